@@ -1,0 +1,39 @@
+"""The errors and warnings of fxpod, and the wording that they share."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Bad input. Collective calls raise it on all ranks together."""
+
+
+class SolverError(InputError, RuntimeError):
+    """A solve that failed. The cause is in the coefficients or the solver's options."""
+
+
+class InversionWarning(UserWarning):
+    """A doubt about an answer."""
+
+
+def printable(name: object, limit: int = 80) -> str:
+    """A user's name as one short line, with control characters spelled out."""
+    text = str(name)
+    shown = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text[:limit])
+    return shown + "…" * (len(text) > limit)
+
+
+def listing(names: Iterable[object], limit: int = 20) -> str:
+    """Names joined by commas, cut short after `limit`."""
+    names = list(names)
+    shown = ", ".join(printable(name) for name in names[:limit])
+    return shown + (f" and {len(names) - limit} more" if len(names) > limit else "")
+
+
+def unknown(kind: str, name: object, known: Iterable[object]) -> str:
+    """The message for a name that is not among `known`, with the nearest one."""
+    choices = {str(choice).lower(): str(choice) for choice in known}
+    nearest = difflib.get_close_matches(printable(name).lower(), choices, n=1, cutoff=0.5)
+    hint = f"; did you mean '{printable(choices[nearest[0]])}'?" if nearest else "."
+    offer = f"Known: {listing(choices.values(), 40)}" if choices else "There are none"
+    return f"unknown {kind} '{printable(name)}'{hint} {offer}"

@@ -1,0 +1,1 @@
+"""Tables, the study file, the model file, exports and plots."""

@@ -1,0 +1,1 @@
+"""Snapshots, POD and the building of a model, on SLEPc and `fem`."""
