@@ -1,0 +1,68 @@
+"""The column names that have a known meaning."""
+
+import re
+
+AXES = ("x", "y", "z")
+ROLES = (*AXES, "t", "value", "sigma", "id")
+TIME_UNITS = "s|ms|us|µs|sec|secs|seconds?|min|minutes?|h|hr|hours?|d|days?|a|yr|years?"
+_LENGTH_UNITS = "m|mm|cm|km|um|µm|nm|ft|in|deg|meters|metres"
+_POSITION = "(?:pos|position|coord|coords|coordinate|coordinates|location|points?|utm)"
+_UNIT = re.compile(r"\(([^()]*)\)|\[([^\[\]]*)\]|(?:/| in |, )(.*)")
+_LONGEST_NAME = 200
+
+
+def _axis(letter: str, number: int, geographic: str = "") -> list[str]:
+    plain = f"{letter}|points ?{number}|{_POSITION} ?{letter}|{letter} ?{_POSITION}"
+    return [f"(?:{names})(?: (?:{_LENGTH_UNITS}))?" for names in (plain, geographic) if names]
+
+
+# Earlier spellings of a role win over later ones.
+_SPELLINGS = {
+    role: [re.compile(pattern) for pattern in patterns]
+    for role, patterns in {
+        "x": _axis("x", 0, "lon|long|lng|longitude|easting"),
+        "y": _axis("y", 1, "lat|latitude|northing"),
+        "z": _axis("z", 2),
+        "t": [f"(?:t|time)(?: (?:{TIME_UNITS}))?"],
+        "value": ["values?"],
+        "sigma": ["sigma", "std|sd|std ?dev|stdev|standard deviation|uncertainty"],
+        "id": ["id", "(?:sensor|station|probe|well) ?(?:id|name)", "sensor", "station", "name"],
+    }.items()
+}
+_BOOKKEEPING = re.compile(r"|unnamed \d+|index|row|no|nr|#|arc length|vtk.*|point ?id|time ?step")
+
+
+def tidy(name: str) -> str:
+    """A name without padding, single quotes or invisible characters."""
+    return " ".join(name.replace("\u200b", "").replace("\ufeff", "").split()).strip("'")
+
+
+def stem(name: str) -> str:
+    """A name without its unit: "X [m]" gives "X"."""
+    bare = _UNIT.sub("", name[:_LONGEST_NAME].partition("@")[0])
+    return " ".join(re.sub(r"[_:.*-]", " ", bare).split())
+
+
+def unit(name: str) -> str:
+    """The unit in a name, or nothing."""
+    found = _UNIT.search(name[:_LONGEST_NAME])
+    return "".join(found.groups("")).strip() if found else ""
+
+
+def meaning(name: str) -> tuple[str, int] | None:
+    """The role that a name spells, and the rank of that spelling."""
+    word = stem(name)
+    if word == "T" and not re.fullmatch(TIME_UNITS, unit(name).lower()):
+        return None
+    if word.lower() == "t" and re.fullmatch(r"k|(?:°|º|deg ?)?[cf]", unit(name).lower()):
+        return None
+    for role, patterns in _SPELLINGS.items():
+        for rank, pattern in enumerate(patterns):
+            if pattern.fullmatch(word.lower()):
+                return role, rank
+    return None
+
+
+def is_bookkeeping(name: str) -> bool:
+    """Whether a column is a row counter or the like, which an exporting program added."""
+    return _BOOKKEEPING.fullmatch(stem(name).lower()) is not None
