@@ -1,0 +1,244 @@
+"""The program that runs gmsh for `gmsh_process`. It imports nothing of fxpod, and so no MPI.
+
+Its arguments are a folder and a job in JSON. It leaves report.json and mesh.npz in the folder.
+"""
+
+import json
+import math
+import os
+import sys
+import threading
+import time
+from collections import defaultdict
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+Job = dict[str, Any]
+gmsh: Any = None
+
+# The cells that fill a unit length, area or volume at size 1.
+DENSITY = {1: 1.0, 2: 2.3, 3: 4.6}
+# A CAD file's default size is the diagonal of its bounding box over this.
+DIVISIONS = {1: 200, 2: 60, 3: 30}
+TRIAL_CELLS = 1500
+NO_SIZE = 1e22
+
+
+def load(job: Job, *, meshing: bool = False) -> None:
+    """Start a fresh session with the job's file and sizes."""
+    if gmsh.isInitialized():
+        gmsh.finalize()
+    gmsh.initialize([], readConfigFiles=False)
+    gmsh.option.setNumber("General.Terminal", 0)
+    # Format 2 tags each element, but gmsh pools the tags of an entity's elements.
+    gmsh.option.setNumber("Mesh.SwitchElementTags", job["tags_by_element"])
+    if job["file"].endswith((".iges", ".igs")):  # IGES holds loose faces
+        gmsh.option.setNumber("Geometry.OCCSewFaces", 1)
+        gmsh.option.setNumber("Geometry.OCCMakeSolids", 1)
+    if meshing:
+        gmsh.parser.setNumber("fxpod_meshing", [1])
+    gmsh.merge(job["file"])
+    raise_logged_error()
+    gmsh.option.setNumber("General.NumThreads", 1)  # for the same mesh every time
+    for dim in (1, 2, 3):
+        gmsh.option.setNumber(f"Mesh.MaxNumThreads{dim}D", 1)
+    if job["kind"] == "cad":
+        prepare_cad(job["size"])
+    elif job["size"]:
+        set_size(job["size"])
+
+
+def raise_logged_error() -> None:
+    """gmsh carries on after some errors, and a script can tell it to after all."""
+    if message := gmsh.logger.getLastError():
+        raise RuntimeError(message)
+
+
+def dimension() -> int:
+    """The highest dimension of the model's entities."""
+    return max((dim for dim, _ in gmsh.model.getEntities()), default=0)
+
+
+def diagonal() -> float:
+    """The length of the diagonal of the model's bounding box."""
+    box = gmsh.model.getBoundingBox(-1, -1)
+    return math.dist(box[:3], box[3:])
+
+
+def prepare_cad(size: float | None) -> None:
+    """Join the parts that touch, and make each part and face a group."""
+    dim = dimension()
+    if dim == 0:
+        return
+    if len(parts := gmsh.model.getEntities(dim)) > 1:
+        gmsh.model.occ.fragment(parts, [])
+        gmsh.model.occ.synchronize()
+    for entity in gmsh.model.getEntities(dim) + gmsh.model.getEntities(dim - 1):
+        gmsh.model.addPhysicalGroup(entity[0], [entity[1]], entity[1])
+    set_size(size or diagonal() / DIVISIONS[dim])
+
+
+def set_size(size: float) -> None:
+    """Make `size` the size everywhere but where the file grades to a finer one."""
+    option = gmsh.option
+    size /= option.getNumber("Mesh.MeshSizeFactor")
+    option.setNumber("Mesh.MeshSizeMax", size)
+    option.setNumber("Mesh.MeshSizeMin", min(size, option.getNumber("Mesh.MeshSizeMin")))
+    points = gmsh.model.getEntities(0)
+    sizes = gmsh.model.mesh.getSizes(points)
+    graded = len(set(sizes)) > 1
+    # A point with no size would get a tenth of the model's, and so prevent coarsening.
+    loose = [point for point, own in zip(points, sizes, strict=True) if not (graded and own)]
+    gmsh.model.mesh.setSize(loose, size)
+
+
+def estimate_cells(limit: float) -> float:
+    """Roughly how many cells the model would get. Spoils the session.
+
+    gmsh reveals its size fields only while meshing, so this meshes with a floor under the size,
+    records the sizes that were wanted, and lowers the floor until it can extrapolate.
+    """
+    dim, option = dimension(), gmsh.option
+    least, most, factor = (option.getNumber(f"Mesh.MeshSize{k}") for k in ("Min", "Max", "Factor"))
+    extends = option.getNumber("Mesh.MeshSizeExtendFromBoundary")
+    for name, value in (("Min", 0), ("Max", NO_SIZE), ("Factor", 1)):
+        option.setNumber(f"Mesh.MeshSize{name}", value)
+    for name in ("RecombineAll", "SubdivisionAlgorithm", "Optimize", "OptimizeNetgen"):
+        option.setNumber(f"Mesh.{name}", 0)
+    option.setNumber("Mesh.ElementOrder", 1)
+    option.setNumber("Mesh.LcIntegrationPrecision", 1e-3)
+    wanted: dict[tuple[int, int], list[float]] = defaultdict(list)
+    floor = diagonal() / 8
+
+    def record(dim: int, tag: int, x: float, y: float, z: float, size: float) -> float:
+        size = max(min(max(size, least), most) * factor, 1e-60)
+        wanted[dim, tag].append(size)
+        return max(size, floor)
+
+    def trial(dim: int) -> None:
+        wanted.clear()
+        gmsh.model.mesh.clear()
+        gmsh.model.mesh.setSizeCallback(record)
+        with suppress(Exception):  # a geometry may be too intricate for so coarse a mesh
+            gmsh.model.mesh.generate(dim)
+
+    # Sizes at points and transfinite counts reach the inside through the curves.
+    trial(1)
+    spacing = {}
+    for curve in gmsh.model.getEntities(1):
+        if len(lengths := measures(*curve)):
+            spacing[curve] = min(lengths.max(), max(wanted[curve], default=NO_SIZE))
+    ceilings = {
+        part: max((spacing.get(curve, NO_SIZE) for curve in curves_of(part)), default=NO_SIZE)
+        for part in gmsh.model.getEntities(dim)
+        if extends or dim == 1
+    }
+    gmsh.model.mesh.removeConstraints()
+    estimate = 0.0
+    for _ in range(12):
+        trial(dim)
+        estimate, cells, resolved = 0.0, 0, True
+        for part in gmsh.model.getEntities(dim):
+            volumes = measures(*part)
+            sizes = np.sort(wanted[part] or [most * factor])
+            resolved &= bool(sizes[0] >= floor)
+            # The finest tenth may stand for mere points of a graded field.
+            sizes = sizes[len(sizes) // 10 :].clip(max=ceilings.get(part, NO_SIZE))
+            uniform = DENSITY[dim] * volumes.sum() / sizes[[0, -1]] ** dim
+            refined = len(volumes) * np.mean(np.maximum(floor / sizes, 1) ** dim)
+            estimate += float(np.clip(refined, uniform[1], uniform[0]))
+            cells += len(volumes)
+        if resolved or cells > TRIAL_CELLS or estimate > limit:
+            break
+        floor /= 2
+    return estimate
+
+
+def curves_of(entity: tuple[int, int]) -> list[tuple[int, int]]:
+    """The curves on an entity's boundary, or the curve itself."""
+    entities = [entity]
+    for _ in range(entity[0] - 1):
+        entities = gmsh.model.getBoundary(entities, combined=False, oriented=False)
+    return [(dim, abs(tag)) for dim, tag in entities]
+
+
+def measures(dim: int, tag: int) -> np.ndarray:
+    """The length, area or volume of each of an entity's elements."""
+    elements = gmsh.model.mesh.getElements(dim, tag)[1]
+    if not elements:
+        return np.empty(0)
+    measure = "maxEdge" if dim == 1 else "volume"
+    return np.abs(gmsh.model.mesh.getElementQualities(np.concatenate(elements), measure))
+
+
+def groups_of(dim: int, tag: int, job: Job) -> list[int]:
+    """The physical tags of an entity."""
+    if job["tags_by_element"]:
+        return [abs(tag)] if tag else []
+    if gmsh.model.getParent(dim, tag)[0] > dim:  # a cut between partitions
+        return []
+    return sorted({abs(int(group)) for group in gmsh.model.getPhysicalGroupsForEntity(dim, tag)})
+
+
+def export(job: Job, folder: Path) -> Job:
+    """Save the session's mesh, and describe its blocks and names."""
+    numbers, coordinates, _ = gmsh.model.mesh.getNodes(returnParametricCoord=False)
+    order = np.argsort(numbers)
+    numbers = numbers[order]
+    arrays = {"points": coordinates.reshape(-1, 3)[order]}
+    blocks: list[tuple[str, list[int]]] = []
+    for dim, tag in gmsh.model.getEntities():
+        kinds, _, nodes = gmsh.model.mesh.getElements(dim, tag)
+        if job["kind"] != "mesh" and dim == dimension() and not len(kinds):
+            raise RuntimeError(f"could not mesh the entity {tag} of dimension {dim}")
+        for kind, flat in zip(kinds, nodes, strict=True):
+            element, _, _, count, *_ = gmsh.model.mesh.getElementProperties(kind)
+            arrays[f"block{len(blocks)}"] = np.searchsorted(numbers, flat).reshape(-1, count)
+            blocks.append((element, groups_of(dim, tag, job)))
+    groups = {(d, g) for d, tag in gmsh.model.getEntities() for g in groups_of(d, tag, job)}
+    np.savez(folder / "mesh.npz", **arrays)
+    return {"blocks": blocks, "names": [(*g, gmsh.model.getPhysicalName(*g)) for g in groups]}
+
+
+def work(job: Job, folder: Path) -> Job:
+    """Do the job, and give the report."""
+    estimate = 0.0
+    load(job)
+    if job["kind"] != "mesh" and (dim := dimension()):
+        estimate = estimate_cells(job["limit"])
+        if job["meshes_itself"]:
+            estimate *= 2.0 ** min(dim * job["refinements"], 100)
+        if estimate > job["limit"]:
+            return {"estimate": estimate}
+        load(job, meshing=job["meshes_itself"])
+        if not (job["meshes_itself"] and len(gmsh.model.mesh.getElementTypes(dim))):
+            gmsh.model.mesh.generate(dim)
+        raise_logged_error()
+    return {"estimate": estimate, **export(job, folder)}
+
+
+def end_with(parent: int) -> None:
+    """Do not outlive a parent that was killed."""
+    while os.getppid() == parent:
+        time.sleep(0.5)
+    os._exit(1)
+
+
+if __name__ == "__main__":
+    threading.Thread(target=end_with, args=(os.getppid(),), daemon=True).start()
+    output = Path(sys.argv[1])
+    try:
+        import gmsh  # type: ignore[no-redef]
+
+        gmsh.isInitialized()  # fails if the module found no library
+    except Exception as error:
+        report: Job = {"missing": str(error)}
+    else:
+        try:
+            report = work(json.loads(sys.argv[2]), output)
+        except Exception as error:
+            report = {"error": str(error) or type(error).__name__}
+    (output / "report.json").write_text(json.dumps(report))

@@ -1,0 +1,65 @@
+"""Reading a mesh from a file of any supported format."""
+
+import math
+import os
+from numbers import Real
+from pathlib import Path
+
+from mpi4py import MPI
+
+from fxpod.errors import InputError, listing, printable
+from fxpod.fem.domain import Domain
+from fxpod.fem.meshes.arrays import RawMesh
+from fxpod.fem.meshes.clean import clean
+from fxpod.fem.meshes.distribute import distribute
+from fxpod.fem.meshes.gmsh_process import GEOMETRY_SUFFIXES, read_gmsh
+from fxpod.fem.parallel import together
+
+READERS = {".msh": read_gmsh}
+
+
+def read_mesh(
+    path: str | os.PathLike[str], *, size: float | None = None, comm: MPI.Comm | None = None
+) -> Domain:
+    """Read a mesh, or mesh a geometry, with its regions and boundaries. Collective.
+
+    Rank 0 reads the file, so the mesh does not depend on the number of ranks. A .geo file is a
+    program: read only those that you trust.
+
+    Args:
+        path: A geometry (.geo, STEP, BREP, IGES) or a mesh (.msh, .xdmf, .vtu, DOLFIN .xml).
+        size: The target cell size for a geometry. Finer grading in a .geo file is kept.
+        comm: The ranks that hold the mesh; by default all.
+
+    Raises:
+        InputError: On all ranks, with the file's name and the cause.
+    """
+    comm = MPI.COMM_WORLD if comm is None else comm
+    name, whole = printable(path, 400), None
+    with together(comm, f"{name}: cannot be read as a mesh"):
+        if comm.rank == 0:
+            try:
+                whole = clean(_read(Path(path), size))
+            except InputError as error:
+                raise InputError(f"{name}: {error}") from None
+    return distribute(whole, comm)
+
+
+def _read(path: Path, size: float | None) -> RawMesh:
+    if size is not None and (
+        isinstance(size, bool) or not isinstance(size, Real) or not 0 < float(size) < math.inf
+    ):
+        raise InputError(f"size must be a positive number, not {printable(repr(size))}")
+    if not path.is_file():
+        raise InputError("it is not a file" if path.exists() else "there is no such file")
+    if path.stat().st_size == 0:
+        raise InputError("the file is empty")
+    name = path.name.lower()
+    if name.endswith(GEOMETRY_SUFFIXES):
+        return read_gmsh(path, None if size is None else float(size))
+    for suffix, reader in READERS.items():
+        if name.endswith(suffix):
+            if size is not None:
+                raise InputError("it is a finished mesh, so size cannot apply; leave size out")
+            return reader(path)
+    raise InputError(f"unknown mesh format. Known: {listing([*GEOMETRY_SUFFIXES, *READERS])}")
