@@ -10,11 +10,12 @@ GROUP_SPACES = " '’\u00a0\u202f\u2009"
 
 # Any decimal mark and grouping. Which of them a column uses is settled when it is converted.
 NUMBER = (
-    rf"[-+−]?(?:\d{{1,3}}(?:[.,{GROUP_SPACES}]\d{{3}})++(?:[.,]\d++)?|\d++(?:\.\d*+|,\d++)?"
+    rf"[-+−]?(?:\d{{1,3}}(?:[.,{GROUP_SPACES}]\d{{3}})+(?:[.,]\d++)?|\d++(?:\.\d*+|,\d++)?"
     r"|[.,]\d++)(?:[eEdD][-+−]?\d++|(?<=\d{4})[-+]\d{3})?"
 )
 _NUMBER = re.compile(NUMBER)
-_COMMENT = re.compile(r"\s*+(?:#(?!N/A|NV\b)|%|!|//)[#%!/]*")
+# A spreadsheet's error, such as #N/A or #DIV/0!, starts a row of data and no comment.
+_COMMENT = re.compile(r"\s*+(?:#(?!N/A|NV\b|[A-Z/0]{3,9}[!?]|#+[,;\t])|%|!|//)[#%!/]*")
 COMMENT_STARTS = "#%!/"
 
 

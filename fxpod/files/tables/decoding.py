@@ -16,7 +16,6 @@ _MARKS = {
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
 }
 _FOREIGN = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file; save it as .xlsx or .csv",
@@ -24,7 +23,11 @@ _FOREIGN = {
     b"\x89PNG": "a picture; export its temperatures as a matrix of numbers",
     b"\xff\xd8\xff": "a picture; export its temperatures as a matrix of numbers",
 }
-_NOT_IN_CP1252 = b"\x81\x8d\x8f\x90\x9d"
+# Bytes that are no UTF-8 are read as Windows-1252. Code pages agree on digits and separators,
+# so no number depends on this choice.
+_LEGACY_LETTERS = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
+}
 _BLOCK = 2**20
 
 
@@ -39,14 +42,15 @@ def text_lines(raw: bytes, encoding: str | None) -> Iterator[Line]:
         if raw.startswith(magic):
             raise TableError(f"this is {kind}")
     check_shape(count_lines(raw), 1)
-    encoding = encoding or _detect_encoding(raw)
+    declared = encoding or _marked_encoding(raw)
+    encoding = declared or "utf-8"
     try:
-        stream = io.TextIOWrapper(io.BytesIO(raw), encoding, errors="replace")
+        stream = io.TextIOWrapper(io.BytesIO(raw), encoding, errors="surrogateescape")
     except (LookupError, ValueError):
         raise TableError(
             f"unknown encoding '{printable(encoding)}'; --encoding takes a name such as cp1252"
         ) from None
-    if (line := _undecodable_line(raw, encoding)) is not None:
+    if declared and (line := _undecodable_line(raw, encoding)) is not None:
         raise TableError(
             f"the text is not valid {printable(encoding)}; name its encoding with --encoding", line
         )
@@ -60,12 +64,14 @@ def text_lines(raw: bytes, encoding: str | None) -> Iterator[Line]:
                 "binary data, not a table as text, .xlsx or .npy. If it is text, give --encoding",
                 number,
             )
+        if not text.isascii():
+            text = text.translate(_LEGACY_LETTERS)
         text = text.strip("\ufeff\x1a\n")
         if text and not text.isspace():
             yield number, text
 
 
-def _detect_encoding(raw: bytes) -> str:
+def _marked_encoding(raw: bytes) -> str | None:
     for mark, encoding in _MARKS.items():
         if raw.startswith(mark):
             return encoding
@@ -73,10 +79,7 @@ def _detect_encoding(raw: bytes) -> str:
     even, odd = start[0::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 20:
         return "utf-16-le" if odd > even else "utf-16-be"
-    if _undecodable_line(raw, "utf-8") is None:
-        return "utf-8"
-    # Legacy code pages agree on digits and separators, so no number depends on this choice.
-    return "latin-1" if any(byte in raw for byte in _NOT_IN_CP1252) else "cp1252"
+    return None
 
 
 def _undecodable_line(raw: bytes, encoding: str) -> int | None:

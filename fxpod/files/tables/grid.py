@@ -19,6 +19,7 @@ from fxpod.files.tables.table import TableError
 
 _CHUNK_CELLS = 20_000
 _HEAD_CHARACTERS = 2_000_000
+_SUMMARIES = frozenset({"total", "totals", "grand total", "sum", "mean", "average"})
 # Also "<0.5" and "20 K": such a column must be reported, not passed over for another.
 _READING = re.compile(rf"^(?:[<>~]? ?{NUMBER} ?[^\s\d]{{0,4}}|NaN|nan|NA)$", re.MULTILINE)
 
@@ -93,7 +94,9 @@ def gather(rows: Iterator[Row], wanted: set[str], expected_rows: int = 0) -> Gri
                 footer = footer or row
                 continue
             if footer:
-                raise TableError("text among the rows; start it with # to skip it", footer.line)
+                raise TableError(
+                    "text or a total among the rows; start it with # to skip it", footer.line
+                )
             if len(cells) < width:
                 short.setdefault(len(cells), row.line)
             cells = _fit(row, width)
@@ -129,7 +132,9 @@ def _repeats_header(cells: list[str], layout: Layout) -> bool:
 
 
 def _is_remark(cells: list[str], width: int, starts_with_number: bool) -> bool:
-    """Whether a line is prose, which may follow the last row."""
+    """Whether a line is prose or a total, which may follow the last row."""
+    if cells[0].strip(" :").lower() in _SUMMARIES:
+        return True
     if len(cells) == width:
         padded = starts_with_number and width > 1 and not "".join(cells[1:]).strip()
         return padded and cells[0].strip()[:1].isalpha()

@@ -12,6 +12,7 @@ from fxpod.files.tables.splitting import Row, header_splits
 from fxpod.files.tables.table import TableError
 
 _SAMPLE_ROWS = 40
+_SPARE_NAMES = 100
 _UNIT_CELL = re.compile(r"1|1/.*|[^\d+.-].*|-*|")
 
 
@@ -76,6 +77,8 @@ def _named_layout(rows: list[Row], widths: range, wanted: set[str]) -> Layout | 
         if row.cells and is_number(row.cells[0]) and _looks_like_data(row, widths[0]):
             break
         for names in _readings_as_names(row, widths):
+            if len(names) > widths[-1] + _SPARE_NAMES:
+                continue
             known = _known(names, wanted)
             fits = _filled_width(names) in widths or len(names) in widths
             if known > any(map(is_number, names)) and sum(map(bool, names)) >= min(2, widths[0]):

@@ -64,6 +64,7 @@ def _suggestion(points: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> str
     metric = max(list(_FACTORS)[:8], key=fillings.__getitem__)
     best = max(fillings, key=fillings.__getitem__)
     factor = metric if fillings[metric] >= max(0.0, 0.35 * fillings[best]) else best
-    if fillings[factor] > max(-0.5, 2 * filling(points)):
+    least = margin if np.ptp(points, axis=0).any() else -0.5
+    if fillings[factor] > max(least, 2 * filling(points)):
         return f"Check the units: they fit when multiplied by {factor:.4g} ({_FACTORS[factor]})."
     return "Check the units, the origin, and whether two axes are swapped."

@@ -12,6 +12,7 @@ from fxpod.files.tables.table import TableError
 
 _OTHER_MARK = {".": ",", ",": "."}
 _FORTRAN = re.compile(r"([-+]?[\d.]+)[dD]([-+]?\d+)|([-+]?\d*\.\d+)([-+]\d{3})")
+_LARGEST_COORDINATE = 1e100  # its square must not overflow
 _LEADING_GROUP = r"[-+]?[1-9]\d{0,2}"
 
 
@@ -58,12 +59,14 @@ class NumberReader:
         if np.isnan(numbers).any():
             row = int(np.isnan(numbers).argmax())
             raise self._fault(column, row, "is missing, and only a reading may be")
+        if (huge := np.abs(numbers) > _LARGEST_COORDINATE).any():
+            raise self._fault(column, int(huge.argmax()), "is too large for a position or a time")
         return numbers, digits
 
     def _fault(self, column: Column, row: int, cause: str) -> TableError:
         cells = column.cells
         cell = cells.split("\n", row + 1)[row] if isinstance(cells, str) else cells[row]
-        shown = f"'{printable(cell)}'" if cell != "" else "the number"
+        shown = f"'{printable(cell)}'" if cell != "" else "the cell"
         return TableError(f"{shown} in {column} {cause}", int(self._grid.lines[row]))
 
     def _finite(self, column: Column, numbers: np.ndarray) -> np.ndarray:

@@ -161,7 +161,9 @@ def _settle_capital_t(grid: Grid, roles: Roles) -> None:
     advances = places < rows and _count_distinct([*keys, capital]) > places
     all_capitals = all(column.name[:1].isupper() for column in roles.values())
     named_value = "value" in roles and meaning(roles["value"].name) == ("value", 0)
-    if all_capitals and named_value and (advances or _count_distinct([capital]) == 1):
+    # Under a header such as X, Y, T, VALUE the letter's case tells nothing.
+    like_time = advances or _count_distinct([capital]) == 1
+    if all_capitals and named_value and (like_time or stem(roles["value"].name).isupper()):
         roles["t"] = capital
     elif advances or (all_capitals and named_value):
         raise TableError(

@@ -14,7 +14,7 @@ SPACES = " "
 _SEPARATORS = "\t;|,"
 _SAMPLE_LINES = 40
 _SAMPLE_CHARACTERS = 2000
-_WORD = re.compile(r'"((?:[^"]|"")*+)"(?!\S)|(\S+)')
+_WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
 _REMARK = re.compile(r"\s#(?:\s.*)?$")
 _SPACE_AFTER_QUOTE = re.compile(r'" ++(?=[,;|\t]|$)')
 # A name keeps its unit and COMSOL's parameter: "u (mol/m^3) @ t=0.5".

@@ -52,7 +52,7 @@ def tolerance(rows: np.ndarray, digits: np.ndarray | None, points: np.ndarray) -
     row_digits = np.where(own <= nearby, own, row_format)
     point_format = rounding(points, None)[0]
     point_format[point_format > nearby] = 0
-    round_off = 1e-11 * extent + 4e-15 * largest
+    round_off = 1e-11 * extent + 4e-15 * largest + np.finfo(float).tiny
     return Tolerance(rows, points, round_off, row_format, row_digits, point_format, nearby)
 
 
