@@ -1,7 +1,10 @@
 """The errors and warnings of fxpod, and the wording that they share."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+_FENICSX = ("mpi4py", "petsc4py", "slepc4py", "dolfinx", "basix", "ufl", "ffcx")
 
 
 class InputError(ValueError):
@@ -14,6 +17,25 @@ class SolverError(InputError, RuntimeError):
 
 class InversionWarning(UserWarning):
     """A doubt about an answer."""
+
+
+class MissingStackError(ImportError):
+    """The finite-element stack is not installed."""
+
+
+@contextmanager
+def needing_fenicsx(user: str) -> Iterator[None]:
+    """Turn a failed import of the finite-element stack into advice on getting it."""
+    try:
+        yield
+    except ImportError as error:
+        if (error.name or "").partition(".")[0] not in _FENICSX:
+            raise
+        raise MissingStackError(
+            f"{user} needs DOLFINx, PETSc, SLEPc and mpi4py, but {error.name} cannot be imported. "
+            "In fxpod's folder, run: pip install '.[wheels]' (Linux x86-64, Python 3.12 or newer). "
+            "Or install fxpod into a conda, apt or container environment that has DOLFINx"
+        ) from error
 
 
 def printable(name: object, limit: int = 80) -> str:

@@ -1,0 +1,57 @@
+"""Array types, and checks of the numbers that users pass."""
+
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fxpod.errors import InputError, printable
+
+Array = NDArray[np.float64]
+Indices = NDArray[Any]
+Mask = NDArray[np.bool_]
+
+
+def is_number(value: object) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def as_array(values: Any, name: str) -> Array:
+    """`values` as real numbers, without a copy where possible. Masked entries become NaN."""
+    if type(values) is np.ndarray and values.dtype == np.float64:
+        return values
+    try:
+        if np.iscomplexobj(values) or values is None:
+            raise TypeError
+        if isinstance(values, np.ma.MaskedArray):
+            return values.astype(float).filled(np.nan)
+        return np.asarray(values, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{name} must be real numbers, not {printable(repr(values))}") from None
+
+
+def finite_array(values: Any, name: str) -> Array:
+    array = as_array(values, name)
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} must be finite, not {printable(array.tolist())}")
+    return array
+
+
+def positive(value: Any, name: str) -> float:
+    if not is_number(value) or not 0 < value < math.inf:
+        raise InputError(f"{name} must be a positive number, not {printable(repr(value))}")
+    return float(value)
+
+
+def count(value: Any, name: str, most: float = math.inf) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < 1:
+        raise InputError(f"{name} must be a whole number above 0, not {printable(repr(value))}")
+    if int(value) > most:
+        raise InputError(f"{name} is {int(value):,}; the limit is {most:,}")
+    return int(value)
+
+
+def format_point(point: Any) -> str:
+    return "(" + ", ".join(f"{x:.10g}" for x in point) + ")"

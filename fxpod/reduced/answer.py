@@ -1,0 +1,174 @@
+"""The outcome of an inversion. What is not needed to find it is computed on first use."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, TypedDict
+
+import numpy as np
+
+from fxpod.arrays import Array
+from fxpod.errors import InputError
+from fxpod.reduced.data import Layout
+from fxpod.reduced.design import Design
+from fxpod.reduced.iteration import Step
+from fxpod.reduced.posterior import Posterior
+from fxpod.reduced.spectrum import Spectrum
+
+
+class Strength(TypedDict):
+    """A named source's factor, the standard error of that, and its integral at that factor."""
+
+    value: float
+    std: float
+    total: float
+
+
+class Answer:
+    """What every kind of inversion gives. The defaults are those of one with no more to say."""
+
+    layout: Layout
+    basis: str
+    modes: int
+    readings: Array
+    source: Array
+    predicted: Array
+    lam: float
+    noise: float
+    misfit: float
+    total: float
+
+    adequate: bool | None = None
+    outliers: Sequence[int] = ()
+    warnings: Sequence[str] = ()
+    history: Sequence[Step] = ()
+    iterations = 0
+    converged = True
+    sharp = bounded = False
+
+    @property
+    def strengths(self) -> dict[str, Strength]:
+        return {}
+
+    @property
+    def posterior(self) -> Posterior | None:
+        return None
+
+    def require_posterior(self) -> Posterior:
+        if self.posterior is None:
+            raise InputError(
+                "this answer has no Gaussian posterior: that needs a reduced model, no bounds on a "
+                "field, sharp=False, a noise that is given or can be estimated, and λ > 0 unless "
+                "the readings determine every mode"
+            )
+        return self.posterior
+
+
+class FieldAnswer(Answer):
+    """An answer found as nodal values: by full finite elements, with bounds, or sharp."""
+
+    def __init__(self, **attributes: Any) -> None:
+        vars(self).update(attributes)
+
+
+class ModalAnswer(Answer):
+    """An answer f = Φ w.
+
+    Args:
+        signal: The readings less the offset, NaN where missing.
+        spectral: Their coordinates along the singular vectors.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        spectrum: Spectrum,
+        signal: Array,
+        spectral: Array,
+        damping: float,
+        known_noise: float | None,
+    ) -> None:
+        self.design, self.spectrum, self.signal, self.spectral = design, spectrum, signal, spectral
+        self.damping, self.known_noise = damping, known_noise
+        self.lam = damping / design.count
+        self.weights = spectrum.right.dot(spectrum.gains(damping) * spectral)
+
+    @cached_property
+    def layout(self) -> Layout:
+        return self.design.data.layout
+
+    @cached_property
+    def basis(self) -> str:
+        return self.design.data.reduction.basis
+
+    @cached_property
+    def modes(self) -> int:
+        return len(self.weights)
+
+    @cached_property
+    def readings(self) -> Array:
+        return self.signal + self.design.data.offset
+
+    @cached_property
+    def source(self) -> Array:
+        return self.layout.nodal.combine(self.weights)
+
+    @cached_property
+    def predicted(self) -> Array:
+        data = self.design.data
+        return data.offset + data.reduction.coupling @ self.weights @ data.reduction.patterns
+
+    @cached_property
+    def total(self) -> float:
+        return float(self.design.data.reduction.totals @ self.weights)
+
+    @cached_property
+    def residuals(self) -> Array:
+        """Weighted, and of the used readings only."""
+        design = self.design
+        return design.select(self.signal) - design.coupling.dot(self.weights).dot(design.patterns)
+
+    @cached_property
+    def misfit(self) -> float:
+        return math.sqrt(self.residuals.dot(self.residuals) / self.design.count)
+
+    @cached_property
+    def freedom(self) -> float:
+        """The degrees of freedom left in the residuals."""
+        leftovers = self.spectrum.leftovers(self.damping)
+        return float(self.design.count - len(leftovers) + leftovers.sum())
+
+    @cached_property
+    def noise(self) -> float:
+        if self.known_noise is not None:
+            return self.known_noise
+        if self.freedom < 1e-9:
+            return math.nan
+        return self.misfit * math.sqrt(self.design.count / self.freedom)
+
+    @cached_property
+    def posterior(self) -> Posterior | None:
+        return Posterior.of(self.design, self.spectrum, self.damping, self.uncertain_noise)
+
+    @property
+    def uncertain_noise(self) -> float:
+        """σ, widened as Student's t is where few degrees of freedom estimate it."""
+        if self.known_noise is not None or math.isnan(self.noise):
+            return self.noise
+        return self.noise * math.sqrt(self.freedom / max(self.freedom - 2, self.freedom / 9))
+
+    @property
+    def strengths(self) -> dict[str, Strength]:
+        reduction = self.design.data.reduction
+        if reduction.basis != "sources":
+            return {}
+        errors = np.full(self.modes, math.inf)
+        if not math.isnan(self.noise):
+            spread = self.spectrum.right / np.sqrt(self.spectrum.squares + self.damping)
+            determined = self.design.separations > 1e-7
+            errors[determined] = self.uncertain_noise * np.linalg.norm(spread, axis=1)[determined]
+        rows = zip(reduction.names, self.weights, errors, reduction.totals, strict=True)
+        return {
+            name: Strength(value=float(value), std=float(error), total=float(value * integral))
+            for name, value, error, integral in rows
+        }

@@ -1,0 +1,164 @@
+"""Many sets of readings at once, by matrix products."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fxpod.arrays import Array, Indices, as_array
+from fxpod.errors import InputError, listing
+from fxpod.reduced import adequacy, options
+from fxpod.reduced.answer import Answer
+from fxpod.reduced.choice import NO_DISCREPANCY, choose, outside_energies
+from fxpod.reduced.inverter import Inverter, Request
+
+# Readings handled in one go, so that the residuals stay in the processor's cache.
+_AT_ONCE = 2**18
+
+
+class Batch:
+    """The answers for the rows of `frames`.
+
+    Copying `frames` would cost more than inverting them, so it is kept by reference.
+
+    Attributes:
+        weights: w for each frame, or None where each frame needed an iteration of its own.
+    """
+
+    def __init__(self, inverter: Inverter, frames: Any, request: Request) -> None:
+        self._inverter, self._request = inverter, request
+        self._frames = frames = as_array(frames, "frames")
+        self.data, plain = inverter.data, inverter.plain
+        if frames.ndim != 2 or frames.shape[1] != plain.count:
+            raise InputError(
+                f"frames must have the shape (sets, {plain.count}), not {frames.shape}"
+            )
+        lam = options.checked_lam(request.lam)
+        self.lam = np.empty(len(frames))
+        self.adequate: list[bool | None] = [None] * len(frames)
+        self.weights: Array | None = None
+        self._doubts: dict[str, list[int]] = {}
+        self._answers: dict[int, Answer] = {}
+
+        with np.errstate(invalid="ignore"):
+            coordinates = (plain.patterns @ frames.T).T
+        self._marks = coordinates[:, 0].copy()
+        if request.sharp or request.bounds is not None or lam == "fixed-point":
+            self._one_by_one()
+            return
+        self.weights = np.empty((len(frames), plain.coupling.shape[1]))
+        complete = np.isfinite(self._marks)
+        if not complete.all():
+            self._frames = frames.copy()
+        coordinates = coordinates - plain.patterns @ self.data.offset
+        groups: dict[Any, list[int]] = {None: np.flatnonzero(complete).tolist()}
+        for index in np.flatnonzero(~complete):
+            groups.setdefault(np.isfinite(frames[index]).tobytes(), []).append(index)
+        for members in filter(None, groups.values()):
+            self._together(np.array(members), coordinates, lam)
+
+    def __len__(self) -> int:
+        return len(self._frames)
+
+    def answer(self, index: int) -> Answer:
+        """The whole answer for one frame."""
+        if index in self._answers:
+            return self._answers[index]
+        self._require_unchanged(slice(index, index + 1))
+        return self._inverter.invert(self._frames[index], self._request)
+
+    @property
+    def warnings(self) -> list[str]:
+        return [
+            f"{len(sets)} of {len(self)} frames ({listing(sorted(sets), 8)}): {doubt}"
+            for doubt, sets in self._doubts.items()
+        ]
+
+    @cached_property
+    def source(self) -> Array:
+        if self.weights is None:
+            return self.collect("source")
+        return self.data.layout.nodal.combine(self.weights.T).T
+
+    @cached_property
+    def predicted(self) -> Array:
+        if self.weights is None:
+            return self.collect("predicted")
+        reduction = self.data.reduction
+        return self.data.offset + self.weights @ reduction.coupling.T @ reduction.patterns
+
+    @property
+    def total(self) -> Array:
+        if self.weights is None:
+            return self.collect("total")
+        return self.weights @ self.data.reduction.totals
+
+    def collect(self, name: str) -> Array:
+        return np.array([getattr(self.answer(index), name) for index in range(len(self))])
+
+    def _one_by_one(self) -> None:
+        for index, frame in enumerate(self._frames):
+            try:
+                answer = self._answers[index] = self._inverter.invert(frame, self._request)
+            except InputError as error:
+                raise InputError(f"frame {index}: {error}") from None
+            self.lam[index], self.adequate[index] = answer.lam, answer.adequate
+            for doubt in answer.warnings:
+                self._doubt(doubt, [index])
+
+    def _together(self, members: Indices, plain_coordinates: Array, lam: float | str) -> None:
+        """Invert frames that miss the same readings."""
+        inverter, request = self._inverter, self._request
+        assert self.weights is not None
+        try:
+            used = options.used_rows(self._frames[members[0]])
+        except InputError as error:
+            raise InputError(f"frame {members[0]}: {error}") from None
+        design, noise = inverter.design_for(used, request.noise)
+        needs_signals = request.check or isinstance(lam, str) or len(design.spectra) > 1
+        needs_signals |= design is not inverter.plain
+        step = max(8, _AT_ONCE // design.count) if needs_signals else len(members)
+        for start in range(0, len(members), step):
+            part = members[start : start + step]
+            coordinates, outside = plain_coordinates[part], np.zeros((len(part), 1))
+            if needs_signals:
+                signals = design.select(self._frames[part] - self.data.offset)
+                if design is not inverter.plain:
+                    coordinates = signals @ design.patterns.T
+                outside = outside_energies(design, signals, coordinates)
+            for choice in choose(design, coordinates, outside, lam, noise):
+                sets, spectrum, dampings = part[choice.sets], choice.spectrum, choice.dampings
+                weights = (spectrum.gains(dampings[:, None]) * choice.spectral) @ spectrum.right.T
+                self.weights[sets], self.lam[sets] = weights, dampings / design.count
+                if choice.fell_back is not None:
+                    self._doubt(NO_DISCREPANCY, sets[choice.fell_back])
+                self._doubt(inverter.more_modes(), sets[inverter.wants_modes(design, dampings)])
+                if request.check:
+                    own = signals[choice.sets]
+                    residuals = own - weights @ design.coupling.T @ design.patterns
+                    squares = np.einsum("ij,ij->i", own, own)
+                    verdicts = adequacy.judge(design, spectrum, dampings, residuals, squares, noise)
+                    self._record(sets, verdicts)
+        if self.data.reduction.names and design.general_modes == 0:
+            first = inverter.invert(self._frames[members[0]], request._replace(check=False))
+            for doubt in set(first.warnings) - {NO_DISCREPANCY}:
+                self._doubt(doubt, members)
+
+    def _record(self, sets: Indices, verdicts: adequacy.Verdicts) -> None:
+        for position, index in enumerate(sets):
+            self.adequate[index] = verdicts.adequate(position)
+        failed = [index for index in sets if self.adequate[index] is False]
+        self._doubt("the model does not explain the readings; see each result's warnings", failed)
+
+    def _doubt(self, doubt: str, sets: Any) -> None:
+        if len(sets):
+            self._doubts.setdefault(doubt, []).extend(map(int, sets))
+
+    def _require_unchanged(self, rows: slice) -> None:
+        frames, pattern = self._frames[rows], self._inverter.plain.patterns[0]
+        slack = 1e-11 * np.abs(frames).max()
+        if (np.abs(frames @ pattern - self._marks[rows]) > slack * len(pattern) ** 0.5).any():
+            raise InputError(
+                "the frames have changed since invert_many, which does not copy them; "
+                "pass it frames.copy() if you reuse that array"
+            )

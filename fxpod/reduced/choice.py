@@ -1,0 +1,108 @@
+"""From readings to a prior and a damping, for many sets of readings at once."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fxpod.arrays import Array, Indices, Mask
+from fxpod.errors import InputError
+from fxpod.reduced import rules
+from fxpod.reduced.design import Design
+from fxpod.reduced.spectrum import Spectrum
+from fxpod.reduced.strengths import are_distinct
+
+NEEDS_NOISE = "lam='discrepancy' needs the noise level; give noise"
+NO_DISCREPANCY = (
+    "no λ brings the misfit to the given noise, so the discrepancy rule gave way to lam='auto'"
+)
+
+
+class Choice(NamedTuple):
+    """The sets that share a prior, with their spectral data and their dampings."""
+
+    sets: Indices
+    spectrum: Spectrum
+    spectral: Array
+    dampings: Array
+    fell_back: Mask | None
+
+
+def outside_energies(design: Design, signals: Array, coordinates: Array) -> Array:
+    """The squared norm of each weighted signal's part outside the patterns, (sets, 1)."""
+    if design.count == len(design.patterns):
+        return np.zeros((len(signals), 1))
+    whole = (signals[:, None] @ signals[:, :, None])[:, 0]
+    outside = whole - (coordinates * coordinates).sum(axis=1, keepdims=True)
+    # On clean data that difference has lost its digits.
+    clean = (outside < 1e-6 * whole).nonzero()[0]
+    if len(clean):
+        rest = signals[clean] - coordinates[clean] @ design.patterns
+        outside[clean, 0] = np.einsum("ij,ij->i", rest, rest)
+    return outside
+
+
+def choose(
+    design: Design, coordinates: Array, outside: Array, lam: float | str, noise: float | None
+) -> list[Choice]:
+    """Group the sets by the prior that suits each best, and apply the rule for λ."""
+    spectra = design.spectra
+    if len(spectra) == 1:
+        everything = np.arange(len(coordinates))
+        return [_apply(design, spectra[0], everything, coordinates, outside, lam, noise)]
+    scores = [
+        rules.evidence_scores(spectrum, _project(design, spectrum, coordinates, outside)[1], noise)
+        for spectrum in spectra
+    ]
+    best = np.argmin([score.min(axis=1) for score in scores], axis=0)
+    groups = {index: np.flatnonzero(best == index) for index in np.unique(best)}
+    return [
+        _apply(design, spectra[index], sets, coordinates[sets], outside[sets], lam, noise)
+        for index, sets in groups.items()
+    ]
+
+
+def _project(
+    design: Design, spectrum: Spectrum, coordinates: Array, outside: Array
+) -> tuple[Array, rules.Energies]:
+    spectral = coordinates @ spectrum.left.T
+    if spectral.shape != coordinates.shape:
+        outside = outside + ((coordinates - spectral @ spectrum.left) ** 2).sum(axis=1)[:, None]
+    return spectral, rules.Energies(spectral * spectral, outside, design.count)
+
+
+def _apply(
+    design: Design,
+    spectrum: Spectrum,
+    sets: Indices,
+    coordinates: Array,
+    outside: Array,
+    lam: float | str,
+    noise: float | None,
+) -> Choice:
+    spectral, energies = _project(design, spectrum, coordinates, outside)
+    fell_back = None
+    if not isinstance(lam, str):
+        dampings = np.full(len(sets), lam * design.count)
+    elif lam == "gcv":
+        dampings = rules.gcv(spectrum, energies)
+    elif lam == "evidence":
+        dampings = rules.evidence(spectrum, energies, noise)
+    elif lam == "discrepancy":
+        if noise is None:
+            raise InputError(NEEDS_NOISE)
+        dampings = rules.discrepancy(spectrum, energies, noise)
+        fell_back = np.isnan(dampings)
+        dampings = np.where(fell_back, _automatic(design, spectrum, energies, noise), dampings)
+    else:
+        dampings = _automatic(design, spectrum, energies, noise)
+    return Choice(sets, spectrum, spectral, dampings, fell_back)
+
+
+def _automatic(
+    design: Design, spectrum: Spectrum, energies: rules.Energies, noise: float | None
+) -> Array:
+    basis = design.data.reduction.basis
+    if basis == "sources" and are_distinct(design):
+        # Plain least squares: any damping would bias the strengths, and their intervals too.
+        return np.zeros(len(energies.along))
+    return rules.automatic(spectrum, energies, noise, basis)

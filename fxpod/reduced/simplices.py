@@ -1,0 +1,95 @@
+"""Geometry on meshes of intervals, triangles and tetrahedra."""
+
+import math
+from functools import cache
+
+import numpy as np
+import scipy.sparse
+
+from fxpod.arrays import Array, Indices
+
+# Each corner of a child is the midpoint of two corners of its parent (Bey's rule in 3D).
+_CHILDREN = {
+    1: "00 01, 01 11",
+    2: "00 01 02, 01 11 12, 02 12 22, 12 02 01",
+    3: "00 01 02 03, 01 11 12 13, 02 12 22 23, 03 13 23 33, "
+    "01 02 03 13, 01 02 12 13, 02 03 13 23, 02 12 13 23",
+}
+
+
+@cache
+def _child_weights(dim: int) -> Array:
+    pairs = [
+        [list(map(int, pair)) for pair in child.split()] for child in _CHILDREN[dim].split(",")
+    ]
+    return np.eye(dim + 1)[np.array(pairs)].mean(axis=2)
+
+
+def split(corners: Array) -> Array:
+    """The 2^d equal-volume children, (..., 2^d, d + 1, d), of simplices (..., d + 1, d)."""
+    dim = corners.shape[-1]
+    children = _child_weights(dim).reshape(-1, dim + 1) @ corners
+    return children.reshape(*corners.shape[:-2], 2**dim, dim + 1, dim)
+
+
+def volumes(corners: Array) -> Array:
+    edges = corners[..., 1:, :] - corners[..., :1, :]
+    return np.abs(determinants(edges)) / math.factorial(corners.shape[-1])
+
+
+def determinants(m: Array) -> Array:
+    """Determinants of a stack of 1 × 1 to 3 × 3 matrices; much faster than LAPACK's."""
+    if m.shape[-1] == 1:
+        return m[..., 0, 0]
+    if m.shape[-1] == 2:
+        return m[..., 0, 0] * m[..., 1, 1] - m[..., 0, 1] * m[..., 1, 0]
+    return (m[..., 0, :] * np.cross(m[..., 1, :], m[..., 2, :])).sum(axis=-1)
+
+
+def hat_gradients(corners: Array) -> Array:
+    """The gradient of each corner's hat function, (cells, d, d + 1)."""
+    inverse = np.linalg.inv(corners[:, 1:] - corners[:, :1])
+    return np.concatenate([-inverse.sum(axis=2, keepdims=True), inverse], axis=2)
+
+
+def gradient_matrix(points: Array, cells: Indices) -> scipy.sparse.csr_array:
+    """Maps nodal values to cell gradients: all first components, then all second, and so on."""
+    slopes = hat_gradients(points[cells]).transpose(1, 0, 2)
+    columns = np.broadcast_to(cells, slopes.shape)
+    starts = np.arange(0, slopes.size + 1, cells.shape[1])
+    shape = (len(starts) - 1, len(points))
+    matrix = scipy.sparse.csr_array((slopes.ravel(), columns.ravel(), starts), shape)
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def interpolation_matrix(
+    points: Array, cells: Indices, targets: Array
+) -> tuple[scipy.sparse.csr_array, Array]:
+    """Maps nodal values to values at `targets`.
+
+    Returns:
+        The matrix, and how far outside the mesh each target lies, in cells.
+    """
+    from scipy.spatial import cKDTree
+
+    corners = points[cells]
+    slopes = hat_gradients(corners)
+    tree = cKDTree(corners.mean(axis=1))
+    home = np.zeros(len(targets), dtype=int)
+    weights = np.full((len(targets), cells.shape[1]), -np.inf)
+    # Thin or graded cells can hide behind many nearer centroids, so widen the search.
+    for tried in (4, 32, 512):
+        lost = np.flatnonzero(weights.min(axis=1) < -1e-9)
+        for rows in np.array_split(lost, 1 + len(lost) * tried // 2**19):
+            near = tree.query(targets[rows], k=np.arange(min(tried, len(cells))) + 1)[1]
+            trial = np.einsum("nkd,nkdv->nkv", targets[rows, None] - corners[near, 0], slopes[near])
+            trial[..., 0] += 1
+            best = np.arange(len(rows)), trial.min(axis=2).argmax(axis=1)
+            home[rows], weights[rows] = near[best], trial[best]
+    outside = np.maximum(-weights.min(axis=1), 0)
+    weights = np.maximum(weights, 0)
+    weights /= weights.sum(axis=1, keepdims=True)
+    starts = np.arange(0, weights.size + 1, cells.shape[1])
+    entries = (weights.ravel(), cells[home].ravel(), starts)
+    return scipy.sparse.csr_array(entries, (len(targets), len(points))), outside
