@@ -1,0 +1,190 @@
+"""The picture of an answer."""
+
+import sys
+import warnings
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from fxpod.arrays import Array
+from fxpod.errors import InputError, printable, unknown
+from fxpod.files import panels
+from fxpod.files.writing import atomically
+from fxpod.reduced.answer import Answer
+
+_MOST_BARS = 32
+_MOST_SERIES = 10
+
+Panel = Callable[[Axes], None]
+
+
+def draw(answer: Answer, path: Path | None, truth: Callable | None = None) -> Figure:
+    """The figure, written to `path` if there is one. The backend is never chosen or changed."""
+    parts = _panels(answer, truth)
+    columns = {4: 2}.get(len(parts), min(len(parts), 3))
+    rows = -(-len(parts) // columns)
+    pyplot = sys.modules.get("matplotlib.pyplot") if path is None else None
+    size = (4.4 * columns, _panel_height(answer) * rows + 0.4)
+    figure = (pyplot.figure if pyplot else Figure)(figsize=size, layout="constrained")
+    for number, part in enumerate(parts, 1):
+        part(figure.add_subplot(rows, columns, number))
+    title = f"{answer.basis} basis, λ = {answer.lam:.2g}, total = {answer.total:.4g}"
+    if answer.adequate is False:
+        figure.suptitle(f"{title}\nThe model does not explain these readings", color="firebrick")
+    else:
+        figure.suptitle(title)
+    if path is not None:
+        _write(figure, path)
+    return figure
+
+
+def _write(figure: Figure, path: Path) -> None:
+    kind, known = path.suffix[1:].lower() or "png", figure.canvas.get_supported_filetypes()
+    if kind not in known:
+        raise InputError(unknown("kind of picture", kind, known))
+    with atomically(path) as stream, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(stream, format=kind, dpi=130)
+
+
+def _panel_height(answer: Answer) -> float:
+    extent = np.ptp(answer.layout.nodal.points, axis=0)
+    height = np.clip(3.0 * extent[1] / extent[0] + 0.7, 2.4, 5) if len(extent) == 2 else 3.6
+    return max(height, 0.15 * min(len(answer.strengths), _MOST_BARS) + 0.9)
+
+
+def _panels(answer: Answer, truth: Callable | None) -> list[Panel]:
+    points = answer.layout.nodal.points
+    dim = points.shape[1]
+    exact = None
+    if truth is not None:
+        if not callable(truth):
+            raise InputError(f"truth must be a callable of x, not {printable(repr(truth))}")
+        exact = np.zeros(len(points)) + truth(np.pad(points, ((0, 0), (0, 3 - dim))).T)
+    style = panels.colours(answer.source if exact is None else np.append(answer.source, exact))
+
+    parts: list[Panel] = [partial(_readings, answer, answer.readings, "readings")]
+    if dim == 1:
+        parts.append(partial(_profile, answer, exact))
+    elif dim == 2:
+        parts.append(partial(_map, answer, answer.source, "recovered source", style))
+        if exact is not None:
+            parts.insert(0, partial(_map, answer, exact, "true source", style))
+    else:
+        fields = {"recovered": answer.source} | ({} if exact is None else {"true": exact})
+        parts[:0] = [
+            partial(_slice, answer, values, name, style, axis)
+            for name, values in fields.items()
+            for axis in (2, 1, 0)
+        ]
+    if answer.strengths:
+        parts.append(partial(_strengths, answer))
+    if answer.adequate is False:
+        parts.append(partial(_readings, answer, answer.readings - answer.predicted, "residuals"))
+    return parts
+
+
+def _colour_bar(axes: Axes, image: Any) -> None:
+    axes.figure.colorbar(image, cax=axes.inset_axes((1.04, 0, 0.045, 1)))
+
+
+def _map(answer: Answer, values: Array, title: str, style: dict, axes: Axes) -> None:
+    nodal = answer.layout.nodal
+    _colour_bar(axes, panels.draw_field(axes, nodal.points, nodal.cells, values, **style))
+    axes.set_title(title)
+
+
+def _slice(answer: Answer, values: Array, name: str, style: dict, axis: int, axes: Axes) -> None:
+    points, cells = answer.layout.nodal.points, answer.layout.nodal.cells
+    low, high = points[:, axis].min(), points[:, axis].max()
+    peak = points[np.abs(answer.source).argmax(), axis]
+    level = np.clip(peak, low + 0.01 * (high - low), high - 0.01 * (high - low))
+    section = panels.cross_section(points, cells, values, axis, level)
+    if len(section[0]):
+        _colour_bar(axes, panels.draw_field(axes, *section, **style))
+    panels.frame(axes, np.delete(points, axis, axis=1), "xyz".replace("xyz"[axis], ""))
+    axes.set_title(f"{name} source at {'xyz'[axis]} = {level:.4g}")
+
+
+def _profile(answer: Answer, exact: Array | None, axes: Axes) -> None:
+    x, source = answer.layout.nodal.points[:, 0], answer.source
+    if answer.posterior:
+        reach = 1.96 * answer.posterior.std
+        axes.fill_between(x, source - reach, source + reach, alpha=0.25, label="95% interval")
+    axes.plot(x, source, label="recovered")
+    if exact is not None:
+        axes.plot(x, exact, "k--", label="true")
+    axes.set(title="source", xlabel="x", ylabel="f")
+    axes.legend()
+
+
+def _readings(answer: Answer, values: Array, title: str, axes: Axes) -> None:
+    layout, is_residual = answer.layout, title == "residuals"
+    sensors, nodal, marked = layout.sensors, layout.nodal, list(answer.outliers)
+    fitted = np.zeros_like(values) if is_residual else answer.predicted
+    if layout.times is not None and np.ptp(layout.times) > 0:
+        _series(axes, sensors, layout.times, values, fitted)
+        spots = layout.times[marked], values[marked]
+    elif sensors.shape[1] == 1:
+        order = np.argsort(sensors[:, 0])
+        axes.plot(sensors[:, 0], values, ".", label=title)
+        axes.plot(sensors[order, 0], fitted[order], "k", linewidth=1, label="model")
+        axes.set_xlabel("x")
+        axes.legend()
+        spots = sensors[marked, 0], values[marked]
+    else:
+        style = panels.colours(values, is_residual)
+        # In 3D the largest values are drawn last, so that they show.
+        order = np.argsort(np.abs(np.nan_to_num(values - np.nanmedian(values))))
+        _colour_bar(axes, panels.draw_readings(axes, sensors[order, :2], values[order], **style))
+        if sensors.shape[1] == 2:
+            panels.draw_outline(axes, nodal.points, nodal.cells)
+        else:
+            title += ", seen along z"
+        panels.frame(axes, nodal.points[:, :2])
+        spots = sensors[marked, 0], sensors[marked, 1]
+    if marked:
+        axes.plot(*spots, "o", markersize=12, color="magenta", fillstyle="none")
+        title += " (outliers circled)"
+    axes.set_title(title)
+
+
+def _series(axes: Axes, sensors: Array, times: Array, values: Array, fitted: Array) -> None:
+    places, place_of = np.unique(sensors, axis=0, return_inverse=True)
+    shown = np.unique(np.linspace(0, len(places) - 1, _MOST_SERIES).round().astype(int))
+    for colour, place in enumerate(shown):
+        rows = np.flatnonzero(place_of.ravel() == place)
+        rows = rows[np.argsort(times[rows])]
+        label = "(" + ", ".join(f"{x:.4g}" for x in places[place]) + ")"
+        axes.plot(times[rows], values[rows], ".", color=f"C{colour}", label=label)
+        axes.plot(times[rows], fitted[rows], color=f"C{colour}", linewidth=1)
+    if times.max() > 100 * times.min() > 0:
+        axes.set_xscale("log")
+    axes.set_xlabel("t (lines: the model)")
+    heading = "sensor" if len(shown) == len(places) else f"{len(shown)} of {len(places)} sensors"
+    axes.legend(
+        title=heading, fontsize="x-small", title_fontsize="x-small", ncols=1 + len(shown) // 6
+    )
+
+
+def _strengths(answer: Answer, axes: Axes) -> None:
+    strengths, totals = answer.strengths, [row["total"] for row in answer.strengths.values()]
+    largest = np.sort(np.argsort(-np.abs(totals), kind="stable")[:_MOST_BARS])
+    names = [list(strengths)[index] for index in largest]
+    values, errors = np.array(
+        [[strengths[name][key] for name in names] for key in ("value", "std")]
+    )  # type: ignore[literal-required]
+    positions = np.arange(len(names))
+    axes.barh(
+        positions, values, xerr=np.where(np.isfinite(errors), 1.96 * errors, np.nan), height=0.6
+    )
+    labels = [printable(name, 24) for name in names]
+    axes.set_yticks(positions, labels, fontsize="small", parse_math=False, usetex=False)
+    axes.set_ylim(max(len(names), 3) - 0.4, -0.6)
+    shown = "strengths" if len(names) == len(strengths) else f"the {len(names)} largest strengths"
+    axes.set_title(f"{shown}, with 95% intervals")

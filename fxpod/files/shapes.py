@@ -1,0 +1,176 @@
+"""Ready-made sources. Each knows its own extent, so quadrature cannot miss a small one."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fxpod.arrays import Array, finite_array, is_number, positive
+from fxpod.errors import InputError, printable
+
+_UNIT_SQUARE = ((0.0, 0.0), (1.0, 1.0))
+_GLYPH_PIXELS = 1024
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """A function that is zero outside a box and has no detail much finer than `detail`."""
+
+    function: Callable[[Array], Array]
+    lower: Array
+    upper: Array
+    detail: float
+    extrudes: bool = False
+
+    def __call__(self, x: Array) -> Array:
+        return self.function(x)
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A Dirac delta."""
+
+    position: Array
+    value: float
+
+
+def box(corners: ArrayLike, value: float = 1.0) -> Shape:
+    """`value` inside the box with the two opposite `corners`, and 0 outside."""
+    lower, upper = _corners(corners)
+    value = _value(value)
+
+    def function(x: Array) -> Array:
+        inside = [(x[k] >= lower[k]) & (x[k] <= upper[k]) for k in range(len(lower))]
+        return value * np.logical_and.reduce(inside)
+
+    return Shape(function, lower, upper, float((upper - lower).min()))
+
+
+def disc(centre: ArrayLike, radius: float, value: float = 1.0) -> Shape:
+    """`value` within `radius` of `centre`: an interval, a disc or a ball."""
+    middle = _position(centre, "a disc's centre")
+    radius, value = positive(radius, "a disc's radius"), _value(value)
+
+    def function(x: Array) -> Array:
+        return value * (sum((x[k] - c) ** 2 for k, c in enumerate(middle)) <= radius**2)
+
+    return Shape(function, middle - radius, middle + radius, radius)
+
+
+def point(position: ArrayLike, value: float = 1.0) -> Point:
+    """A Dirac delta at `position` whose integral is `value`."""
+    return Point(_position(position, "a point's position"), _value(value))
+
+
+def region(name: str | int, value: float = 1.0) -> dict[str | int, float]:
+    """`value` on the cells with this name or tag, and 0 elsewhere."""
+    return {name: _value(value)}
+
+
+def letter(character: str, box: ArrayLike = _UNIT_SQUARE, value: float = 1.0) -> Shape:
+    """`value` on a character of DejaVu Sans Bold, centred in `box` at 0.8 of its height."""
+    import matplotlib
+    from matplotlib.font_manager import FontProperties, get_font
+    from matplotlib.textpath import TextPath
+
+    lower, upper = _corners(box, planar=True)
+    font = Path(matplotlib.get_data_path(), "fonts", "ttf", "DejaVuSans-Bold.ttf")
+    is_visible = isinstance(character, str) and len(character) == 1 and not character.isspace()
+    if not is_visible or not get_font(str(font)).get_char_index(ord(character)):
+        raise InputError(f"a letter is one visible character, not '{printable(character)}'")
+    # At this size matplotlib flattens the curves to well under a pixel.
+    size = 4000.0
+    path = TextPath((0, 0), character, size, FontProperties(fname=font), usetex=False)
+    outlines = [np.asarray(outline) for outline in path.to_polygons()]
+    start, end = np.vstack(outlines).min(axis=0), np.vstack(outlines).max(axis=0)
+    pixels = _fill([(outline - start) / (end - start) * _GLYPH_PIXELS for outline in outlines])
+    half = 0.4 * (end - start) / size * (upper - lower)
+    middle = (lower + upper) / 2
+    stroke = 0.1 * float((upper - lower).min())
+    return _raster(pixels, _value(value), middle - half, middle + half, stroke)
+
+
+def image(
+    picture: str | os.PathLike[str] | ArrayLike, box: ArrayLike = _UNIT_SQUARE, value: float = 1.0
+) -> Shape:
+    """A picture stretched over `box`, with its first row at the top.
+
+    A file gives its brightness, from 0 for black or transparent to `value` for white.
+    A matrix gives its own entries times `value`.
+    """
+    lower, upper = _corners(box, planar=True)
+    if isinstance(picture, str | os.PathLike):
+        pixels = _brightness(Path(picture))
+    else:
+        pixels = finite_array(picture, "an image")
+    if pixels.ndim != 2 or not pixels.size:
+        raise InputError(f"an image is a matrix, not an array of shape {pixels.shape}")
+    detail = 4 * float(((upper - lower) / pixels.shape[::-1]).min())
+    return _raster(pixels[::-1], _value(value), lower, upper, detail)
+
+
+def _brightness(path: Path) -> Array:
+    from PIL import Image
+
+    try:
+        with Image.open(path) as picture:
+            if picture.mode.startswith("I"):
+                return np.asarray(picture, dtype=float) / 65535
+            grey_and_alpha = np.asarray(picture.convert("RGBA").convert("LA"), dtype=float)
+    except (OSError, ValueError, Image.DecompressionBombError) as error:
+        raise InputError(f"{printable(path, 300)}: cannot read the image: {error}") from None
+    return grey_and_alpha.prod(axis=2) / 255**2
+
+
+def _fill(outlines: list[Array]) -> Any:
+    """Which pixel centres lie inside closed outlines, by their winding number."""
+    start = np.vstack([outline[:-1] for outline in outlines])
+    end = np.vstack([outline[1:] for outline in outlines])
+    heights = np.arange(_GLYPH_PIXELS)[:, None] + 0.5
+    row, edge = np.nonzero((start[:, 1] < heights) != (end[:, 1] < heights))
+    run, rise = (end - start)[edge].T
+    crossing = start[edge, 0] + (row + 0.5 - start[edge, 1]) * run / rise
+    turns = np.zeros((_GLYPH_PIXELS, _GLYPH_PIXELS + 1), dtype=np.int8)
+    np.add.at(turns, (row, np.rint(crossing).astype(int)), np.sign(rise).astype(np.int8))
+    return turns.cumsum(axis=1, dtype=np.int8)[:, :-1] != 0
+
+
+def _raster(pixels: Any, value: float, lower: Array, upper: Array, detail: float) -> Shape:
+    framed = np.pad(pixels, 1)
+    sizes = pixels.shape[::-1]
+
+    def index(x: Array, k: int) -> Any:
+        position = (x[k] - lower[k]) * (sizes[k] / (upper[k] - lower[k])) + 1
+        return np.clip(position, 0, sizes[k] + 1).astype(np.intp)
+
+    def function(x: Array) -> Array:
+        return value * framed.take(index(x, 1) * framed.shape[1] + index(x, 0))
+
+    return Shape(function, lower, upper, detail, extrudes=True)
+
+
+def _value(value: float) -> float:
+    if not is_number(value) or not np.isfinite(value):
+        raise InputError(f"a source's value must be a finite number, not {printable(repr(value))}")
+    return float(value)
+
+
+def _position(given: ArrayLike, name: str) -> Array:
+    position = np.array(finite_array(given, name), ndmin=1)
+    if position.ndim != 1 or not 1 <= len(position) <= 3:
+        raise InputError(f"{name} has 1 to 3 coordinates, not {printable(given)}")
+    return position
+
+
+def _corners(given: ArrayLike, planar: bool = False) -> tuple[Array, Array]:
+    corners = finite_array(given, "a box's corners")
+    corners = corners[:, None] if corners.ndim == 1 else corners
+    if corners.shape not in ([(2, 2)] if planar else [(2, 1), (2, 2), (2, 3)]):
+        raise InputError(f"a box is two corners, [[x0, y0], [x1, y1]], not {printable(given)}")
+    if (corners[0] == corners[1]).any():
+        raise InputError(f"the box {printable(given)} is empty")
+    return corners.min(axis=0), corners.max(axis=0)

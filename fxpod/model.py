@@ -1,0 +1,150 @@
+"""The reduced model, as users hold it."""
+
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from fxpod.arrays import Array
+from fxpod.errors import InversionWarning
+from fxpod.files.model_file import read_model, write_model
+from fxpod.reduced import coverage
+from fxpod.reduced.batch import Batch
+from fxpod.reduced.data import ModelData, read_only
+from fxpod.reduced.inverter import Inverter, Request
+from fxpod.result import Result, Results
+
+Bounds = tuple[ArrayLike | None, ArrayLike | None]
+
+
+class Model:
+    """readings ≈ offset + B w, and f = Φ w. It comes from `build` or `load`.
+
+    Nothing here is collective, and nothing needs DOLFINx or MPI.
+    """
+
+    def __init__(self, data: ModelData) -> None:
+        self._data, self._inverter = data, Inverter(data)
+
+    def invert(
+        self,
+        readings: ArrayLike,
+        *,
+        lam: float | str = "auto",
+        noise: ArrayLike | None = None,
+        bounds: Bounds | None = None,
+        check: bool = True,
+        sharp: bool = False,
+        method: str = "direct",
+        tol: float | None = None,
+        max_iterations: int | None = None,
+    ) -> Result:
+        """Find the f that minimises ‖Sf − m‖ₙ² + λ · penalty(f).
+
+        Args:
+            readings: One per row of `sensors`. NaN marks a missing one.
+            lam: A number, or a rule: "auto", "gcv", "evidence", "discrepancy" or "fixed-point".
+            noise: The standard deviation of the readings: a number, or one per reading.
+            bounds: (lower, upper) on f, or on the strengths of a "sources" model. Each is None,
+                a number or an array.
+            check: Whether to judge if the model explains the readings.
+            sharp: Penalise the total variation, which keeps edges.
+            method: "direct" for the closed form, or "gradient" for the paper's descent.
+            tol: Where an iteration stops: that of "gradient", of `sharp` or of bounds on f.
+            max_iterations: The most steps that such an iteration may take.
+
+        Warns:
+            InversionWarning: For each entry of the result's `warnings`.
+        """
+        request = Request(lam, noise, bounds, check, sharp, method, tol, max_iterations)
+        answer = self._inverter.invert(readings, request)
+        for doubt in answer.warnings:
+            warnings.warn(doubt, InversionWarning, stacklevel=2)
+        return Result(answer)
+
+    def invert_many(
+        self,
+        frames: ArrayLike,
+        *,
+        lam: float | str = "auto",
+        noise: ArrayLike | None = None,
+        bounds: Bounds | None = None,
+        check: bool = True,
+        sharp: bool = False,
+    ) -> Results:
+        """`invert` for each row of `frames`, by matrix products. A rule picks λ for each row.
+
+        `frames` is not copied, so leave it unchanged while you use the results. `bounds`,
+        `sharp` and "fixed-point" iterate, and so take the rows one at a time.
+        """
+        batch = Batch(self._inverter, frames, Request(lam, noise, bounds, check, sharp))
+        for doubt in batch.warnings:
+            warnings.warn(doubt, InversionWarning, stacklevel=2)
+        return Results(batch)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model file. An earlier file stays whole until the new one is complete."""
+        write_model(Path(path), self._data)
+
+    @property
+    def basis(self) -> str:
+        return self._data.reduction.basis
+
+    @property
+    def modes(self) -> int:
+        """r, the number of modes."""
+        return self._data.reduction.coupling.shape[1]
+
+    @property
+    def eigenvalues(self) -> Array:
+        """The spectrum that was truncated, largest first, with the part that was left out."""
+        return read_only(self._data.reduction.eigenvalues)
+
+    @property
+    def points(self) -> Array:
+        """The (N, d) nodes."""
+        return self._data.layout.nodal.points
+
+    @property
+    def sensors(self) -> Array:
+        """The (n, d) position of each reading."""
+        return read_only(self._data.layout.sensors)
+
+    @property
+    def times(self) -> Array | None:
+        """The time of each reading, or None if all are taken at T."""
+        times = self._data.layout.times
+        return None if times is None else read_only(times)
+
+    def info(self) -> dict[str, Any]:
+        """The facts that `fxpod info` shows."""
+        data, layout = self._data, self._data.layout
+        d_max, d_min = coverage.spacing(layout)
+        return {
+            "basis": self.basis,
+            "modes": self.modes,
+            "sources": list(data.reduction.names),
+            "penalty": data.penalty,
+            "length": data.length,
+            "dimension": layout.sensors.shape[1],
+            "nodes": len(self.points),
+            "readings": len(layout.sensors),
+            "T": layout.final_time,
+            "dt": data.dt,
+            "h": data.h,
+            "rho": data.reduction.tail,
+            "e_pod": coverage.pod_error(data),
+            "d_max": d_max,
+            "d_min": d_min,
+            "d_ratio": d_max / d_min,
+        }
+
+    def __repr__(self) -> str:
+        return f"<fxpod.Model: {self.basis}, {self.modes} modes, {len(self.sensors)} readings>"
+
+
+def load(path: str | os.PathLike[str]) -> Model:
+    """Open a model file. Its mesh and its modes are read when a field is first wanted."""
+    return Model(read_model(Path(path)))

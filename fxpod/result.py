@@ -1,0 +1,186 @@
+"""The result of an inversion, as users hold it."""
+
+import os
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, overload
+
+import numpy as np
+
+from fxpod import arrays
+from fxpod.arrays import Array
+from fxpod.errors import needing_fenicsx
+from fxpod.files import exports, report
+from fxpod.reduced.answer import Answer, Strength
+from fxpod.reduced.batch import Batch
+from fxpod.reduced.iteration import Step
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Result:
+    """A recovered source, and how far to trust it. `print(result)` gives a short report."""
+
+    __slots__ = ("_answer",)
+
+    def __init__(self, answer: Answer) -> None:
+        self._answer = answer
+
+    @property
+    def source(self) -> Array:
+        """f at `points`."""
+        return self._answer.source
+
+    @property
+    def points(self) -> Array:
+        """The (N, d) nodes."""
+        return self._answer.layout.nodal.points
+
+    @property
+    def predicted(self) -> Array:
+        """The readings that this source gives, missing ones included."""
+        return self._answer.predicted
+
+    @property
+    def lam(self) -> float:
+        return self._answer.lam
+
+    @property
+    def noise(self) -> float:
+        """σ as given, or else as estimated from the residuals; NaN if none are left to use."""
+        return self._answer.noise
+
+    @property
+    def misfit(self) -> float:
+        """‖Sf − m‖ₙ, the root mean square of the weighted residuals."""
+        return self._answer.misfit
+
+    @property
+    def total(self) -> float:
+        """∫f."""
+        return self._answer.total
+
+    @property
+    def strengths(self) -> dict[str, Strength]:
+        """For a "sources" model, each source's "value", "std" and "total"; otherwise empty."""
+        return self._answer.strengths
+
+    @property
+    def std(self) -> Array | None:
+        """The posterior standard deviation at `points`; None where there is no posterior."""
+        posterior = self._answer.posterior
+        return posterior.std if posterior else None
+
+    @property
+    def total_std(self) -> float | None:
+        """The posterior standard deviation of `total`."""
+        posterior = self._answer.posterior
+        return posterior.total_std if posterior else None
+
+    @property
+    def adequate(self) -> bool | None:
+        """Whether the model explains the readings; None if unchecked, or too few to tell."""
+        return self._answer.adequate
+
+    @property
+    def outliers(self) -> list[int]:
+        """The rows of readings that are gross outliers, worst first."""
+        return list(self._answer.outliers)
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self._answer.warnings)
+
+    @property
+    def history(self) -> list[Step]:
+        """(lam, misfit, norm) at each step of the "fixed-point" rule."""
+        return list(self._answer.history)
+
+    @property
+    def iterations(self) -> int:
+        """The steps that an iterative method took; 0 for the closed form."""
+        return self._answer.iterations
+
+    @property
+    def converged(self) -> bool:
+        return self._answer.converged
+
+    def samples(self, count: int, seed: int | np.random.Generator | None = None) -> Array:
+        """Draws of f from the posterior, as (count, N)."""
+        posterior = self._answer.require_posterior()
+        random = np.random.default_rng(seed)
+        return self.source + posterior.deviations(arrays.count(count, "count"), random)
+
+    def plot(
+        self, path: str | os.PathLike[str] | None = None, *, truth: Callable | None = None
+    ) -> "Figure":
+        """Draw the readings and the source, and the residuals if they are suspect.
+
+        Args:
+            path: A picture file to write. Without it, the figure joins pyplot's if you have
+                imported pyplot, so that `plt.show()` shows it.
+            truth: A callable of x, to draw beside the answer.
+        """
+        from fxpod.files import pictures
+
+        return pictures.draw(self._answer, None if path is None else Path(path), truth)
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write source.png, source.vtu, source.csv, residuals.csv and summary.json."""
+        exports.save(self._answer, Path(folder))
+
+    def to_function(self, V: Any) -> Any:
+        """The source as a `dolfinx.fem.Function` in a scalar space on the same domain.
+
+        Call it on every rank of V, whose mesh and partition may differ from the model's.
+        """
+        with needing_fenicsx("to_function"):
+            from fxpod.fem.transfer import to_function
+        return to_function(self._answer, V)
+
+    def __str__(self) -> str:
+        return report.text(self._answer)
+
+    def __repr__(self) -> str:
+        return f"<fxpod.Result: total {self.total:.4g}, λ {self.lam:.3g}, misfit {self.misfit:.3g}>"
+
+
+class Results(Sequence[Result]):
+    """One `Result` per frame. The attributes hold one row, or one entry, per frame."""
+
+    def __init__(self, batch: Batch) -> None:
+        self._batch = batch
+
+    def __len__(self) -> int:
+        return len(self._batch)
+
+    @overload
+    def __getitem__(self, index: int) -> Result: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[Result]: ...
+    def __getitem__(self, index: int | slice) -> Result | list[Result]:
+        chosen = range(len(self))[index]
+        if isinstance(chosen, range):
+            return [self[each] for each in chosen]
+        return Result(self._batch.answer(chosen))
+
+    @property
+    def source(self) -> Array:
+        return self._batch.source
+
+    @property
+    def predicted(self) -> Array:
+        return self._batch.predicted
+
+    @property
+    def total(self) -> Array:
+        return self._batch.total
+
+    @property
+    def lam(self) -> Array:
+        return self._batch.lam
+
+    @property
+    def adequate(self) -> list[bool | None]:
+        return self._batch.adequate
