@@ -1,0 +1,198 @@
+"""Turning whatever a user gives as a field into checked numbers and UFL coefficients."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any
+
+import basix
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from fxpod.arrays import Array, Indices, as_array, format_point, is_number
+from fxpod.errors import InputError, listing, printable
+from fxpod.fem.domain import region_cells
+from fxpod.fem.parallel import together
+from fxpod.fem.space import Space
+
+# A number, a callable of x, a Function, a UFL expression, or a mapping from region to number.
+Field = Any
+
+_RULES: dict[str, Callable[[Array], Any]] = {
+    "finite": np.isfinite,
+    "positive": lambda values: values > 0,
+    "non-negative": lambda values: values >= 0,
+}
+
+
+def is_ufl(field: Field) -> bool:
+    return isinstance(field, ufl.core.expr.Expr)
+
+
+def require_on_mesh(space: Space, field: Any, name: str, shapes: tuple = ((),)) -> None:
+    """Check that a Function or UFL expression has a fitting shape and belongs to the mesh."""
+    if field.ufl_shape not in shapes:
+        raise InputError(f"{name} must be a scalar, but has the shape {field.ufl_shape}")
+    if any(mesh != space.mesh.ufl_domain() for mesh in ufl.domain.extract_domains(field)):
+        raise InputError(f"{name} is defined on another mesh; interpolate it on the problem's")
+
+
+def refuse(field: Field, name: str) -> InputError:
+    return InputError(
+        f"{name} must be a number, a callable of x, a Function, a UFL expression or a mapping "
+        f"from region to number, not {printable(repr(field))}"
+    )
+
+
+def call(field: Callable, x: Array, name: str, matrix_size: int = 0) -> Array:
+    """A callable's values at the points x, (3, n): shape (n,), or (n, d, d) if allowed."""
+    n, d = x.shape[1], matrix_size
+    if not n:
+        return np.empty(0)
+    with np.errstate(all="ignore"):
+        values = as_array(field(x), f"the values of {name}")
+    if values.shape in ((), (n,), (1, n)):
+        return np.broadcast_to(values.reshape(-1), n)
+    if d and values.shape in ((d, d, n), (d * d, n)):
+        return values.reshape(d, d, n).transpose(2, 0, 1)
+    raise InputError(f"{name} must return one value per column of x, not the shape {values.shape}")
+
+
+def require(values: Array, rule: str, name: str, where: Callable[[int], Any] | None) -> None:
+    """Check values, (n,) or (n, d, d), against a rule; `where` gives the point of an index."""
+
+    def check(valid: Any, demand: str) -> None:
+        if not valid.all():
+            index = int(np.argmin(valid.reshape(len(values), -1).all(axis=1)))
+            place = f" at {format_point(where(index))}" if where else ""
+            found = f"{values[index]:g}" if values.ndim == 1 else values[index].tolist()
+            raise InputError(f"{name} must be {demand}, but is {found}{place}")
+
+    check(np.isfinite(values), "finite")
+    if values.ndim == 1:
+        check(_RULES[rule](values), rule)
+    else:
+        size = np.abs(values).max(axis=(1, 2), keepdims=True)
+        check(np.abs(values - values.transpose(0, 2, 1)) <= 1e-10 * size, "symmetric")
+        check(np.linalg.eigvalsh(values)[:, 0] > 0, "positive definite")
+
+
+def by_region(space: Space, field: Mapping, name: str, default: float | None = 0.0) -> Array:
+    """One value, or one matrix, per owned cell. Later regions win. Collective."""
+    d, count = space.dim, space.cells.count
+    entries = {
+        key: as_array(value, f"{name} on '{printable(key)}'") for key, value in field.items()
+    }
+    shapes = {entry.shape for entry in entries.values()}
+    if not shapes <= {(), (d, d) if name == "a" else ()}:
+        raise InputError(f"{name} must give each region one number")
+    shape = max(shapes, default=())
+    values, covered = np.full((count, *shape), default or 0.0), np.zeros(count, dtype=bool)
+    for key, entry in entries.items():
+        try:
+            cells = region_cells(space.domain, key)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+        require(entry.reshape(-1), "finite", f"{name} on '{printable(key)}'", None)
+        cells = cells[cells < count]
+        values[cells] = entry * np.eye(d) if entry.shape != shape else entry
+        covered[cells] = True
+    missed = space.comm.allreduce(int((~covered).sum()))
+    if default is None and missed:
+        others = [region for region in space.domain.regions if region not in field]
+        hint = f"; the other regions are {listing(others)}" if others else ""
+        raise InputError(f"{name} has no value on {missed} cells{hint}")
+    return values
+
+
+class Coefficients:
+    """Samples the equation's coefficients at the quadrature points of its forms.
+
+    So a jump along cell edges stays sharp, and every value that enters a matrix is checked.
+    """
+
+    def __init__(self, space: Space) -> None:
+        self._space = space
+        degree = 2 * space.degree + 2 * (space.cells.element.degree - 1)
+        self._points, self._weights = basix.make_quadrature(space.cells.type, degree)
+        self._spaces: dict[tuple, Any] = {}
+
+    def __call__(self, field: Field, name: str, rule: str) -> Any:
+        """`field` as a UFL coefficient that obeys `rule`. Collective."""
+        space = self._space
+        d = space.dim if name == "a" else 0
+        if is_number(field) or isinstance(field, list | tuple | np.ndarray):
+            value = as_array(field, name)
+            if value.shape not in ((), (d, d)):
+                raise refuse(field, name)
+            require(value[None], rule, name, None)
+            return fem.Constant(space.mesh, value)
+        values = self._sample(field, name, d, None if rule == "positive" else 0.0)
+        shape = max(space.comm.allgather(values.shape[1:]))
+        with together(space.comm, name):
+            require(values, rule, name, lambda index: self._x[: space.dim, index])
+        function = fem.Function(self._quadrature_space(shape))
+        rows = function.function_space.dofmap.list[: space.cells.count].ravel()
+        function.x.array.reshape(-1, *shape)[rows] = values.reshape(-1, *shape)
+        return function
+
+    def _sample(self, field: Field, name: str, d: int, default: float | None) -> Array:
+        space = self._space
+        if isinstance(field, Mapping):
+            return np.repeat(by_region(space, field, name, default), len(self._points), axis=0)
+        if is_ufl(field):
+            require_on_mesh(space, field, name, ((), (d, d)))
+            return sample_ufl(space, field, self._points, space.cells.all)
+        if not callable(field):
+            raise refuse(field, name)
+        with together(space.comm, f"evaluating {name}"):
+            values = call(field, self._x, name, d)
+        return values
+
+    @cached_property
+    def _x(self) -> Array:
+        cells = self._space.cells
+        return cells.push(cells.all, self._points[None]).reshape(3, -1)
+
+    def _quadrature_space(self, shape: tuple) -> Any:
+        if shape not in self._spaces:
+            element = basix.ufl.quadrature_element(
+                self._space.cells.type, shape, points=self._points, weights=self._weights
+            )
+            self._spaces[shape] = fem.functionspace(self._space.mesh, element)
+        return self._spaces[shape]
+
+
+def sample_ufl(space: Space, field: Any, reference: Array, cells: Indices) -> Array:
+    """A UFL expression at reference points of cells, (cells · points, *shape). Collective."""
+    expression = fem.Expression(field, reference, comm=space.mesh.comm)
+    if not len(cells):
+        return np.empty((0, *field.ufl_shape))
+    return expression.eval(space.mesh, cells).reshape(-1, *field.ufl_shape)
+
+
+def nodal_values(space: Space, field: Field, name: str, dofs: Indices) -> Array:
+    """A field's values at some owned or ghost nodes. Collective."""
+    x = space.points[:, dofs]
+    if is_number(field):
+        values = np.full(len(dofs), float(field))
+    elif is_ufl(field) or isinstance(field, Mapping):
+        touching = np.flatnonzero(np.isin(space.dofs, dofs).any(axis=1)).astype(np.int32)
+        if is_ufl(field):
+            require_on_mesh(space, field, name)
+            samples = sample_ufl(space, field, space.element.points, touching)
+        else:
+            samples = np.repeat(by_region(space, field, name)[touching], space.element.dim)
+        # Averaged over the cells around a node, so that the partition does not matter.
+        sums = space.summed(space.scatter(touching, samples))
+        counts = space.summed(space.scatter(touching, np.ones_like(samples)))
+        values = space.function(sums / np.maximum(counts, 1), name).x.array[dofs]
+    elif callable(field):
+        with together(space.comm, f"evaluating {name}"):
+            values = call(field, x, name)
+    else:
+        raise refuse(field, name)
+    with together(space.comm, name):
+        require(values, "finite", name, lambda index: x[: space.dim, index])
+    return values

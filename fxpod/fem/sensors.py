@@ -1,0 +1,187 @@
+"""Point sensors as one sparse, distributed matrix."""
+
+import zlib
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import geometry, mesh
+
+from fxpod.arrays import Array, Indices, Mask, as_array, format_point
+from fxpod.errors import InputError
+from fxpod.fem.linalg import Matrix
+from fxpod.fem.parallel import together
+from fxpod.fem.space import Space, global_numbers
+from fxpod.files.matching import mostly_outside_hint
+
+# How far outside a cell a sensor may lie, as a share of the cell's diameter. A circle drawn
+# with eight chords strays this far from them.
+SLACK = 0.1
+_INSIDE = 1e-9
+_BOUNDARY_CANDIDATES = 32
+_POINTS_AT_ONCE = 2**14
+
+
+class OutsideError(InputError):
+    """A sensor outside the mesh. `row` and `reason` let a caller name the line of a file."""
+
+    def __init__(self, row: int, reason: str) -> None:
+        super().__init__(f"sensor in row {row} (counted from 0) {reason}")
+        self.row, self.reason = row, reason
+
+    def __reduce__(self) -> tuple:
+        return type(self), (self.row, self.reason)
+
+
+def require_same_everywhere(comm: MPI.Comm, values: Array | None, name: str) -> None:
+    """Collective."""
+    mark = None if values is None else zlib.crc32(np.ascontiguousarray(values).data)
+    if len(set(comm.allgather(mark))) > 1:
+        raise InputError(
+            f"{name} must be the same on every rank; seed any random numbers, or broadcast them"
+        )
+
+
+def checked_positions(space: Space, sensors: Any) -> Array:
+    """A user's sensors as an (n, d) array of our own. Collective."""
+    dim = space.dim
+    with together(space.comm, "sensors"):
+        points = as_array(sensors, "sensors")
+        points = points[:, None] if points.ndim == 1 and dim == 1 else points
+        if points.ndim != 2 or not len(points) or not dim <= points.shape[1] <= 3:
+            raise InputError(f"sensors must have the shape (n, {dim}), not {points.shape}")
+        if not np.isfinite(points).all():
+            row = int(np.argmin(np.isfinite(points).all(axis=1)))
+            raise InputError(f"sensor in row {row} is at {format_point(points[row])}: not finite")
+        if np.ptp(points[:, dim:], axis=0).any():
+            raise InputError(f"the mesh is in {dim}D, but the sensors vary in more coordinates")
+    require_same_everywhere(space.comm, points, "sensors")
+    return points[:, :dim].copy()
+
+
+class Sensors:
+    """Evaluates blocks at points. Each point's row lives on one rank. Collective throughout."""
+
+    def __init__(self, space: Space, points: Array) -> None:
+        self._comm, self.count = space.comm, len(points)
+        self._mine, cells, reference = _locate(space, points)
+        columns = global_numbers(space.index_map)[space.dofs[cells]]
+        starts = np.arange(len(cells) + 1) * space.element.dim
+        values = space.basis(reference).ravel()
+        self._matrix = Matrix.from_rows(space.comm, space.owned, starts, columns.ravel(), values)
+        self._rows_by_rank = space.comm.allgather(self._mine)
+
+    def read(self, block: Array) -> Array:
+        """The values at all points, (vectors, points), on every rank."""
+        local = self._matrix(block)
+        values = np.empty((len(block), self.count))
+        for rank, rows in enumerate(self._rows_by_rank):
+            part = local if rank == self._comm.rank else np.empty((len(block), len(rows)))
+            self._comm.Bcast(part, rank)
+            values[:, rows] = part
+        return values
+
+    def spread(self, weights: Array) -> Array:
+        """The transpose of `read`: the loads of point sources with these weights."""
+        return self._matrix.transposed(weights[:, self._mine])
+
+
+def are_inside(space: Space, points: Array) -> Mask:
+    """Collective."""
+    return _least(space.comm, _Search(space, points).gaps) == 0
+
+
+def _locate(space: Space, points: Array) -> tuple[Indices, Indices, Array]:
+    """The points that this rank takes, with their cells and reference coordinates."""
+    search = _Search(space, points)
+    nearest = _least(space.comm, search.gaps)
+    if nearest.max() > 0:
+        search.near_boundary(np.flatnonzero(nearest > 0))
+        nearest = _least(space.comm, search.gaps)
+    if nearest.max() > SLACK:
+        raise _outside(space, points, np.flatnonzero(nearest > SLACK))
+    bids = np.where(search.gaps == nearest, float(space.comm.rank), np.inf)
+    mine = np.flatnonzero(_least(space.comm, bids) == space.comm.rank)
+    return mine, search.cells[mine], search.reference[mine]
+
+
+def _least(comm: MPI.Comm, values: Array) -> Array:
+    least = np.empty_like(values)
+    comm.Allreduce(values, least, MPI.MIN)
+    return least
+
+
+class _Search:
+    """For each point, the best cell so far on this rank, and its gap in cell diameters."""
+
+    def __init__(self, space: Space, points: Array) -> None:
+        self._space, self._points = space, points
+        self.gaps = np.full(len(points), np.inf)
+        self.cells = np.zeros(len(points), dtype=np.int32)
+        self.reference = np.zeros_like(points)
+        self._try_boxes()
+
+    def _try_boxes(self) -> None:
+        space = self._space
+        candidates = self._cells_near_points()
+        # The tree must exist on every rank, even one with no cells.
+        tree = geometry.bb_tree(space.mesh, space.dim, entities=candidates, padding=0.0)
+        for start in range(0, len(self._points) if len(candidates) else 0, _POINTS_AT_ONCE):
+            part = self._points[start : start + _POINTS_AT_ONCE]
+            padded = np.tile(space.mesh.geometry.x[0], (len(part), 1))
+            padded[:, : space.dim] = part
+            hits = geometry.compute_collisions_points(tree, padded)
+            rows = start + np.repeat(np.arange(len(part)), np.diff(hits.offsets))
+            self._consider(rows, hits.array)
+
+    def _cells_near_points(self) -> Indices:
+        """Cells whose range along each axis holds a point: few, when the points are few."""
+        near = self._space.cells.all
+        for along, lower, upper in zip(self._points.T, *self._space.cells.bounds, strict=True):
+            ordered = np.unique(along)
+            first = np.append(ordered, np.inf)[np.searchsorted(ordered, lower[near])]
+            near = near[first <= upper[near]]
+        return near
+
+    def near_boundary(self, rows: Indices) -> None:
+        from scipy.spatial import cKDTree
+
+        space, dim = self._space, self._space.dim
+        topology = space.mesh.topology
+        topology.create_connectivity(dim - 1, dim)
+        # Facets between ranks count too: a rounding error can put a point between their boxes.
+        links = topology.connectivity(dim - 1, dim)
+        owned = np.add.reduceat(links.array < space.cells.count, links.offsets[:-1], dtype=int)
+        rim = np.flatnonzero(owned == 1).astype(np.int32)
+        cells = mesh.compute_incident_entities(topology, rim, dim - 1, dim)
+        cells = cells[cells < space.cells.count]
+        if not len(cells):
+            return
+        middle = space.cells.vertices.mean(axis=0)[None, None]
+        tree = cKDTree(space.cells.push(cells, middle)[:dim, :, 0].T)
+        ranks = np.arange(min(_BOUNDARY_CANDIDATES, len(cells))) + 1
+        for part in np.array_split(rows, 1 + len(rows) * len(ranks) // _POINTS_AT_ONCE):
+            near = tree.query(self._points[part], k=ranks)[1]
+            self._consider(np.repeat(part, len(ranks)), cells[near.ravel()])
+
+    def _consider(self, rows: Indices, cells: Indices) -> None:
+        """Try pairs of a point and a cell, and keep each point's best."""
+        geometry_map, points = self._space.cells, self._points[rows]
+        reference = geometry_map.pull(cells, points)
+        landed = geometry_map.push(cells, reference[:, None])[: self._space.dim, :, 0].T
+        distances = np.linalg.norm(landed - points, axis=1)
+        gaps = distances / geometry_map.diameters(cells)
+        gaps[(gaps < _INSIDE) | (distances < 4 * np.spacing(np.abs(points).max(initial=0)))] = 0
+        np.minimum.at(self.gaps, rows, gaps)
+        best = gaps == self.gaps[rows]
+        self.cells[rows[best]], self.reference[rows[best]] = cells[best], reference[best]
+
+
+def _outside(space: Space, points: Array, rows: Indices) -> OutsideError:
+    reason = f"at {format_point(points[rows[0]])} is outside the mesh"
+    if len(rows) > 1:
+        reason += f", as are {len(rows) - 1} more of the {len(points)} sensors"
+    if len(rows) > max(1, len(points) / 2):
+        reason += ". " + mostly_outside_hint(points, *space.bounds)
+    return OutsideError(int(rows[0]), reason)

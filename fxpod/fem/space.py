@@ -1,0 +1,126 @@
+"""The Lagrange space, and the passage between its DOLFINx objects and blocks."""
+
+from functools import cached_property
+from typing import Any
+
+from mpi4py import MPI
+
+import basix
+import numpy as np
+import ufl
+from dolfinx import default_scalar_type, fem, la
+
+from fxpod.arrays import Array, Indices
+from fxpod.errors import InputError, printable
+from fxpod.fem.cells import Cells, tabulate
+from fxpod.fem.domain import Domain
+from fxpod.fem.linalg import Matrix, private_comm, total
+
+
+def require_real(scalar_type: Any) -> None:
+    if np.dtype(scalar_type) != np.float64:
+        raise InputError(
+            f"this DOLFINx and PETSc use {np.dtype(scalar_type).name} numbers; fxpod needs the "
+            "real, double-precision build (in the official container: source dolfinx-real-mode)"
+        )
+
+
+def lagrange_space(given: Any, mesh: Any, degree: int | None) -> Any:
+    """The user's own space, checked, or a new one on `mesh`."""
+    require_real(default_scalar_type)
+    if degree not in (None, 1, 2) or isinstance(degree, bool | float):
+        raise InputError(f"degree must be 1 or 2, not {printable(repr(degree))}")
+    if not isinstance(given, fem.FunctionSpace):
+        return fem.functionspace(mesh, ("Lagrange", degree or 1))
+    element = given.ufl_element()
+    is_lagrange = element.element_family == basix.ElementFamily.P and not element.discontinuous
+    if not is_lagrange or element.reference_value_shape or element.degree not in (1, 2):
+        raise InputError(f"the space must be scalar Lagrange of degree 1 or 2, not {element}")
+    if degree not in (None, 1, element.degree):
+        raise InputError(f"degree={degree} contradicts the space's degree, {element.degree}")
+    return given
+
+
+class Space:
+    """A scalar Lagrange space on a domain. Methods are collective unless they say otherwise."""
+
+    def __init__(self, domain: Domain, functions: Any) -> None:
+        self.domain = domain
+        self.mesh = domain.mesh
+        self.functions = functions
+        self.comm = private_comm(self.mesh.comm)
+        self.cells = Cells(self.mesh)
+        self.dim = self.cells.dim
+        self.element = functions.ufl_element().basix_element
+        self.degree = self.element.degree
+        self.index_map = functions.dofmap.index_map
+        self.owned = self.index_map.size_local
+        self.size = self.index_map.size_global
+        self.dofs = functions.dofmap.list[: self.cells.count]
+        self.trial, self.test = ufl.TrialFunction(functions), ufl.TestFunction(functions)
+
+    @cached_property
+    def bounds(self) -> tuple[Array, Array]:
+        """The corners of the mesh's bounding box."""
+        x = self.cells.coordinates
+        local = np.array([-x.min(axis=1, initial=np.inf), x.max(axis=1, initial=-np.inf)])
+        self.comm.Allreduce(MPI.IN_PLACE, local, MPI.MAX)
+        return -local[0], local[1]
+
+    def matrix(self, form: Any) -> Matrix:
+        assembled = fem.assemble_matrix(fem.form(form))
+        assembled.scatter_reverse()
+        starts = assembled.indptr[: self.owned + 1]
+        columns = global_numbers(assembled.index_map(1))[assembled.indices[: starts[-1]]]
+        return Matrix.from_rows(
+            self.comm, self.owned, starts, columns, assembled.data[: starts[-1]]
+        )
+
+    def vector(self, form: Any) -> Array:
+        return self.summed(fem.assemble_vector(fem.form(form)).array)
+
+    def number(self, form: Any) -> float:
+        return float(total(self.comm, fem.assemble_scalar(fem.form(form))))
+
+    def summed(self, ghosted: Array) -> Array:
+        """The owned entries of a vector, with every rank's share of them added in."""
+        vector = la.vector(self.index_map)
+        vector.array[:] = ghosted
+        vector.scatter_reverse(la.InsertMode.add)
+        return vector.array[: self.owned].copy()
+
+    def scatter(self, cells: Indices, shares: Array) -> Array:
+        """Sum one row of `shares` per cell into a ghosted vector. Not collective."""
+        length = self.owned + self.index_map.num_ghosts
+        return np.bincount(self.dofs.take(cells, axis=0).ravel(), shares.ravel(), length)
+
+    def basis(self, reference: Array) -> Array:
+        """The basis functions at reference points. Not collective."""
+        return tabulate(self.element, reference)
+
+    def function(self, values: Array, name: str) -> Any:
+        function = fem.Function(self.functions, name=name)
+        function.x.array[: self.owned] = values
+        function.x.scatter_forward()
+        return function
+
+    @cached_property
+    def points(self) -> Array:
+        """The owned and ghost nodes, (3, n). Not collective.
+
+        Unlike DOLFINx's, these are the same to the bit whichever cell gives them, so they can
+        be sorted into an order that does not depend on the partition.
+        """
+        weights = np.round(tabulate(self.cells.element, self.element.points), 13)
+        points = np.zeros((3, self.owned + self.index_map.num_ghosts))
+        for dofs, row in zip(self.functions.dofmap.list.T, weights, strict=True):
+            used = np.flatnonzero(row)
+            for axis, along in enumerate(self.cells.coordinates):
+                terms = along[self.cells.nodes_with_ghosts[:, used]] * row[used]
+                points[axis, dofs] = (np.sort(terms) if len(used) > 2 else terms).sum(axis=1)
+        return points
+
+
+def global_numbers(index_map: Any) -> Indices:
+    """The global number of each owned and ghost entry."""
+    return np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])

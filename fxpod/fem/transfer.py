@@ -1,0 +1,48 @@
+"""From a result's nodal values to DOLFINx functions, on any mesh of the same domain."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from dolfinx import fem
+
+from fxpod.arrays import Array, format_point
+from fxpod.errors import InputError, printable
+from fxpod.fem.parallel import together
+from fxpod.reduced.answer import Answer
+from fxpod.reduced.data import Nodal
+from fxpod.reduced.simplices import interpolation_matrix
+
+# In cells of the model: a finer mesh of a curved domain sticks out a little.
+_SLACK = 0.5
+
+
+def transfer_matrix(nodal: Nodal, targets: Array) -> Any:
+    """Maps a model's nodal values to the (n, d) targets: exactly at nodes, linearly between."""
+    from scipy.spatial import cKDTree
+
+    points = nodal.points
+    if targets.shape[1] != points.shape[1]:
+        raise InputError(
+            f"the result is in {points.shape[1]}D, but the space in {targets.shape[1]}D"
+        )
+    distances, nearest = cKDTree(points).query(targets)
+    if (distances <= 1e-13 * np.abs(points).max()).all():
+        entries = (np.ones(len(targets)), nearest, np.arange(len(targets) + 1))
+        return scipy.sparse.csr_array(entries, (len(targets), len(points)))
+    matrix, outside = interpolation_matrix(points, nodal.cells, targets)
+    if outside.max() > _SLACK:
+        place = format_point(targets[outside.argmax()])
+        raise InputError(f"the space has a node at {place}, outside the model's mesh")
+    return matrix
+
+
+def to_function(answer: Answer, space: Any) -> Any:
+    """Collective on the space's communicator."""
+    if not isinstance(space, fem.FunctionSpace) or space.ufl_element().reference_value_shape:
+        raise InputError(f"V must be a scalar DOLFINx function space, not {printable(repr(space))}")
+    function = fem.Function(space, name="f")
+    with together(space.mesh.comm, "to_function"):
+        targets = space.tabulate_dof_coordinates()[:, : space.mesh.geometry.dim]
+        function.x.array[:] = transfer_matrix(answer.layout.nodal, targets) @ answer.source
+    return function
