@@ -1,3 +1,73 @@
-"""Find an unknown source from noisy point sensors."""
+"""Find an unknown source from noisy point sensors.
+
+The names in `__all__` are the whole public interface. Each loads on first use, so importing
+fxpod starts neither MPI nor DOLFINx.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 __version__ = "0.1.0"
+
+if _TYPE_CHECKING:
+    from fxpod import sources
+    from fxpod.errors import InputError, InversionWarning
+    from fxpod.fem.conditions import Dirichlet, Neumann, Robin
+    from fxpod.fem.full_order import invert_fem
+    from fxpod.fem.meshes import read_mesh
+    from fxpod.fem.norms import ErrorNorms
+    from fxpod.fem.problem import Problem
+    from fxpod.model import Model, load
+    from fxpod.offline.build import build
+    from fxpod.result import Result, Results
+
+__all__ = [
+    "Dirichlet",
+    "ErrorNorms",
+    "InputError",
+    "InversionWarning",
+    "Model",
+    "Neumann",
+    "Problem",
+    "Result",
+    "Results",
+    "Robin",
+    "build",
+    "invert_fem",
+    "load",
+    "read_mesh",
+    "sources",
+]
+
+_HOMES = {
+    "Dirichlet": "fem.conditions",
+    "ErrorNorms": "fem.norms",
+    "InputError": "errors",
+    "InversionWarning": "errors",
+    "Model": "model",
+    "Neumann": "fem.conditions",
+    "Problem": "fem.problem",
+    "Result": "result",
+    "Results": "result",
+    "Robin": "fem.conditions",
+    "build": "offline.build",
+    "invert_fem": "fem.full_order",
+    "load": "model",
+    "read_mesh": "fem.meshes",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name == "sources":
+        return _import_module("fxpod.sources")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'fxpod' has no attribute '{name}'")
+    from fxpod.errors import needing_fenicsx
+
+    with needing_fenicsx(f"fxpod.{name}"):
+        globals()[name] = getattr(_import_module(f"fxpod.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
