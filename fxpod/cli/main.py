@@ -1,0 +1,78 @@
+"""The entry point: parsing, and turning errors into one message and an exit status."""
+
+import argparse
+import os
+import re
+import sys
+import traceback
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any, NoReturn
+
+import fxpod
+from fxpod.cli import terminal
+from fxpod.errors import InputError, MissingStackError, needing_fenicsx
+
+_COMMANDS = ("example", "solve", "build", "invert", "simulate", "info")
+_BAD_INPUT = 2
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings, allow_abbrev=False)
+        # So that "-1e-3" and "-inf" are values, not flags.
+        self._negative_number_matcher = re.compile(r"-(\.?\d|inf)")
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See '{self.prog} --help'")
+
+    def _print_message(self, message: str, file: Any = None) -> None:
+        terminal.say(message.rstrip())
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(
+        prog="fxpod",
+        description="Find an unknown source from noisy point sensors.",
+        epilog="To begin: fxpod example first && fxpod solve first/study.toml -o first/out",
+    )
+    top.add_argument("--version", action="version", version=f"fxpod {fxpod.__version__}")
+    commands = top.add_subparsers(required=True, metavar="COMMAND")
+    for name in _COMMANDS:
+        module = import_module(f"fxpod.cli.{name}")
+        headline = str(module.__doc__).splitlines()[0]
+        command = commands.add_parser(name, help=headline, description=module.__doc__)
+        command.set_defaults(run=module.run, command=name)
+        module.add_arguments(command)
+    return top
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    if terminal.launched_rank() is not None and "numpy" not in sys.modules:
+        # The ranks already fill the cores; BLAS threads on top would fight them.
+        os.environ.setdefault("OMP_NUM_THREADS", "1")
+    try:
+        options = parser().parse_args(arguments)
+        with needing_fenicsx(f"'fxpod {options.command}'"), terminal.progress():
+            options.run(options)
+    except (InputError, MissingStackError) as error:
+        terminal.complain(f"fxpod: error: {error}")
+        return _BAD_INPUT
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except KeyboardInterrupt:
+        return _abort(130)
+    except Exception:
+        traceback.print_exc()
+        return _abort(1)
+    return 0
+
+
+def _abort(status: int) -> int:
+    """End the other ranks too, which would otherwise wait for this one for ever."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    if mpi and mpi.COMM_WORLD.size > 1:
+        sys.stderr.flush()
+        mpi.COMM_WORLD.Abort(status)
+    return status

@@ -1,0 +1,81 @@
+"""Printing: once, however many ranks there are."""
+
+import logging
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TextIO
+
+_RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
+_LAUNCHERS = ("mpirun", "mpiexec", "prterun", "orterun")
+_ERASE_LINE = "\r\033[K"
+
+
+def launched_rank() -> int | None:
+    """This process's rank under mpirun, found without starting MPI."""
+    values = (os.environ.get(name, "") for name in _RANK_VARIABLES)
+    return next((int(value) for value in values if value.isdigit()), None)
+
+
+def say(text: str) -> None:
+    _print(text, sys.stdout)
+
+
+def complain(text: str) -> None:
+    _print(text, sys.stderr)
+
+
+def _print(text: str, stream: TextIO) -> None:
+    mpi = sys.modules.get("mpi4py.MPI")
+    if mpi.COMM_WORLD.rank if mpi else launched_rank():
+        return
+    _progress_line.erase()
+    encoding = stream.encoding or "ascii"
+    print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+
+
+class _ProgressLine(logging.Handler):
+    """Shows the latest record on one line of standard error."""
+
+    _is_shown = False
+
+    def emit(self, record: logging.LogRecord) -> None:
+        print(_ERASE_LINE + record.getMessage(), end="", file=sys.stderr, flush=True)
+        self._is_shown = True
+
+    def erase(self) -> None:
+        if self._is_shown:
+            print(_ERASE_LINE, end="", file=sys.stderr, flush=True)
+        self._is_shown = False
+
+
+_progress_line = _ProgressLine()
+
+
+@contextmanager
+def progress() -> Iterator[None]:
+    """Show a build's progress, if someone is watching."""
+    log = logging.getLogger("fxpod")
+    level = log.level
+    if sys.stderr.isatty() or _launcher_has_terminal():
+        log.addHandler(_progress_line)
+        log.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        _progress_line.erase()
+        log.removeHandler(_progress_line)
+        log.setLevel(level)
+
+
+def _launcher_has_terminal() -> bool:
+    """mpirun hands its ranks pipes, so look at where its own standard error goes (on Linux)."""
+    process = Path("/proc/self")
+    with suppress(OSError):
+        for _ in range(3 if launched_rank() == 0 else 0):
+            process = Path("/proc", (process / "stat").read_text().rpartition(")")[2].split()[1])
+            if (process / "comm").read_text().startswith(_LAUNCHERS):
+                return str((process / "fd" / "2").readlink()).startswith(("/dev/pts/", "/dev/tty"))
+    return False
