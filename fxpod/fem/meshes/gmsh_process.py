@@ -55,10 +55,15 @@ def read_gmsh(path: Path, size: float | None = None) -> RawMesh:
             "size": size,
             "limit": MAX_CELLS,
             "meshes_itself": stage.meshes_itself and size is None,
-            "refinements": stage.refinements,
             "tags_by_element": kind == "mesh" and msh_version(path) < 3,
         }
-        report = _run(job, stage.folder, path.parent)
+        if kind != "mesh":
+            # A process of its own, since trial meshes can leave gmsh unusable.
+            estimate = _run({**job, "step": "estimate"}, stage.folder, path.parent)
+            growth = 4 ** min(stage.refinements, 50) if job["meshes_itself"] else 1
+            cells = estimate.get("estimate", 0) * growth
+            check_cell_count(cells, "use larger cells, and check the units")
+        report = _run({**job, "step": "mesh"}, stage.folder, path.parent)
         _check(report, stage)
         with np.load(stage.folder / "mesh.npz") as arrays:
             blocks = [_block(arrays[f"block{k}"], *b) for k, b in enumerate(report["blocks"])]
@@ -73,6 +78,8 @@ def _run(job: dict[str, Any], folder: Path, home: Path) -> dict[str, Any]:
         # The child starts in the file's folder, where relative entries must not point.
         entries = (str(Path(entry).absolute()) for entry in search.split(os.pathsep))
         environment["PYTHONPATH"] = os.pathsep.join(entries)
+    report = folder / "report.json"
+    report.unlink(missing_ok=True)
     done = subprocess.run(
         [sys.executable, "-P", str(WORKER), str(folder), json.dumps(job)],
         cwd=home,
@@ -82,16 +89,13 @@ def _run(job: dict[str, Any], folder: Path, home: Path) -> dict[str, Any]:
         stderr=subprocess.PIPE,
         check=False,
     )
-    report = folder / "report.json"
     if done.returncode == 0 and report.exists():
         return json.loads(report.read_text())
     code = done.returncode
     ending = f"signal {-code}" if code < 0 else f"status {code}"
     last = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-    raise InputError(
-        f"gmsh crashed ({ending}); the file may be damaged, or the mesh too large for the memory. "
-        f"{printable(last, 300)}".strip()
-    )
+    causes = "the file may be damaged, or the mesh too large for the memory"
+    return {"error": f"crashed ({ending}); {causes}. {last}".strip()}
 
 
 def _check(report: dict[str, Any], stage: Stage) -> None:
@@ -105,7 +109,6 @@ def _check(report: dict[str, Any], stage: Stage) -> None:
         for copy, original in stage.originals.items():
             message = message.replace(str(copy), original.name)
         raise InputError(f"gmsh: {printable(message, 400)}")
-    check_cell_count(report["estimate"], "use larger cells, and check the units")
 
 
 def _block(nodes: np.ndarray, element: str, tags: list[int]) -> Block:

@@ -27,10 +27,8 @@ TRIAL_CELLS = 1500
 NO_SIZE = 1e22
 
 
-def load(job: Job, *, meshing: bool = False) -> None:
-    """Start a fresh session with the job's file and sizes."""
-    if gmsh.isInitialized():
-        gmsh.finalize()
+def load(job: Job) -> None:
+    """Start the session with the job's file and sizes."""
     gmsh.initialize([], readConfigFiles=False)
     gmsh.option.setNumber("General.Terminal", 0)
     # Format 2 tags each element, but gmsh pools the tags of an entity's elements.
@@ -38,10 +36,11 @@ def load(job: Job, *, meshing: bool = False) -> None:
     if job["file"].endswith((".iges", ".igs")):  # IGES holds loose faces
         gmsh.option.setNumber("Geometry.OCCSewFaces", 1)
         gmsh.option.setNumber("Geometry.OCCMakeSolids", 1)
-    if meshing:
+    if job["step"] == "estimate":  # the real run reports errors, and a trial must outlast them
+        gmsh.option.setNumber("General.AbortOnError", 0)
+    elif job["meshes_itself"]:
         gmsh.parser.setNumber("fxpod_meshing", [1])
     gmsh.merge(job["file"])
-    raise_logged_error()
     gmsh.option.setNumber("General.NumThreads", 1)  # for the same mesh every time
     for dim in (1, 2, 3):
         gmsh.option.setNumber(f"Mesh.MaxNumThreads{dim}D", 1)
@@ -127,34 +126,45 @@ def estimate_cells(limit: float) -> float:
 
     # Sizes at points and transfinite counts reach the inside through the curves.
     trial(1)
-    spacing = {}
+    spacing, segments = {}, {}
     for curve in gmsh.model.getEntities(1):
-        if len(lengths := measures(*curve)):
+        if (lengths := measures(*curve)).sum() > 1e-9 * floor:  # not a sphere's pole
             spacing[curve] = min(lengths.max(), max(wanted[curve], default=NO_SIZE))
-    ceilings = {
-        part: max((spacing.get(curve, NO_SIZE) for curve in curves_of(part)), default=NO_SIZE)
-        for part in gmsh.model.getEntities(dim)
-        if extends or dim == 1
-    }
-    gmsh.model.mesh.removeConstraints()
-    estimate = 0.0
+            segments[curve] = len(lengths)
+    parts = [part for part in gmsh.model.getEntities() if part[0] >= min(dim, 2)]
+    rims = {part: [curve for curve in curves_of(part) if curve in spacing] for part in parts}
+    estimate = sum(grid_cells(part[0], [segments[c] for c in rims[part]]) for part in parts)
     for _ in range(12):
+        if estimate > limit:
+            break
         trial(dim)
         estimate, cells, resolved = 0.0, 0, True
-        for part in gmsh.model.getEntities(dim):
-            volumes = measures(*part)
-            sizes = np.sort(wanted[part] or [most * factor])
+        # Surfaces count too: they are what is left when a coarse volume fails.
+        for part in parts:
+            sizes, volumes = np.sort(wanted[part] or [most * factor]), measures(*part)
             resolved &= bool(sizes[0] >= floor)
-            # The finest tenth may stand for mere points of a graded field.
-            sizes = sizes[len(sizes) // 10 :].clip(max=ceilings.get(part, NO_SIZE))
-            uniform = DENSITY[dim] * volumes.sum() / sizes[[0, -1]] ** dim
-            refined = len(volumes) * np.mean(np.maximum(floor / sizes, 1) ** dim)
-            estimate += float(np.clip(refined, uniform[1], uniform[0]))
+            if rims[part] and (extends or dim == 1):
+                sizes = sizes.clip(max=max(spacing[curve] for curve in rims[part]))
+            estimate += extrapolate(part[0], volumes, sizes, floor)
             cells += len(volumes)
-        if resolved or cells > TRIAL_CELLS or estimate > limit:
+        if resolved or cells > TRIAL_CELLS:
             break
         floor /= 2
     return estimate
+
+
+def grid_cells(dim: int, segments: list[int]) -> float:
+    """The cells of a grid with these counts along its edges, on which a floor has no effect."""
+    if len(segments) != dim * 2 ** (dim - 1):
+        return 0.0
+    return math.factorial(dim) * math.prod(sorted(segments)[:: 2 ** (dim - 1)])
+
+
+def extrapolate(dim: int, volumes: np.ndarray, sizes: np.ndarray, floor: float) -> float:
+    """The cells that a trial mesh would have had with the sorted `sizes` and no floor."""
+    sizes = sizes[len(sizes) // 10 :]  # the finest may stand for mere points of a graded field
+    fewest, most = DENSITY[dim] * volumes.sum() / sizes[[-1, 0]] ** dim
+    return float(np.clip(len(volumes) * np.mean(np.maximum(floor / sizes, 1) ** dim), fewest, most))
 
 
 def curves_of(entity: tuple[int, int]) -> list[tuple[int, int]]:
@@ -205,19 +215,18 @@ def export(job: Job, folder: Path) -> Job:
 
 def work(job: Job, folder: Path) -> Job:
     """Do the job, and give the report."""
-    estimate = 0.0
     load(job)
-    if job["kind"] != "mesh" and (dim := dimension()):
-        estimate = estimate_cells(job["limit"])
-        if job["meshes_itself"]:
-            estimate *= 2.0 ** min(dim * job["refinements"], 100)
-        if estimate > job["limit"]:
-            return {"estimate": estimate}
-        load(job, meshing=job["meshes_itself"])
-        if not (job["meshes_itself"] and len(gmsh.model.mesh.getElementTypes(dim))):
-            gmsh.model.mesh.generate(dim)
+    dim = dimension()
+    if job["step"] == "estimate":
+        return {"estimate": estimate_cells(job["limit"]) if dim else 0}
+    raise_logged_error()
+    before = sum(map(len, gmsh.model.mesh.getElements(dim)[1]))
+    if job["kind"] != "mesh" and not (job["meshes_itself"] and before):
+        gmsh.model.mesh.generate(dim)
         raise_logged_error()
-    return {"estimate": estimate, **export(job, folder)}
+    if job["size"] and 0 < before == sum(map(len, gmsh.model.mesh.getElements(dim)[1])):
+        raise RuntimeError("the script loads a finished mesh, so size cannot apply")
+    return export(job, folder)
 
 
 def end_with(parent: int) -> None:
@@ -240,5 +249,5 @@ if __name__ == "__main__":
         try:
             report = work(json.loads(sys.argv[2]), output)
         except Exception as error:
-            report = {"error": str(error) or type(error).__name__}
+            report = {"error": str(error) or "it failed without a message; is the memory full?"}
     (output / "report.json").write_text(json.dumps(report))

@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Callable
 from numbers import Real
 from pathlib import Path
 
@@ -12,10 +13,20 @@ from fxpod.fem.domain import Domain
 from fxpod.fem.meshes.arrays import RawMesh
 from fxpod.fem.meshes.clean import clean
 from fxpod.fem.meshes.distribute import distribute
+from fxpod.fem.meshes.dolfin_xml import read_dolfin_xml
 from fxpod.fem.meshes.gmsh_process import GEOMETRY_SUFFIXES, read_gmsh
+from fxpod.fem.meshes.vtu import read_vtu
+from fxpod.fem.meshes.xdmf import read_xdmf
 from fxpod.fem.parallel import together
 
-READERS = {".msh": read_gmsh}
+READERS: dict[str, Callable[[Path], RawMesh]] = {
+    ".msh": read_gmsh,
+    ".xdmf": read_xdmf,
+    ".xmf": read_xdmf,
+    ".vtu": read_vtu,
+    ".xml": read_dolfin_xml,
+    ".xml.gz": read_dolfin_xml,
+}
 
 
 def read_mesh(
