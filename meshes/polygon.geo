@@ -1,4 +1,4 @@
-// A convex pentagon around the origin, of area 2.55.
+// A convex pentagon around the origin, of area 2.59.
 Point(1) = {-0.7, -0.8, 0};
 Point(2) = {0.8, -0.8, 0};
 Point(3) = {1, 0.3, 0};
