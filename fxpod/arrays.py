@@ -26,7 +26,7 @@ def as_array(values: Any, name: str) -> Array:
         if np.iscomplexobj(values) or values is None:
             raise TypeError
         if isinstance(values, np.ma.MaskedArray):
-            return values.astype(float).filled(np.nan)
+            return np.ma.filled(values.astype(float), np.nan)
         return np.asarray(values, dtype=float)
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name} must be real numbers, not {printable(repr(values))}") from None

@@ -13,7 +13,8 @@ from fxpod.files.model_file import read_model, write_model
 from fxpod.reduced import coverage
 from fxpod.reduced.batch import Batch
 from fxpod.reduced.data import ModelData, read_only
-from fxpod.reduced.inverter import Inverter, Request
+from fxpod.reduced.inverter import Inverter
+from fxpod.reduced.options import Request
 from fxpod.result import Result, Results
 
 Bounds = tuple[ArrayLike | None, ArrayLike | None]

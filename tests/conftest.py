@@ -1,7 +1,7 @@
+from mpi4py import MPI
+
 import pytest
 from hypothesis import settings
-
-import support  # noqa: F401  (records the environment before MPI starts)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
@@ -9,8 +9,6 @@ settings.load_profile("seeded")
 
 @pytest.fixture
 def comm():
-    from mpi4py import MPI
-
     return MPI.COMM_WORLD
 
 

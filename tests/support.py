@@ -11,11 +11,13 @@ import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
 
-# Taken before MPI starts: a child must not inherit this process's MPI session.
+# os.environ lacks what MPI sets in C, so a child does not inherit this process's MPI session.
 ENVIRONMENT = {
     **os.environ,
     "OMP_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",
+    "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",  # three ranks may have to share two cores
+    "OMPI_MCA_mpi_yield_when_idle": "1",
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",

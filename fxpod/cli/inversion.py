@@ -11,8 +11,8 @@ from fxpod.files.matching import Matched
 from fxpod.files.tables import TableOptions
 from fxpod.files.writing import require_not_input, require_writable
 from fxpod.reduced.data import ModelData
-from fxpod.reduced.inverter import Inverter, Request
-from fxpod.reduced.options import RULES
+from fxpod.reduced.inverter import Inverter
+from fxpod.reduced.options import RULES, Request
 
 _COLUMNS = {
     "value": "the readings",
@@ -48,7 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--json", action="store_true", help="print summary.json instead of the report")
 
     add = parser.add_argument_group(
-        "the table of readings", "A column is a name, or a number from 1."
+        "the table of readings", "A column is a name, a number from 1, or 'none' to ignore one."
     ).add_argument
     for name, content in _COLUMNS.items():
         add(f"--{name}", metavar="COLUMN", help=f"the column of {content}")
@@ -56,7 +56,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--extent",
         type=float,
         nargs=4,
-        metavar=("X0", "X1", "Y0", "Y1"),
+        metavar=("XMIN", "XMAX", "YMIN", "YMAX"),
         help="the file is an image, a plain matrix, with these edges",
     )
     add("--origin", choices=("upper", "lower"), help="where the image's first row is")

@@ -10,7 +10,7 @@ from fxpod.cli import inversion
 from fxpod.errors import InputError
 from fxpod.files.matching import Matched, match_rows
 from fxpod.files.tables import TableOptions, read_table
-from fxpod.reduced.inverter import check_request
+from fxpod.reduced.options import check_request
 
 _MODEL = "model.npz"
 

@@ -100,10 +100,13 @@ def _facets(space: Space, entry: Condition, name: str, exterior: Indices) -> Ind
 def _marked(space: Space, marker: Any, exterior: Indices) -> Indices:
     """The exterior facets whose vertices all satisfy `marker`."""
     space.mesh.topology.create_connectivity(space.dim, space.dim - 1)
-    nodes = mesh.entities_to_geometry(space.mesh, space.dim - 1, exterior)
     with together(space.comm, "evaluating where"):
         inside = fields.call(marker, space.mesh.geometry.x.T.copy(), "where") != 0
-    return exterior[inside[nodes].all(axis=1)] if len(exterior) else exterior
+    if not len(exterior):  # which would crash entities_to_geometry in DOLFINx 0.9
+        return exterior
+    return exterior[
+        inside[mesh.entities_to_geometry(space.mesh, space.dim - 1, exterior)].all(axis=1)
+    ]
 
 
 def _dofs(space: Space, facets: Indices) -> Indices:

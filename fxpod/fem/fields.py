@@ -166,7 +166,9 @@ class Coefficients:
 
 def sample_ufl(space: Space, field: Any, reference: Array, cells: Indices) -> Array:
     """A UFL expression at reference points of cells, (cells · points, *shape). Collective."""
-    expression = fem.Expression(field, reference, comm=space.mesh.comm)
+    # The factor ties an expression that is constant to the mesh.
+    tied = fem.Constant(space.mesh, 1.0) * field
+    expression = fem.Expression(tied, reference, comm=space.mesh.comm)
     if not len(cells):
         return np.empty((0, *field.ufl_shape))
     return expression.eval(space.mesh, cells).reshape(-1, *field.ufl_shape)

@@ -143,7 +143,7 @@ def invert_fem(
     offset = observation.offset()
     functional = Functional(observation, chosen, np.where(present, values - offset, 0), weights)
     minimiser = _Minimiser(functional, method, tol, max_iterations)
-    history = []
+    history: list[iteration.Step] = []
     if isinstance(lam, str):
 
         def measure(lam: float) -> tuple[float, float]:

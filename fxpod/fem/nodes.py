@@ -26,7 +26,7 @@ class Nodes:
         if self.comm.rank == 0:
             self._order = np.lexsort(points.T)
             self._points, self._place_of = points[self._order], np.argsort(self._order)
-        ends = self.comm.gather(space.index_map.local_range[1])
+        ends = self.comm.allgather(space.index_map.local_range[1])
         if self.comm.rank == 0:
             shares = np.split(self._place_of, ends[:-1])
         self._places: Indices = self.comm.scatter(shares)
@@ -88,7 +88,7 @@ class Nodes:
         rows = np.ascontiguousarray(rows)
         if self.comm.size == 1:
             return rows
-        sizes = self.comm.gather(rows.size)
+        sizes = self.comm.allgather(rows.size)
         if self.comm.rank:
             self.comm.Gatherv(rows, None)
             return rows[:0]

@@ -61,7 +61,7 @@ class Problem:
         tagged = as_domain(domain, cell_tags, facet_tags)
         space = Space(tagged, lagrange_space(domain, tagged.mesh, degree))
         fields = {"a": a, "c": c, "capacity": capacity, "ambient": ambient, "initial": initial}
-        self._system = System(space, fields, boundary, petsc_options, steady=T == math.inf)
+        self._system = System(space, fields, boundary, petsc_options, steady=math.inf == T)
 
     @property
     def space(self) -> Any:

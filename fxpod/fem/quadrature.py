@@ -5,7 +5,6 @@ to its corners; where those samples are not linear it is split. All decisions re
 all ranks, so the result does not depend on the partition.
 """
 
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -18,10 +17,12 @@ from fxpod.fem.linalg import total
 from fxpod.fem.parallel import together
 from fxpod.fem.space import Space
 from fxpod.files.shapes import Shape
-from fxpod.reduced.simplices import split, volumes
+from fxpod.reduced.simplices import clip, split, volumes
 
-# A bound on the relative error of the integral. The error itself is 10 to 100 times smaller.
-_TOLERANCE = 5e-3
+# The doubt allowed, as a share of ∫|f|. Along a curved jump the errors cancel to far less.
+_TOLERANCE = 3e-3
+# While a level has no more pieces than this, it is cheap to go on to a much smaller doubt.
+_CHEAP_PIECES, _CHEAP_TOLERANCE = 4000, 1e-4
 # The fewest pieces in which an unknown function is sought, and sought again if it seems zero.
 _SEARCHES = (20_000, 1_000_000)
 _MOST_PIECES = 200_000
@@ -47,7 +48,7 @@ class _Pieces:
 
     def children(self, chosen: Mask) -> "_Pieces":
         group, piece = np.nonzero(chosen)
-        corners = self.corners[group if len(self.corners) > 1 else 0, piece]
+        corners = self.corners[0 if len(self.corners) == 1 else group, piece]
         return _Pieces(self.cells[group], split(corners))
 
 
@@ -67,17 +68,30 @@ class Quadrature:
     def load(self, function: Callable, name: str) -> tuple[Array, float]:
         """The integrals of a function times each basis function, and of its square. Collective."""
         if isinstance(function, Shape):
-            return self._integrate(function, name, self._near(function))
+            parts = [self._integrate(function, name, pieces) for pieces in self._near(function)]
+            return np.sum([load for load, _ in parts], axis=0), sum(square for _, square in parts)
         for pieces in _SEARCHES:
             load, square = self._integrate(function, name, self._everywhere(pieces))
             if square > 0:
                 break
         return load, square
 
-    def _near(self, shape: Shape) -> _Pieces:
-        lower, upper = self._cells.bounds
+    def _near(self, shape: Shape) -> list[_Pieces]:
+        """The cells that a shape may touch. Those on the edge of a plain box are cut along it."""
+        (lower, upper), simplices = self._cells.bounds, self._cells.simplices
         near = np.flatnonzero(_overlaps(shape, lower, upper))
-        return _Pieces(near, self._cells.simplices[None])
+        if shape.detail is not None:
+            return [_Pieces(near, simplices[None])]
+        within = ((lower[:, near].T >= shape.lower) & (upper[:, near].T <= shape.upper)).all(axis=1)
+        cells = np.repeat(near[~within], len(simplices))
+        corners = np.tile(simplices, ((~within).sum(), 1, 1))
+        for side, ends in ((1, shape.lower), (-1, shape.upper)):
+            for axis, end in enumerate(ends):
+                corners, origin = clip(
+                    corners, side * (self._cells.push(cells, corners)[axis] - end)
+                )
+                cells = cells[origin]
+        return [_Pieces(near[within], simplices[None]), _Pieces(cells, corners[:, None])]
 
     def _everywhere(self, fewest: int) -> _Pieces:
         dim, corners = self._space.dim, self._cells.simplices
@@ -95,14 +109,16 @@ class Quadrature:
                 parts = [self._examine(function, name, chunk) for chunk in pieces.chunks()]
             shares, masses, squares, doubts = map(np.concatenate, zip(*parts, strict=True))
             coarse = self._too_coarse(function, pieces, doubts.shape)
-            rough = doubts > 0.2 * _TOLERANCE * masses
+            rough = doubts > 1e-3 * masses
             mass, doubt, rough_count = total(
                 comm, [settled_mass + masses.sum(), doubts[rough].sum(), rough.sum()]
             )
             refine = coarse
-            if doubt > _TOLERANCE * mass:
+            is_cheap = rough_count * 2**space.dim <= _CHEAP_PIECES
+            allowed = (_CHEAP_TOLERANCE if is_cheap else _TOLERANCE) * mass
+            if doubt > allowed:
                 # Pieces that together make up a small part of the doubt are left as they are.
-                rough &= doubts > 0.2 * _TOLERANCE * mass / rough_count
+                rough &= doubts > 0.2 * allowed / rough_count
                 refine = coarse | rough
                 if not isinstance(function, Shape) and rough_count <= _FEW_PIECES:
                     refine |= self._beside(pieces, rough)
@@ -154,11 +170,14 @@ class Quadrature:
 
     def _too_coarse(self, function: Callable, pieces: _Pieces, shape: tuple[int, ...]) -> Mask:
         """The pieces in which a shape's detail could hide."""
-        if not isinstance(function, Shape) or not len(pieces.cells):
+        if not isinstance(function, Shape) or function.detail is None:
+            return np.zeros(shape, dtype=bool)
+        widest, (lower, upper) = function.detail / 3.1, self._cells.bounds
+        if (upper[:, pieces.cells] - lower[:, pieces.cells]).max(initial=0) <= widest:
             return np.zeros(shape, dtype=bool)
         lower, upper = self._boxes(pieces)
         width = (upper - lower)[: len(function.lower)].max(axis=0)
-        return _overlaps(function, lower, upper) & (width > function.detail / math.pi)
+        return _overlaps(function, lower, upper) & (width > widest)
 
     def _beside(self, pieces: _Pieces, chosen: Mask) -> Mask:
         """The pieces that may touch those chosen on any rank."""

@@ -60,7 +60,7 @@ class Solver:
         chosen = {**PETSc.Options(prefix).getAll(), **options}
         direct = _is_direct(chosen, size <= _DIRECT_LIMIT[dim])
         has_mumps = PETSc.Sys.hasExternalPackage("mumps")
-        self._shared = direct and 1 < comm.size and not chosen
+        self._shared = direct and comm.size > 1 and not chosen
         self._shared &= comm.size <= _MOST_COPIES or not has_mumps
         sequential = self._shared or comm.size == 1
         native_limit = (_NATIVE_LIMIT_SINGLE if single else _NATIVE_LIMIT)[dim]
@@ -78,7 +78,7 @@ class Solver:
         operator = _whole_copy(comm, matrix) if self._shared else matrix.petsc
         with together(comm, "setting up the solver"):
             self._ksp = _set_up(operator, prefix, {**defaults, **chosen}, options)
-        self._vectors = operator.createVecs()
+        self._right, self._left = operator.createVecs()
         self._unverified = self._ksp.getType() == "preonly"
 
     def __call__(self, block: Array, accuracy: float = TIGHTEST) -> Array:
@@ -92,7 +92,7 @@ class Solver:
 
     def _solve(self, block: Array) -> Array:
         if not self._blocked or len(block) < 2:
-            return apply_rows(self._solve_one, *self._vectors, block)
+            return apply_rows(self._solve_one, self._right, self._left, block)
         block, solution = np.ascontiguousarray(block), np.empty(block.shape)
         for start in range(0, len(block), _COLUMNS_AT_ONCE):
             rows = slice(start, start + _COLUMNS_AT_ONCE)

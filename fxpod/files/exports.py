@@ -14,6 +14,7 @@ from fxpod.files import report
 from fxpod.files.writing import atomically, require_writable
 from fxpod.reduced.answer import Answer
 from fxpod.reduced.data import Nodal
+from fxpod.reduced.simplices import determinants
 
 NAMES = ("source.png", "source.vtu", "source.csv", "residuals.csv", "summary.json")
 
@@ -85,9 +86,8 @@ def write_vtu(path: Path, nodal: Nodal, fields: Mapping[str, Array]) -> None:
             tag("\n</DataArray>")
 
         tag('<?xml version="1.0"?>')
-        tag(
-            '<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" header_type="UInt64">'
-        )
+        tag('<VTKFile type="UnstructuredGrid" version="1.0"')
+        tag('  byte_order="LittleEndian" header_type="UInt64">')
         tag(
             f'<UnstructuredGrid><Piece NumberOfPoints="{len(points)}" NumberOfCells="{len(cells)}">'
         )
@@ -105,8 +105,6 @@ def write_vtu(path: Path, nodal: Nodal, fields: Mapping[str, Array]) -> None:
 
 def _right_handed(points: Array, cells: Any) -> Any:
     """ParaView counts the volume of an inside-out cell as negative."""
-    from fxpod.reduced.simplices import determinants
-
     turned = cells.copy()
     for start in range(0, len(cells), _ROWS_AT_ONCE):
         part = turned[start : start + _ROWS_AT_ONCE]

@@ -152,6 +152,8 @@ def _keys_by_position(table: Table, sensors: np.ndarray) -> _Keys:
 
 def _keys_by_id(table: Table, row_ids: list[str], sensors: np.ndarray, ids: list[str]) -> _Keys:
     codes = dict(zip(ids, range(len(ids)), strict=True))
+    # Our own CSV files put an apostrophe before a name that a spreadsheet would run.
+    codes = {f"'{name}": code for name, code in codes.items() if name[:1] in "=+-@"} | codes
     model_keys = np.fromiter(map(codes.__getitem__, ids), np.int64, len(ids))
     keys = np.fromiter(map(codes.get, row_ids, repeat(-1)), np.int64, len(row_ids))
     if (bad := keys < 0).any():

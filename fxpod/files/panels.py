@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 
 from fxpod.arrays import Array, Indices
 
@@ -13,9 +14,8 @@ _CUTS = [(1, "01 02 03"), (2, "02 03 13"), (2, "02 13 12"), (3, "03 13 23")]
 
 def draw_field(axes: Axes, points: Array, cells: Indices, values: Array, **style: Any) -> Any:
     """A nodal field on triangles."""
-    from matplotlib.tri import Triangulation
-
-    image = axes.tripcolor(Triangulation(*points.T, cells), values, shading="gouraud", **style)
+    x, y = points.T
+    image = axes.tripcolor(x, y, values, triangles=cells, shading="gouraud", **style)
     image.set_rasterized(True)
     frame(axes, points)
     return image
@@ -34,8 +34,6 @@ def draw_readings(axes: Axes, sensors: Array, values: Array, **style: Any) -> An
 
 
 def draw_outline(axes: Axes, points: Array, cells: Indices) -> None:
-    from matplotlib.collections import LineCollection
-
     edges = np.sort(cells[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)).astype(np.int64)
     keys, counts = np.unique(edges[:, 0] * len(points) + edges[:, 1], return_counts=True)
     ends = np.column_stack(np.divmod(keys[counts == 1], len(points)))

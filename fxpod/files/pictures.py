@@ -178,7 +178,7 @@ def _strengths(answer: Answer, axes: Axes) -> None:
     names = [list(strengths)[index] for index in largest]
     values, errors = np.array(
         [[strengths[name][key] for name in names] for key in ("value", "std")]
-    )  # type: ignore[literal-required]
+    )
     positions = np.arange(len(names))
     axes.barh(
         positions, values, xerr=np.where(np.isfinite(errors), 1.96 * errors, np.nan), height=0.6

@@ -57,7 +57,8 @@ def text(answer: Answer) -> str:
         width = max(len(printable(name)) for name in [*facts["strengths"], "source"])
         lines += ["", f"{'source':{width}}  {'strength':>12}  {'std error':>10}  {'integral':>12}"]
         lines += [
-            f"{printable(name):{width}}  {row['value']:12.5g}  {row['std']:10.2g}  {row['total']:12.5g}"
+            f"{printable(name):{width}}  "
+            + "{value:12.5g}  {std:10.2g}  {total:12.5g}".format(**row)
             for name, row in facts["strengths"].items()
         ]
     return "\n".join(lines)

@@ -18,12 +18,15 @@ _GLYPH_PIXELS = 1024
 
 @dataclass(frozen=True, eq=False)
 class Shape:
-    """A function that is zero outside a box and has no detail much finer than `detail`."""
+    """A function that is zero outside a box and has no detail much finer than `detail`.
+
+    With no `detail` it is constant in the box.
+    """
 
     function: Callable[[Array], Array]
     lower: Array
     upper: Array
-    detail: float
+    detail: float | None
     extrudes: bool = False
 
     def __call__(self, x: Array) -> Array:
@@ -47,7 +50,7 @@ def box(corners: ArrayLike, value: float = 1.0) -> Shape:
         inside = [(x[k] >= lower[k]) & (x[k] <= upper[k]) for k in range(len(lower))]
         return value * np.logical_and.reduce(inside)
 
-    return Shape(function, lower, upper, float((upper - lower).min()))
+    return Shape(function, lower, upper, None)
 
 
 def disc(centre: ArrayLike, radius: float, value: float = 1.0) -> Shape:
@@ -56,7 +59,7 @@ def disc(centre: ArrayLike, radius: float, value: float = 1.0) -> Shape:
     radius, value = positive(radius, "a disc's radius"), _value(value)
 
     def function(x: Array) -> Array:
-        return value * (sum((x[k] - c) ** 2 for k, c in enumerate(middle)) <= radius**2)
+        return np.where(sum((x[k] - c) ** 2 for k, c in enumerate(middle)) <= radius**2, value, 0)
 
     return Shape(function, middle - radius, middle + radius, radius)
 

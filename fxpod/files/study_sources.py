@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fxpod.arrays import Array, count, finite_array, is_number
+from fxpod.arrays import Array, count, is_number
 from fxpod.errors import InputError, printable
 from fxpod.files import shapes
 from fxpod.files.expressions import Expression
@@ -64,6 +64,12 @@ def _sources(name: str, entry: Any, folder: Path, extent: Array) -> dict[str, An
     return {name: getattr(shapes, kind)(folder / main if kind == "image" else main, **entry)}
 
 
+def _values(first: Any, last: Any, number: int) -> Array:
+    if not (is_number(first) and is_number(last) and math.isfinite(last - first)):
+        raise InputError("a sweep's ends must be finite numbers")
+    return np.linspace(first, last, number)
+
+
 def _sweep(name: str, text: str, sweep: Any) -> dict[str, Expression]:
     is_table = isinstance(sweep, dict) and sweep
     if not is_table or not all(
@@ -72,9 +78,7 @@ def _sweep(name: str, text: str, sweep: Any) -> dict[str, Expression]:
         raise InputError("a sweep is written { s = [first, last, count] }")
     counts = [count(span[2], f"the count of {printable(key)}") for key, span in sweep.items()]
     count(math.prod(counts), "the sweep's count", MOST_SOURCES)
-    axes = [
-        np.linspace(*finite_array(span[:2], "a sweep's ends"), span[2]) for span in sweep.values()
-    ]
+    axes = [_values(*span) for span in sweep.values()]
     sources = {}
     for values in itertools.product(*axes):
         parameters = dict(zip(sweep, map(float, values), strict=True))

@@ -7,7 +7,7 @@ With few sensors the probes span all readings. With many, a randomised range fin
 import numpy as np
 import scipy.linalg
 
-from fxpod.arrays import Array
+from fxpod.arrays import Array, Indices
 from fxpod.errors import InputError
 from fxpod.fem.linalg import agreed, inner
 from fxpod.fem.observation import Observation
@@ -90,7 +90,7 @@ class _Series:
         self._factors = agreed(observation.system.comm, lambda: list(map(self._factor, self._rows)))
         self.count = sum(len(mixing) for _, mixing in self._factors)
 
-    def _factor(self, rows: Array) -> tuple[Array, Array]:
+    def _factor(self, rows: Indices) -> tuple[Array, Array]:
         observation = self._observation
         coefficients = observation.evolution.coefficients[observation.schedule.moment_of[rows]]
         left, values, right = np.linalg.svd(coefficients, full_matrices=False)
@@ -141,7 +141,6 @@ def _decompose(
     count = truncate(squares, settings.tol or 0.0, unfound)
     count = min(count, settings.modes or (None if complete else most) or count)
     modes = right[:count] @ span
-    del span
     identity = np.eye(count)
     reduction = Reduction(
         basis="adjoint",

@@ -80,11 +80,9 @@ def build(
             f"ids must hold one name per row of sensors, {len(schedule)}, not {len(labels)}"
         )
 
-    try:
-        found, observation = _basis(problem, schedule, named, settings)
-        offset = observation.offset()
-    finally:
-        system.release()
+    found, observation = _basis(problem, schedule, named, settings)
+    offset = observation.offset()
+    system.release()
     if not found.reduction.coupling.any():
         raise InputError("no sensor responds to the sources: all lie where u is fixed")
 

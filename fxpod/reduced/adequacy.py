@@ -4,21 +4,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fxpod.arrays import Array, Indices, Mask
+from fxpod.arrays import Array, Mask
 from fxpod.errors import listing
+from fxpod.reduced.answer import Answer
 from fxpod.reduced.design import Design
+from fxpod.reduced.outliers import find_outliers
+from fxpod.reduced.rules import MESH_TOLERANCE
 from fxpod.reduced.spectrum import Spectrum
 
-# A misfit below this share of the signal may be the mesh's own error, and raises no alarm.
-MESH_TOLERANCE = 0.01
 # Standard deviations by which a statistic must exceed what pure noise gives.
 _SIGNIFICANCE = 3.3
 # Degrees of freedom that the residuals need to show structure, or to be held against σ.
 _FEWEST_FOR_STRUCTURE = 12
 _FEWEST_FOR_SIZE = 2
-_OUTLIER_SIGMAS = 5.5
-# With more readings than this, a single one cannot pull the fit toward itself.
-_LEVERAGE_MATTERS = 2000
 
 _ADVICE = {
     "pod": "The source may be outside the training family: try basis 'hybrid' or 'adjoint'",
@@ -31,7 +29,7 @@ class Verdicts(NamedTuple):
 
     structured: Mask
     too_large: Mask
-    outliers: dict[int, Indices]
+    outliers: dict[int, list[int]]
     decidable: Mask
 
     def adequate(self, index: int) -> bool | None:
@@ -69,27 +67,18 @@ def judge(
         too_large = enough & (variance > noise**2 * _chi_square_limit(freedom) / count + allowed)
         decidable = enough
 
-    if count <= _LEVERAGE_MATTERS:
-        residuals = residuals / _spreads(design, spectrum, leftovers)
-    sizes = np.abs(residuals)
-    largest = sizes.max(axis=1)
-    suspects = (largest > 6 / count * sizes.sum(axis=1)) & (largest**2 > 6 * allowed) & decidable
-    outliers = {}
-    for index in suspects.nonzero()[0]:
-        floor = (6 * allowed[index]) ** 0.5
-        found = _outliers(design, residuals[index], freedom[index], noise, floor)
-        if len(found):
-            outliers[int(index)] = found
+    outliers = find_outliers(design, spectrum, leftovers, residuals, freedom, noise, allowed)
+    outliers = {index: rows for index, rows in outliers.items() if decidable[index]}
     return Verdicts(structured, too_large, outliers, decidable)
 
 
-def explain(design: Design, verdicts: Verdicts, misfit: float, noise: float | None) -> list[str]:
+def explain(design: Design, verdicts: Verdicts, answer: Answer, noise: float | None) -> list[str]:
     """The warnings for a single set of readings."""
     messages, reasons = [], []
     if verdicts.structured[0]:
         reasons.append("neighbouring residuals are alike, which noise would not be")
     if verdicts.too_large[0]:
-        reasons.append(f"the misfit, {misfit:.3g}, is too large for a noise of {noise:.3g}")
+        reasons.append(f"the misfit, {answer.misfit:.3g}, is too large for a noise of {noise:.3g}")
     if reasons:
         advice = _ADVICE.get(
             design.data.reduction.basis, "Try a smaller λ, more modes or a finer mesh"
@@ -98,8 +87,8 @@ def explain(design: Design, verdicts: Verdicts, misfit: float, noise: float | No
             f"the model does not explain the readings: {', and '.join(reasons)}. {advice}, "
             "and check the coefficients and the boundary conditions"
         )
-    if 0 in verdicts.outliers:
-        named = [design.data.layout.describe(design.row(index)) for index in verdicts.outliers[0]]
+    if answer.outliers:
+        named = [answer.layout.describe(row) for row in answer.outliers]
         messages.append(
             f"gross outliers among the readings: {listing(named, 8)}. "
             "Check those sensors, or mark their readings as missing"
@@ -115,24 +104,3 @@ def _chi_square_limit(freedom: Array) -> Array:
     """Wilson and Hilferty's quantile."""
     spread = 2 / (9 * np.maximum(freedom, 1))
     return freedom * (1 - spread + _SIGNIFICANCE * np.sqrt(spread)) ** 3
-
-
-def _spreads(design: Design, spectrum: Spectrum, leftovers: Array) -> Array:
-    """The standard deviation of each residual, in units of σ."""
-    shares = design.shares(spectrum)
-    return np.sqrt(np.maximum(1 - shares.sum(axis=0), 0) + leftovers @ shares + 1e-14)
-
-
-def _outliers(
-    design: Design, residuals: Array, freedom: float, noise: float | None, floor: float
-) -> Indices:
-    """Readings far beyond the noise that also stand out from their neighbours, worst first."""
-    sizes = np.abs(residuals)
-    limit = 1.4826 * np.median(sizes) * (_OUTLIER_SIGMAS + 30 / freedom)
-    rows = np.flatnonzero(sizes > max(limit, _OUTLIER_SIGMAS * (noise or 0), floor))
-    around = np.vstack([residuals[group[:, rows]] for group in design.neighbours.groups])
-    alike = np.median(around / residuals[rows], axis=0)
-    # An outlier drags the fit along, and so gives its neighbours residuals of the other sign.
-    dragged = (around / residuals[rows] < -1).any(axis=0)
-    rows = rows[(alike < 0.4) & ~dragged]
-    return rows[np.argsort(-sizes[rows])]

@@ -1,9 +1,9 @@
 """The outcome of an inversion. What is not needed to find it is computed on first use."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, TypedDict
+from typing import Any, TypedDict, TypeVar, cast
 
 import numpy as np
 
@@ -14,6 +14,13 @@ from fxpod.reduced.design import Design
 from fxpod.reduced.iteration import Step
 from fxpod.reduced.posterior import Posterior
 from fxpod.reduced.spectrum import Spectrum
+
+Value = TypeVar("Value")
+
+
+def _lazy(compute: Callable[[Any], Value]) -> Value:
+    """`cached_property`, typed as the plain attribute that it stands in for."""
+    return cast(Value, cached_property(compute))
 
 
 class Strength(TypedDict):
@@ -89,56 +96,57 @@ class ModalAnswer(Answer):
         known_noise: float | None,
     ) -> None:
         self.design, self.spectrum, self.signal, self.spectral = design, spectrum, signal, spectral
-        self.damping, self.known_noise = damping, known_noise
+        self.damping = self.likeliest = damping
+        self.known_noise = known_noise
         self.lam = damping / design.count
         self.weights = spectrum.right.dot(spectrum.gains(damping) * spectral)
 
-    @cached_property
+    @_lazy
     def layout(self) -> Layout:
         return self.design.data.layout
 
-    @cached_property
+    @_lazy
     def basis(self) -> str:
         return self.design.data.reduction.basis
 
-    @cached_property
+    @_lazy
     def modes(self) -> int:
         return len(self.weights)
 
-    @cached_property
+    @_lazy
     def readings(self) -> Array:
         return self.signal + self.design.data.offset
 
-    @cached_property
+    @_lazy
     def source(self) -> Array:
         return self.layout.nodal.combine(self.weights)
 
-    @cached_property
+    @_lazy
     def predicted(self) -> Array:
         data = self.design.data
         return data.offset + data.reduction.coupling @ self.weights @ data.reduction.patterns
 
-    @cached_property
+    @_lazy
     def total(self) -> float:
         return float(self.design.data.reduction.totals @ self.weights)
 
-    @cached_property
+    @_lazy
     def residuals(self) -> Array:
         """Weighted, and of the used readings only."""
         design = self.design
         return design.select(self.signal) - design.coupling.dot(self.weights).dot(design.patterns)
 
-    @cached_property
+    @_lazy
     def misfit(self) -> float:
         return math.sqrt(self.residuals.dot(self.residuals) / self.design.count)
 
-    @cached_property
+    @_lazy
     def freedom(self) -> float:
         """The degrees of freedom left in the residuals."""
         leftovers = self.spectrum.leftovers(self.damping)
         return float(self.design.count - len(leftovers) + leftovers.sum())
 
-    @cached_property
+    @_lazy
     def noise(self) -> float:
         if self.known_noise is not None:
             return self.known_noise
@@ -148,14 +156,23 @@ class ModalAnswer(Answer):
 
     @cached_property
     def posterior(self) -> Posterior | None:
-        return Posterior.of(self.design, self.spectrum, self.damping, self.uncertain_noise)
+        spectrum, damping, noise = self.spectrum, self.damping, self.uncertain_noise
+        if self.likeliest != damping:
+            # lam="auto" damps more than the prior that the readings suggest. The error bars
+            # follow that prior, widened as its scale is an estimate, plus the difference.
+            weights = spectrum.gains(self.likeliest) * self.spectral
+            freedom = float(spectrum.gains(self.likeliest) @ spectrum.values)
+            variance = weights @ weights / freedom * _widening(freedom)
+            damping = noise**2 / variance if variance > 0 and noise > 0 else self.likeliest
+        change = (spectrum.gains(damping) - spectrum.gains(self.damping)) * self.spectral
+        return Posterior.of(self.design, spectrum, damping, noise, spectrum.right @ change)
 
     @property
     def uncertain_noise(self) -> float:
-        """σ, widened as Student's t is where few degrees of freedom estimate it."""
+        """σ, widened where few degrees of freedom estimate it."""
         if self.known_noise is not None or math.isnan(self.noise):
             return self.noise
-        return self.noise * math.sqrt(self.freedom / max(self.freedom - 2, self.freedom / 9))
+        return self.noise * math.sqrt(_widening(self.freedom))
 
     @property
     def strengths(self) -> dict[str, Strength]:
@@ -172,3 +189,8 @@ class ModalAnswer(Answer):
             name: Strength(value=float(value), std=float(error), total=float(value * integral))
             for name, value, error, integral in rows
         }
+
+
+def _widening(freedom: float) -> float:
+    """The variance of Student's t, capped where it would be infinite."""
+    return freedom / max(freedom - 2, freedom / 9)

@@ -10,7 +10,8 @@ from fxpod.errors import InputError, listing
 from fxpod.reduced import adequacy, options
 from fxpod.reduced.answer import Answer
 from fxpod.reduced.choice import NO_DISCREPANCY, choose, outside_energies
-from fxpod.reduced.inverter import Inverter, Request
+from fxpod.reduced.inverter import Inverter
+from fxpod.reduced.options import Request
 
 # Readings handled in one go, so that the residuals stay in the processor's cache.
 _AT_ONCE = 2**18
@@ -52,7 +53,7 @@ class Batch:
             self._frames = frames.copy()
         coordinates = coordinates - plain.patterns @ self.data.offset
         groups: dict[Any, list[int]] = {None: np.flatnonzero(complete).tolist()}
-        for index in np.flatnonzero(~complete):
+        for index in np.flatnonzero(~complete).tolist():
             groups.setdefault(np.isfinite(frames[index]).tobytes(), []).append(index)
         for members in filter(None, groups.values()):
             self._together(np.array(members), coordinates, lam)
@@ -126,7 +127,7 @@ class Batch:
                 if design is not inverter.plain:
                     coordinates = signals @ design.patterns.T
                 outside = outside_energies(design, signals, coordinates)
-            for choice in choose(design, coordinates, outside, lam, noise):
+            for choice in choose(design, design.spectra, coordinates, outside, lam, noise):
                 sets, spectrum, dampings = part[choice.sets], choice.spectrum, choice.dampings
                 weights = (spectrum.gains(dampings[:, None]) * choice.spectral) @ spectrum.right.T
                 self.weights[sets], self.lam[sets] = weights, dampings / design.count

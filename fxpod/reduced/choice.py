@@ -8,22 +8,31 @@ from fxpod.arrays import Array, Indices, Mask
 from fxpod.errors import InputError
 from fxpod.reduced import rules
 from fxpod.reduced.design import Design
+from fxpod.reduced.options import NEEDS_NOISE
 from fxpod.reduced.spectrum import Spectrum
 from fxpod.reduced.strengths import are_distinct
 
-NEEDS_NOISE = "lam='discrepancy' needs the noise level; give noise"
 NO_DISCREPANCY = (
     "no λ brings the misfit to the given noise, so the discrepancy rule gave way to lam='auto'"
 )
 
+# In −2 log of the evidence. With few sensors, some mix of the sources fits almost anything.
+_FAMILY_HANDICAP = 20.0
+
 
 class Choice(NamedTuple):
-    """The sets that share a prior, with their spectral data and their dampings."""
+    """The sets that share a prior, with their spectral data and their dampings.
+
+    Attributes:
+        likeliest: The damping that sets the prior's scale, and so the error bars.
+        fell_back: Where the discrepancy rule had no answer.
+    """
 
     sets: Indices
     spectrum: Spectrum
     spectral: Array
     dampings: Array
+    likeliest: Array
     fell_back: Mask | None
 
 
@@ -42,18 +51,25 @@ def outside_energies(design: Design, signals: Array, coordinates: Array) -> Arra
 
 
 def choose(
-    design: Design, coordinates: Array, outside: Array, lam: float | str, noise: float | None
+    design: Design,
+    spectra: list[Spectrum],
+    coordinates: Array,
+    outside: Array,
+    lam: float | str,
+    noise: float | None,
 ) -> list[Choice]:
     """Group the sets by the prior that suits each best, and apply the rule for λ."""
-    spectra = design.spectra
     if len(spectra) == 1:
         everything = np.arange(len(coordinates))
         return [_apply(design, spectra[0], everything, coordinates, outside, lam, noise)]
-    scores = [
-        rules.evidence_scores(spectrum, _project(design, spectrum, coordinates, outside)[1], noise)
-        for spectrum in spectra
-    ]
-    best = np.argmin([score.min(axis=1) for score in scores], axis=0)
+    scores: list[Array] = []
+    for spectrum in spectra:
+        # The first prior all but leaves the sources out. A merely smooth source should keep it.
+        trials = spectrum.grid if scores else spectrum.smoother
+        energies = _project(design, spectrum, coordinates, outside)[1]
+        score = rules.evidence_scores(trials, energies, noise).min(axis=1)
+        scores.append(score + _FAMILY_HANDICAP if scores else score)
+    best = np.argmin(scores, axis=0)
     groups = {index: np.flatnonzero(best == index) for index in np.unique(best)}
     return [
         _apply(design, spectra[index], sets, coordinates[sets], outside[sets], lam, noise)
@@ -80,7 +96,7 @@ def _apply(
     noise: float | None,
 ) -> Choice:
     spectral, energies = _project(design, spectrum, coordinates, outside)
-    fell_back = None
+    likeliest = fell_back = None
     if not isinstance(lam, str):
         dampings = np.full(len(sets), lam * design.count)
     elif lam == "gcv":
@@ -92,17 +108,19 @@ def _apply(
             raise InputError(NEEDS_NOISE)
         dampings = rules.discrepancy(spectrum, energies, noise)
         fell_back = np.isnan(dampings)
-        dampings = np.where(fell_back, _automatic(design, spectrum, energies, noise), dampings)
+        dampings = np.where(fell_back, _automatic(design, spectrum, energies, noise)[0], dampings)
     else:
-        dampings = _automatic(design, spectrum, energies, noise)
-    return Choice(sets, spectrum, spectral, dampings, fell_back)
+        dampings, likeliest = _automatic(design, spectrum, energies, noise)
+    return Choice(
+        sets, spectrum, spectral, dampings, dampings if likeliest is None else likeliest, fell_back
+    )
 
 
 def _automatic(
     design: Design, spectrum: Spectrum, energies: rules.Energies, noise: float | None
-) -> Array:
-    basis = design.data.reduction.basis
-    if basis == "sources" and are_distinct(design):
+) -> tuple[Array, Array]:
+    if design.data.reduction.basis == "sources" and are_distinct(design):
         # Plain least squares: any damping would bias the strengths, and their intervals too.
-        return np.zeros(len(energies.along))
-    return rules.automatic(spectrum, energies, noise, basis)
+        return np.zeros(len(energies.along)), np.zeros(len(energies.along))
+    likeliest = rules.evidence(spectrum, energies, noise)
+    return rules.automatic(spectrum, energies, noise, likeliest), likeliest

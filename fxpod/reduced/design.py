@@ -54,12 +54,14 @@ class Design:
         reduction = self.data.reduction
         prior = prior_factor(reduction.penalty_gram)
         if reduction.basis != "hybrid":
-            return [Spectrum(self.coupling, prior)]
+            return [Spectrum(self.coupling, prior, reduction.mass_gram)]
         is_source = np.arange(len(prior)) >= self.general_modes
         sizes = np.linalg.norm(self.coupling @ prior, axis=0)
         parity = np.linalg.norm(sizes[~is_source]) / max(np.linalg.norm(sizes[is_source]), 1e-300)
         return [
-            Spectrum(self.coupling, prior * np.where(is_source, ratio * parity, 1))
+            Spectrum(
+                self.coupling, prior * np.where(is_source, ratio * parity, 1), reduction.mass_gram
+            )
             for ratio in _HYBRID_RATIOS
         ]
 

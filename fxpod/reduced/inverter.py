@@ -1,36 +1,23 @@
 """One inversion with a reduced model, from the options to the warnings."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from fxpod.arrays import Array, Indices
-from fxpod.errors import InputError
 from fxpod.reduced import adequacy, iteration, options, strengths
 from fxpod.reduced.answer import Answer, ModalAnswer
-from fxpod.reduced.choice import NEEDS_NOISE, NO_DISCREPANCY, choose, outside_energies
+from fxpod.reduced.choice import NO_DISCREPANCY, choose, outside_energies
 from fxpod.reduced.data import GENERAL_BASES, ModelData
 from fxpod.reduced.design import Design
+from fxpod.reduced.options import Request, check_request
+from fxpod.reduced.outliers import LEVERAGE_MATTERS
 
-METHODS = ("direct", "gradient")
 _DESIGNS_KEPT = 4
+_MOST_REFITS = 20
 # The share of the last mode that an answer may use before more modes would change it.
 _SPARE = 0.25
-
-
-class Request(NamedTuple):
-    """The options of `Model.invert`. `repeats` counts the readings averaged into each one."""
-
-    lam: Any = "auto"
-    noise: Any = None
-    bounds: Any = None
-    check: bool = True
-    sharp: bool = False
-    method: str = "direct"
-    tol: float | None = None
-    max_iterations: int | None = None
-    repeats: Indices | None = None
 
 
 class Inverter:
@@ -51,12 +38,12 @@ class Inverter:
         signal = options.checked_readings(readings, self.plain.count) - self.data.offset
         design, weighted, coordinates, noise = self._weigh(signal, request)
 
-        if type(lam) is float and len(design.spectra) == 1:
+        if type(lam) is float and len(design.spectra) == 1 and not request.sharp:
             spectrum = design.spectra[0]
             spectral = spectrum.left.dot(coordinates)
             modal = ModalAnswer(design, spectrum, signal, spectral, lam * design.count, noise)
         else:
-            modal = self._by_rule(design, signal, weighted, coordinates, lam, noise)
+            modal = self._by_rule(design, signal, weighted, coordinates, request, noise)
         if self._is_truncated and self.wants_modes(design, modal.damping):
             modal.warnings = [*modal.warnings, self.more_modes()]
 
@@ -70,11 +57,11 @@ class Inverter:
                 modal.bounded = True
             modal.warnings = [*modal.warnings, *strengths.confusions(modal)]
         elif request.sharp or request.bounds is not None:
-            from fxpod.reduced.fields import constrained_answer
+            from fxpod.reduced.constrained import constrained_answer
 
             answer = constrained_answer(modal, request)
         if request.check:
-            _check(answer, modal, weighted)
+            self._check(answer, modal, weighted, request)
         return answer
 
     def design_for(
@@ -123,16 +110,21 @@ class Inverter:
         signal: Array,
         weighted: Array,
         coordinates: Array,
-        lam: float | str,
+        request: Request,
         noise: float | None,
     ) -> ModalAnswer:
         outside = outside_energies(design, weighted[None], coordinates[None])
-        (choice,) = choose(design, coordinates[None], outside, lam, noise)
+        # A sharp answer starts from the automatic one of the adjoint modes alone.
+        lam, spectra = (
+            ("auto", design.spectra[:1]) if request.sharp else (request.lam, design.spectra)
+        )
+        (choice,) = choose(design, spectra, coordinates[None], outside, lam, noise)
 
         def at(damping: float) -> ModalAnswer:
             return ModalAnswer(design, choice.spectrum, signal, choice.spectral[0], damping, noise)
 
         answer = at(float(choice.dampings[0]))
+        answer.likeliest = float(choice.likeliest[0])
         if choice.fell_back is not None and choice.fell_back[0]:
             answer.warnings = [NO_DISCREPANCY]
         if lam == "fixed-point":
@@ -150,28 +142,40 @@ class Inverter:
             answer.history = found.history
         return answer
 
+    def _check(self, answer: Answer, modal: ModalAnswer, weighted: Array, request: Request) -> None:
+        design = modal.design
+        residuals = (
+            modal.residuals
+            if answer is modal
+            else design.select(answer.readings - answer.predicted)
+        )
+        verdicts = _judge(modal, residuals, weighted)
+        answer.adequate = verdicts.adequate(0)
+        if answer.adequate is False:
+            answer.outliers = self._confirmed_outliers(modal, verdicts, request)
+            found = adequacy.explain(design, verdicts, answer, modal.known_noise)
+            answer.warnings = [*answer.warnings, *found]
 
-def check_request(request: Request, basis: str) -> None:
-    """Refuse options that are wrong whatever the readings, or that this basis cannot honour."""
-    options.checked_lam(request.lam)
-    if request.noise is not None and np.ndim(request.noise) == 0:
-        options.weighting(request.noise, 1, None)
-    if request.lam == "discrepancy" and request.noise is None:
-        raise InputError(NEEDS_NOISE)
-    options.check_iteration(request.method, METHODS, request.tol, request.max_iterations)
-    wanted = "sharp=True" if request.sharp else "bounds" if request.bounds is not None else ""
-    if wanted and request.method == "gradient":
-        raise InputError(f"method='gradient' is plain descent, and cannot honour {wanted}")
-    if wanted and basis not in GENERAL_BASES and (request.sharp or basis == "pod"):
-        raise InputError(
-            f"{wanted} needs the readings of any nodal field, and a '{basis}' model knows "
-            "only those of its own modes; build with basis 'adjoint' or 'hybrid'"
-        )
-    if request.sharp and isinstance(request.lam, str) and request.lam != "auto":
-        raise InputError(
-            f"lam='{request.lam}' is a rule for a quadratic penalty; with sharp=True, lam is "
-            "'auto' or the weight of the total variation"
-        )
+    def _confirmed_outliers(
+        self, modal: ModalAnswer, verdicts: adequacy.Verdicts, request: Request
+    ) -> list[int]:
+        """Among few readings an outlier drags others along, so drop the worst and fit again."""
+        design, rows, signal = modal.design, [], modal.signal.copy()
+        suspects = verdicts.outliers.get(0, [])
+        while len(suspects) > 1 and design.count <= LEVERAGE_MATTERS and len(rows) < _MOST_REFITS:
+            rows.append(design.row(suspects[0]))
+            signal[rows[-1]] = np.nan
+            design, weighted, coordinates, noise = self._weigh(signal, request)
+            refit = self._by_rule(design, signal, weighted, coordinates, request, noise)
+            suspects = _judge(refit, refit.residuals, weighted).outliers.get(0, [])
+        return rows + [design.row(index) for index in suspects]
+
+
+def _judge(modal: ModalAnswer, residuals: Array, weighted: Array) -> adequacy.Verdicts:
+    dampings, squares = np.array([modal.damping]), np.array([weighted.dot(weighted)])
+    return adequacy.judge(
+        modal.design, modal.spectrum, dampings, residuals[None], squares, modal.known_noise
+    )
 
 
 def _descend(answer: ModalAnswer, request: Request) -> None:
@@ -191,18 +195,3 @@ def _descend(answer: ModalAnswer, request: Request) -> None:
     answer.iterations, answer.converged = found.iterations, found.converged
     if not found.converged:
         answer.warnings = [*answer.warnings, iteration.out_of_iterations(found.iterations)]
-
-
-def _check(answer: Answer, modal: ModalAnswer, weighted: Array) -> None:
-    design, noise = modal.design, modal.known_noise
-    if answer is modal:
-        residuals = modal.residuals
-    else:
-        residuals = design.select(answer.readings - answer.predicted)
-    dampings, squares = np.array([modal.damping]), np.array([weighted.dot(weighted)])
-    verdicts = adequacy.judge(design, modal.spectrum, dampings, residuals[None], squares, noise)
-    answer.adequate = verdicts.adequate(0)
-    if answer.adequate is False:
-        answer.outliers = [design.row(index) for index in verdicts.outliers.get(0, ())]
-        found = adequacy.explain(design, verdicts, answer.misfit, noise)
-        answer.warnings = [*answer.warnings, *found]

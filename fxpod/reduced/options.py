@@ -1,14 +1,56 @@
 """Checks of what a user passes to an inversion."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fxpod.arrays import Array, Indices, as_array, count, is_number, positive
 from fxpod.errors import InputError, printable, unknown
+from fxpod.reduced.data import GENERAL_BASES
 
 RULES = ("auto", "gcv", "evidence", "discrepancy", "fixed-point")
+METHODS = ("direct", "gradient")
+NEEDS_NOISE = "lam='discrepancy' needs the noise level; give noise"
+
+
+class Request(NamedTuple):
+    """The options of `Model.invert`. `repeats` counts the readings averaged into each one."""
+
+    lam: Any = "auto"
+    noise: Any = None
+    bounds: Any = None
+    check: bool = True
+    sharp: bool = False
+    method: str = "direct"
+    tol: float | None = None
+    max_iterations: int | None = None
+    repeats: Indices | None = None
+
+
+def check_request(request: Request, basis: str) -> None:
+    """Refuse options that are wrong whatever the readings, or that this basis cannot honour."""
+    checked_lam(request.lam)
+    if request.noise is not None and np.ndim(request.noise) == 0:
+        weighting(request.noise, 1, None)
+    if request.lam == "discrepancy" and request.noise is None:
+        raise InputError(NEEDS_NOISE)
+    check_iteration(request.method, METHODS, request.tol, request.max_iterations)
+    wanted = "sharp=True" if request.sharp else "bounds" if request.bounds is not None else ""
+    if wanted and request.method == "gradient":
+        raise InputError(f"method='gradient' is plain descent, and cannot honour {wanted}")
+    if wanted and basis not in GENERAL_BASES and (request.sharp or basis == "pod"):
+        raise InputError(
+            f"{wanted} needs the readings of any nodal field, and a '{basis}' model knows "
+            "only those of its own modes; build with basis 'adjoint' or 'hybrid'"
+        )
+    if wanted and basis in GENERAL_BASES and request.lam == 0:
+        raise InputError(f"with lam=0 many fields fit the readings, so {wanted} needs lam > 0")
+    if request.sharp and isinstance(request.lam, str) and request.lam != "auto":
+        raise InputError(
+            f"lam='{request.lam}' is a rule for a quadratic penalty; with sharp=True, lam is "
+            "'auto' or the weight of the total variation"
+        )
 
 
 def checked_lam(lam: Any) -> float | str:

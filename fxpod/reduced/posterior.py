@@ -31,7 +31,7 @@ class Posterior:
 
     @classmethod
     def of(
-        cls, design: Design, spectrum: Spectrum, damping: float, noise: float
+        cls, design: Design, spectrum: Spectrum, damping: float, noise: float, bias: Array
     ) -> "Posterior | None":
         """None where the posterior has no finite variance."""
         is_general = design.data.reduction.basis in GENERAL_BASES
@@ -39,7 +39,7 @@ class Posterior:
             return None
         prior_scale = noise / math.sqrt(damping) if damping else 0.0
         seen = spectrum.right * (noise / np.sqrt(spectrum.squares + damping))
-        factor = np.hstack([seen, prior_scale * spectrum.unseen])
+        factor = np.hstack([seen, prior_scale * spectrum.unseen, bias[:, None]])
         return cls(design, factor, prior_scale if is_general else 0.0)
 
     @cached_property
@@ -98,8 +98,8 @@ class _Outside:
         nodes = self._factors.shape[0]
         if nodes > _EXACT_NODES:
             random = np.random.default_rng(0)
-            batches = range(_DRAWS // _AT_ONCE)
-            return sum((self.draw(_AT_ONCE, random) ** 2).sum(axis=1) for _ in batches) / _DRAWS
+            batches = (self.draw(_AT_ONCE, random) for _ in range(_DRAWS // _AT_ONCE))
+            return np.mean([(draws**2).mean(axis=1) for draws in batches], axis=0)
         diagonal = [
             np.diag(self._factors.solve(np.eye(nodes, _AT_ONCE, -start)), -start)
             for start in range(0, nodes, _AT_ONCE)

@@ -32,6 +32,32 @@ def split(corners: Array) -> Array:
     return children.reshape(*corners.shape[:-2], 2**dim, dim + 1, dim)
 
 
+def clip(corners: Array, level: Array) -> tuple[Array, Indices]:
+    """The parts of simplices where a linear function, given at their corners, is positive.
+
+    Returns:
+        Those parts as simplices, and the index of the simplex that each came from.
+    """
+    table, origin = np.dstack([corners, level]), np.arange(len(corners))
+    parts, origins = [table[:0]], [origin[:0]]
+    while len(table):
+        low, high = table[..., -1].min(axis=1), table[..., -1].max(axis=1)
+        whole, crossed = (low >= 0) & (high > 0), (low < 0) & (high > 0)
+        parts.append(table[whole])
+        origins.append(origin[whole])
+        table, origin, low, high = table[crossed], origin[crossed], low[crossed], high[crossed]
+        # Halve each at the zero on one crossing edge; each half has one such edge less.
+        rows = np.arange(len(table))
+        below, above = table[..., -1].argmin(axis=1), table[..., -1].argmax(axis=1)
+        share = (low / (low - high))[:, None]
+        zero = (1 - share) * table[rows, below] + share * table[rows, above]
+        zero[:, -1] = 0
+        other = table.copy()
+        table[rows, below] = other[rows, above] = zero
+        table, origin = np.vstack([table, other]), np.tile(origin, 2)
+    return np.vstack(parts)[..., :-1], np.concatenate(origins)
+
+
 def volumes(corners: Array) -> Array:
     edges = corners[..., 1:, :] - corners[..., :1, :]
     return np.abs(determinants(edges)) / math.factorial(corners.shape[-1])

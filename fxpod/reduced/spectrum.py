@@ -11,6 +11,8 @@ from fxpod.arrays import Array
 
 _NEGLIGIBLE = 1e-13
 _GRID_STEP = 0.125  # decades
+# Priors whose variance along a singular vector is its squared singular value to these powers.
+_SMOOTHNESS = (0, 0.25, 0.5, 1, 1.5)
 
 
 class Spectrum:
@@ -21,7 +23,8 @@ class Spectrum:
         right: Takes spectral weights to w. `unseen` holds the directions that no sensor sees.
     """
 
-    def __init__(self, coupling: Array, prior: Array) -> None:
+    def __init__(self, coupling: Array, prior: Array, mass_gram: Array) -> None:
+        self._mass_gram = mass_gram
         left, values, right = np.linalg.svd(coupling @ prior)
         rank = max(1, int((values > _NEGLIGIBLE * values[0]).sum()))
         self.left = np.ascontiguousarray(left[:, :rank].T)
@@ -41,8 +44,33 @@ class Spectrum:
     def grid(self) -> "Grid":
         return Grid(self)
 
+    @cached_property
+    def smoother(self) -> "Trials":
+        """Priors of every scale, from the penalty's own to much smoother ones."""
+        tables = []
+        for power in _SMOOTHNESS:
+            variances = (self.squares / self.squares[0])[:, None] ** (1 + power)
+            least = max(np.log10(variances.min()) - 2.01, -14)
+            # The last few stand for clean data; more of them would outvote the rest.
+            noises = 10 ** np.append(np.arange(2, least, -0.25), least - np.array([1, 2.5, 4, 8]))
+            tables.append(noises / (variances + noises))
+        return Trials(np.hstack(tables))
 
-class Grid:
+    @cached_property
+    def stakes(self) -> Array:
+        """‖f‖² for each singular vector taken as the readings, without damping."""
+        return np.einsum("ij,ij->j", self.right, self._mass_gram @ self.right) / self.squares
+
+
+class Trials:
+    """Trial priors, as the share of each spectral datum that each leaves out, (p, trials)."""
+
+    def __init__(self, leftovers: Array) -> None:
+        self.leftovers = leftovers
+        self.log_determinants = -np.log(leftovers).sum(axis=0)
+
+
+class Grid(Trials):
     """Trial dampings, with tables that turn each rule for λ into one matrix product.
 
     The grid hangs from the largest singular value, so a change of units moves it along.
@@ -53,10 +81,9 @@ class Grid:
         decades = np.log10(squares[0] / squares[-1])
         exponents = np.arange(3, -min(decades + 6, 24), -_GRID_STEP)[::-1]
         self.dampings = squares[0] * 10**exponents
-        self.leftovers = spectrum.leftovers(self.dampings[:, None]).T.copy()
+        super().__init__(spectrum.leftovers(self.dampings[:, None]).T.copy())
         self.squared_leftovers = self.leftovers**2
         self.leftover_sums = self.leftovers.sum(axis=0)
-        self.log_determinants = -np.log(self.leftovers).sum(axis=0)
 
     def minimum(self, scores: Array) -> Array:
         """The damping at the lowest point of each row of `scores`, refined by a parabola."""

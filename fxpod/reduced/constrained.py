@@ -1,0 +1,81 @@
+"""Sharp and bounded answers, on the nodal field with a model's low-rank forward map."""
+
+import math
+
+import numpy as np
+
+from fxpod.reduced import iteration, splitting
+from fxpod.reduced.answer import Answer, FieldAnswer, ModalAnswer
+from fxpod.reduced.options import Request, checked_bounds
+
+# Bounds that bind regularise too, so lam="auto" damps this much less beside them.
+_BOUNDED_SHARE = 0.2
+
+
+def constrained_answer(smooth: ModalAnswer, request: Request) -> Answer:
+    """The answer with `request`'s bounds or total variation, given the one without."""
+    design, nodal, start = smooth.design, smooth.layout.nodal, smooth.source
+    lower, upper = checked_bounds(
+        (None, None) if request.bounds is None else request.bounds, len(start), "node"
+    )
+    if not request.sharp and ((lower <= start) & (start <= upper)).all():
+        return smooth
+
+    # For any nodal f, the readings are those of its projection Φᵀ R f on the adjoint modes.
+    general, calculus = design.general_modes, splitting.Calculus(nodal)
+    projection = (nodal.penalty @ nodal.modes[:, :general]).T
+    task = splitting.Task(
+        calculus=calculus,
+        forward=design.coupling[:, :general] @ projection,
+        data=design.patterns @ design.select(smooth.signal),
+        lower=lower,
+        upper=upper,
+        start=start,
+        contrast=float(np.clip(design.spectra[0].squares[0] / smooth.damping, 1e2, 1e10)),
+        tol=request.tol or splitting.TOLERANCE,
+        most=request.max_iterations or splitting.MOST_STEPS,
+    )
+    is_automatic = request.lam == "auto"
+    if request.sharp:
+        damping = (
+            _matching_damping(smooth, calculus) if is_automatic else request.lam * design.count
+        )
+        found = splitting.minimise_variation(task, damping)
+    else:
+        damping = smooth.damping * (_BOUNDED_SHARE if is_automatic else 1)
+        family = nodal.modes[:, general:] @ smooth.weights[general:]
+        found = splitting.minimise_quadratic(task, damping, nodal.penalty, family)
+
+    reduction = design.data.reduction
+    response = reduction.coupling[:, :general] @ (projection @ found.solution) @ reduction.patterns
+    residuals = design.select(smooth.signal - response)
+    unfinished = [] if found.converged else [iteration.out_of_iterations(found.iterations)]
+    return FieldAnswer(
+        layout=smooth.layout,
+        basis=smooth.basis,
+        modes=smooth.modes,
+        readings=smooth.readings,
+        source=found.solution,
+        predicted=design.data.offset + response,
+        lam=damping / design.count,
+        noise=smooth.noise,
+        misfit=math.sqrt(residuals @ residuals / design.count),
+        # R maps the constant 1 to the integrals of the basis functions.
+        total=float((nodal.penalty @ found.solution).sum()),
+        warnings=[*smooth.warnings, *unfinished],
+        history=smooth.history,
+        iterations=found.iterations,
+        converged=found.converged,
+        sharp=bool(request.sharp),
+        bounded=request.bounds is not None,
+    )
+
+
+def _matching_damping(smooth: ModalAnswer, calculus: splitting.Calculus) -> float:
+    """The weight at which the total variation resists a scaling of `smooth` as its penalty does."""
+    f = smooth.source
+    nearly_flat = 1e-3 * (calculus.node_volumes @ np.abs(f)) / calculus.width
+    variation = max(calculus.variation(f), nearly_flat)
+    if not variation:
+        return smooth.damping
+    return 2 * smooth.damping * float(f @ (smooth.layout.nodal.penalty @ f)) / variation
