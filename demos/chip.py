@@ -41,17 +41,17 @@ def main(data: Path, folder: Path) -> dict:
 
     trace = np.genfromtxt(data / "gcc.ptrace", names=True)
     powers = {name: (result.strengths[name], trace[name].mean()) for name in blocks}
-    say(result, *result.warnings, sep="\n")
+    say(result, *result.warnings)
     say(f"total {result.total:.1f} W; the true one is {sum(p for _, p in powers.values()):.1f} W")
 
-    figure, axes = panels(1, 3, 4.6)
+    figure, axes = panels(1, 3, 4.8)
     maps = [
         ("temperature (K)", sensors, temperatures),
         ("recovered power (W/mm²)", result.points, result.source / 1e6),
     ]
     for panel, (title, points, values) in zip(axes, maps, strict=False):
         image = panel.tripcolor(*1e3 * points.T, values, shading="gouraud", cmap="inferno")
-        figure.colorbar(image, shrink=0.7)
+        figure.colorbar(image, location="bottom", shrink=0.8)
         panel.set(title=title, aspect="equal", xlabel="mm", xlim=(0, 16), ylim=(0, 16))
     axes[2].barh(list(powers), [found["total"] for found, _ in powers.values()], label="recovered")
     axes[2].plot([true for _, true in powers.values()], list(powers), "k|", label="true")

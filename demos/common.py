@@ -49,9 +49,9 @@ def noisy(values: np.ndarray, sigma: float = SIGMA, draws: int | None = None) ->
     return values + sigma * np.random.default_rng(0).standard_normal(shape)
 
 
-def say(*words: object) -> None:
+def say(*lines: object) -> None:
     if MPI.COMM_WORLD.rank == 0:
-        print(*words, flush=True)
+        print(*lines, sep="\n", flush=True)
 
 
 def panels(rows: int, columns: int, size: float = 2.6) -> tuple[Figure, np.ndarray]:
@@ -59,9 +59,9 @@ def panels(rows: int, columns: int, size: float = 2.6) -> tuple[Figure, np.ndarr
     return figure, figure.subplots(rows, columns)
 
 
-def show(axes, field: object, title: str, limits: tuple[float, float] = (-0.2, 1.2)):
+def show(axes, field: object, title: str):
     """Draw a result, or a callable, on the unit square."""
-    style = {"vmin": limits[0], "vmax": limits[1]}
+    style = {"vmin": -0.2, "vmax": 1.2}
     if callable(field):
         pixels = field(grid(300).T).reshape(300, 300)
         image = axes.imshow(pixels, origin="lower", extent=(0, 1, 0, 1), **style)

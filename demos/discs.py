@@ -45,7 +45,7 @@ def main(folder: Path) -> dict:
             )
             result, panel = model.invert(readings, lam=LAM), next(free)
             misses[name].append(np.linalg.norm(locate(result) - centre))
-            image = show(panel, result, f"{name}: off by {misses[name][-1]:.3f}", (-0.2, 0.8))
+            image = show(panel, result, f"{name}: off by {misses[name][-1]:.3f}")
             panel.add_patch(Circle(centre, RADIUS, color="red", fill=False))
         say(f"{name}: {model.modes} modes, each disc located to {max(misses[name]):.3f}")
     for panel in free:

@@ -42,13 +42,15 @@ def main(data: Path, folder: Path) -> dict:
         found = result.strengths["pump"]
         ratios[name] = found["value"] / rate
         title = f"{name}: {found['value']:.0f} ± {found['std']:.0f} m³/d (true: {rate:.0f})"
-        say(title, *result.warnings, sep="\n  ")
+        say(title, *result.warnings)
         for colour, distance in enumerate(wells.values()):
             well = distances == distance
             panel.semilogx(times[well], heads[well], f"C{colour}.", label=f"{distance:.0f} m")
             panel.semilogx(times[well], result.predicted[well], f"C{colour}")
-        panel.set(title=title, xlabel="time (d)", ylabel="change of head (m)")
-        panel.legend(title="dots: measured\nlines: model")
+        panel.set(xlim=(2e-3, 2), title=title, xlabel="time (d)", ylabel="change of head (m)")
+        panel.tick_params(which="minor", labelbottom=False)
+        panel.legend(title="dots: measured; lines: model", ncols=2, loc="upper right")
+        panel.margins(y=0.25)
     save(figure, folder / "pumping.png")
     return ratios
 

@@ -82,7 +82,7 @@ class Quadrature:
         near = np.flatnonzero(_overlaps(shape, lower, upper))
         if shape.detail is not None:
             return [_Pieces(near, simplices[None])]
-        within = ((lower[:, near].T >= shape.lower) & (upper[:, near].T <= shape.upper)).all(axis=1)
+        within = ((shape.lower <= lower[:, near].T) & (shape.upper >= upper[:, near].T)).all(axis=1)
         cells = np.repeat(near[~within], len(simplices))
         corners = np.tile(simplices, ((~within).sum(), 1, 1))
         for side, ends in ((1, shape.lower), (-1, shape.upper)):

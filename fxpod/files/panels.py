@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from fxpod.arrays import Array, Indices
+from fxpod.reduced.simplices import split, volumes
 
 # The edges that a plane cuts, by how many of a tetrahedron's sorted corners lie below it.
 _CUTS = [(1, "01 02 03"), (2, "02 03 13"), (2, "02 13 12"), (3, "03 13 23")]
@@ -28,7 +29,7 @@ def draw_readings(axes: Axes, sensors: Array, values: Array, **style: Any) -> An
         grid = np.full((len(ys), len(xs)), np.nan)
         grid[row, column] = values
         return axes.pcolormesh(xs, ys, grid, shading="nearest", rasterized=True, **style)
-    size = float(np.clip(20_000 / len(sensors), 2, 70))
+    size = float(np.clip(10_000 / len(sensors), 3, 60))
     edges = {"edgecolors": "0.3", "linewidths": 0.4 if size > 30 else 0}
     return axes.scatter(*sensors.T, c=values, s=size, **edges, **style)  # type: ignore[arg-type,misc]
 
@@ -67,7 +68,18 @@ def cross_section(
     share = (heights[low] / (heights[low] - heights[high]))[:, None]
     table = np.column_stack([np.delete(points, axis, axis=1), values])
     cut = (1 - share) * table[low] + share * table[high]
-    return cut[:, :2], np.arange(len(cut)).reshape(-1, 3), cut[:, 2]
+    triangles = np.arange(len(cut)).reshape(-1, 3)
+    # A cut through a node leaves triangles with no area, which would be drawn as scratches.
+    areas = volumes(cut[triangles, :2])
+    return cut[:, :2], triangles[areas > 1e-9 * areas.max(initial=0)], cut[:, 2]
+
+
+def refined(points: Array, cells: Indices) -> tuple[Array, Indices]:
+    """The same region in enough triangles to show a sharp edge."""
+    corners = points[cells]
+    while len(corners) < 30_000:
+        corners = split(corners).reshape(-1, 3, 2)
+    return corners.reshape(-1, 2), np.arange(3 * len(corners)).reshape(-1, 3)
 
 
 def colours(values: Array, signed: bool = False) -> dict[str, Any]:

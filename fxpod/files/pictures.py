@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fxpod.arrays import Array
+from fxpod.arrays import Array, Indices
 from fxpod.errors import InputError, printable, unknown
 from fxpod.files import panels
 from fxpod.files.writing import atomically
@@ -59,22 +59,21 @@ def _panel_height(answer: Answer) -> float:
 
 
 def _panels(answer: Answer, truth: Callable | None) -> list[Panel]:
-    points = answer.layout.nodal.points
+    points, cells = answer.layout.nodal.points, answer.layout.nodal.cells
     dim = points.shape[1]
-    exact = None
-    if truth is not None:
-        if not callable(truth):
-            raise InputError(f"truth must be a callable of x, not {printable(repr(truth))}")
-        exact = np.zeros(len(points)) + truth(np.pad(points, ((0, 0), (0, 3 - dim))).T)
+    exact = None if truth is None else _sample(truth, points)
     style = panels.colours(answer.source if exact is None else np.append(answer.source, exact))
 
     parts: list[Panel] = [partial(_readings, answer, answer.readings, "readings")]
     if dim == 1:
         parts.append(partial(_profile, answer, exact))
     elif dim == 2:
-        parts.append(partial(_map, answer, answer.source, "recovered source", style))
-        if exact is not None:
-            parts.insert(0, partial(_map, answer, exact, "true source", style))
+        parts.append(partial(_map, points, cells, answer.source, "recovered source", style))
+        if truth is not None:
+            fine, triangles = panels.refined(points, cells)
+            parts.insert(
+                0, partial(_map, fine, triangles, _sample(truth, fine), "true source", style)
+            )
     else:
         fields = {"recovered": answer.source} | ({} if exact is None else {"true": exact})
         parts[:0] = [
@@ -89,13 +88,18 @@ def _panels(answer: Answer, truth: Callable | None) -> list[Panel]:
     return parts
 
 
+def _sample(truth: Callable, points: Array) -> Array:
+    if not callable(truth):
+        raise InputError(f"truth must be a callable of x, not {printable(repr(truth))}")
+    return np.zeros(len(points)) + truth(np.pad(points, ((0, 0), (0, 3 - points.shape[1]))).T)
+
+
 def _colour_bar(axes: Axes, image: Any) -> None:
     axes.figure.colorbar(image, cax=axes.inset_axes((1.04, 0, 0.045, 1)))
 
 
-def _map(answer: Answer, values: Array, title: str, style: dict, axes: Axes) -> None:
-    nodal = answer.layout.nodal
-    _colour_bar(axes, panels.draw_field(axes, nodal.points, nodal.cells, values, **style))
+def _map(points: Array, cells: Indices, values: Array, title: str, style: dict, axes: Axes) -> None:
+    _colour_bar(axes, panels.draw_field(axes, points, cells, values, **style))
     axes.set_title(title)
 
 

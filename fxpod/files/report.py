@@ -44,6 +44,8 @@ def as_json(content: Any) -> str:
 def text(answer: Answer) -> str:
     facts = summary(answer)
     spread = "" if facts["total_std"] is None else f" ± {facts['total_std']:.2g}"
+    if spread and answer.basis == "pod":
+        spread += " (from noise only, not the basis's own error)"
     kinds = [kind for kind in ("sharp", "bounded") if facts[kind]]
     lines = [
         f"basis     {', '.join([answer.basis, f'{answer.modes} modes', *kinds])}",

@@ -46,7 +46,7 @@ def test_bounds_give_the_bounded_least_squares_answer(rod):
 
 
 def test_sharp_minimises_misfit_plus_total_variation(rod):
-    model, forward, _, steps, values = rod
+    model, forward, _, _, values = rod
     # With f = f₀ + Σ (rise − fall), the problem is smooth.
     build = np.hstack([np.ones((21, 1)), np.tri(21, 20, -1), -np.tri(21, 20, -1)])
     matrix, cost = forward @ build, np.r_[0, np.full(40, 19e-7)]

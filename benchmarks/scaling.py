@@ -1,0 +1,75 @@
+"""More ranks, and ten times the work."""
+
+from pathlib import Path
+
+from harness import in_child, row
+
+import numpy as np
+from matplotlib.figure import Figure
+
+
+def two_ranks(cells: int, dim: int, sources: int) -> None:
+    one, two = (
+        in_child("pod", n, cells=cells, dim=dim, sources=sources, repeats=2) for n in (1, 2)
+    )
+    np.testing.assert_allclose(two["eigenvalues"], one["eigenvalues"], rtol=1e-5)
+    what = f"POD, {cells}{'²³'[dim - 2]}, {sources} sources: one rank / two"
+    row(
+        what,
+        one["seconds"] / two["seconds"],
+        "≥ 1.5",
+        f"{one['seconds']:.1f} s / {two['seconds']:.1f} s",
+    )
+
+
+def tenfold(picture: Path) -> None:
+    base = {"cells": 128, "dim": 2, "sources": 15, "side": 100}
+    series = {
+        "unknowns": [base | {"cells": cells} for cells in (161, 287, 511)],
+        "sensors": [base | {"side": side} for side in (316, 562, 1000)],
+        "sources": [base | {"sources": count} for count in (32, 100, 320)],
+    }
+    figure = Figure(figsize=(8, 3.4), layout="constrained")
+    axes = figure.subplots(1, 2)
+    for name, settings in series.items():
+        runs = [in_child("build", **each) for each in settings]
+        for panel, (key, unit, scale, target) in zip(
+            axes, [("seconds", "s", 1, "≤ 15"), ("bytes", "MB", 1e6, "≤ 12")], strict=True
+        ):
+            small, _, large = values = [run[key] / scale for run in runs]
+            panel.loglog([1, 10**0.5, 10], values, "o-", label=name)
+            panel.set(
+                xlabel="size, relative to the smallest",
+                ylabel=unit,
+                title="time" if unit == "s" else "memory",
+            )
+            row(
+                f"ten times the {name}: {panel.get_title()}",
+                large / small,
+                target,
+                f"{large:.1f} {unit} / {small:.1f} {unit}",
+            )
+    for panel in axes:
+        low = panel.get_ylim()[0]
+        panel.loglog([1, 10], [low, 10 * low], "k--", label="linear")
+        panel.set_xticks([1, 3, 10], ["1", "3", "10"])
+        panel.tick_params(which="minor", labelbottom=False)
+    axes[0].legend()
+    picture.parent.mkdir(exist_ok=True)
+    figure.savefig(picture, dpi=100)
+
+
+def many_sensors() -> None:
+    few, many = (in_child("locate", count=count)["seconds"] for count in (10**4, 10**6))
+    row("locating 10⁶ sensors / 10⁴, on 128²", many / few, "≤ 120", f"{many:.2f} s / {few:.3f} s")
+
+
+def million_unknowns() -> None:
+    run = in_child("build", 2, cells=99, dim=3, sources=15, side=10)
+    detail = f"{run['peak'] / 1e9:.1f} GB; {run['seconds']:.0f} s, of which {run['setup']:.0f} s mesh and assembly"
+    row(
+        f"{run['unknowns']:,} unknowns in 3D, two ranks: memory / 10 GB",
+        run["peak"] / 1e10,
+        "≤ 1",
+        detail,
+    )
