@@ -7,7 +7,7 @@ import scaling
 
 if __name__ == "__main__":
     scaling.two_ranks(64, 3, 15)
-    scaling.two_ranks(512, 2, 15)
+    scaling.two_ranks(512, 2, 15, repeats=2)
     scaling.two_ranks(512, 2, 64)
     scaling.tenfold(Path("results/scaling.png"))
     scaling.million_unknowns()

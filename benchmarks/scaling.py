@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 
-def two_ranks(cells: int, dim: int, sources: int) -> None:
+def two_ranks(cells: int, dim: int, sources: int, repeats: int = 1) -> None:
     one, two = (
-        in_child("pod", n, cells=cells, dim=dim, sources=sources, repeats=2) for n in (1, 2)
+        in_child("pod", n, cells=cells, dim=dim, sources=sources, repeats=repeats) for n in (1, 2)
     )
     np.testing.assert_allclose(two["eigenvalues"], one["eigenvalues"], rtol=1e-5)
     what = f"POD, {cells}{'²³'[dim - 2]}, {sources} sources: one rank / two"

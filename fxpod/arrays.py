@@ -53,5 +53,19 @@ def count(value: Any, name: str, most: float = math.inf) -> int:
     return int(value)
 
 
+def squared_norms(rows: Array) -> Array:
+    """Of each row, by BLAS and with no temporary."""
+    return (rows[:, None] @ rows[:, :, None]).reshape(-1)
+
+
+def sparse_rows(values: Array, columns: Indices, width: int) -> Any:
+    """The CSR matrix whose rows have the entries `values[..., :]` in `columns[..., :]`."""
+    import scipy.sparse
+
+    starts = np.arange(0, values.size + 1, values.shape[-1])
+    entries = (values.ravel(), columns.ravel(), starts)
+    return scipy.sparse.csr_array(entries, (len(starts) - 1, width))
+
+
 def format_point(point: Any) -> str:
     return "(" + ", ".join(f"{x:.10g}" for x in point) + ")"

@@ -4,9 +4,8 @@ import math
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
-from fxpod.arrays import Array, as_array
+from fxpod.arrays import Array, as_array, sparse_rows
 from fxpod.errors import InputError
 from fxpod.fem.evolution import Evolution
 from fxpod.fem.parallel import together
@@ -56,8 +55,12 @@ class Observation:
     def __init__(
         self, system: System, schedule: Schedule, dt: float | None, **settings: Any
     ) -> None:
-        self.system, self.schedule = system, schedule
+        self.system, self.schedule, self._dt = system, schedule, dt
         self.evolution = Evolution(system, schedule.moments, dt, **settings)
+
+    def coarsened(self, accuracy: float) -> "Observation":
+        """The same map to a lower accuracy, which takes fewer solves."""
+        return Observation(self.system, self.schedule, self._dt, accuracy=accuracy)
 
     def readings(self, loads: Array) -> Array:
         """One row of readings per load, on every rank."""
@@ -76,12 +79,10 @@ class Observation:
         schedule, evolution = self.schedule, self.evolution
         if schedule.times is None:
             return evolution.states(schedule.sensors.spread(weights))
-        shape = (len(schedule), schedule.sensors.count)
-        starts = np.arange(len(schedule) + 1)
 
         def load_of_term(j: int) -> Array:
-            entries = evolution.coefficients[schedule.moment_of, j]
-            by_place = scipy.sparse.csr_array((entries, schedule.place_of, starts), shape)
+            entries = evolution.coefficients[schedule.moment_of, j, None]
+            by_place = sparse_rows(entries, schedule.place_of, schedule.sensors.count)
             return schedule.sensors.spread(weights @ by_place)
 
         return evolution.transposed(load_of_term)

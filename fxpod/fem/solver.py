@@ -17,8 +17,10 @@ from fxpod.fem.parallel import together
 PREFIX = "fxpod_"
 TIGHTEST = 1e-12
 
-# Unknowns, by dimension, up to which a factorisation beats multigrid and fits on one rank.
-_DIRECT_LIMIT = {1: 20_000_000, 2: 2_000_000, 3: 40_000}
+# Unknowns, by dimension, up to which a factorisation beats multigrid, and up to which its
+# factor is small enough for every rank to hold a copy.
+_DIRECT_LIMIT = {1: 20_000_000, 2: 2_000_000, 3: 100_000}
+_COPY_LIMIT = {1: 20_000_000, 2: 1_100_000, 3: 30_000}
 # PETSc's own Cholesky factors slowly but has the quickest single solves; MUMPS is the reverse.
 _NATIVE_LIMIT = {1: 20_000_000, 2: 10_000, 3: 1_500}
 _NATIVE_LIMIT_SINGLE = {1: 20_000_000, 2: 150_000, 3: 5_000}
@@ -29,7 +31,15 @@ _COLUMNS_AT_ONCE = 32
 _FACTORING = ("lu", "cholesky")
 _NATIVE = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd"}
 _MUMPS = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
-_MULTIGRID = {"ksp_type": "cg", "pc_type": "gamg", "ksp_max_it": 2000}
+_MULTIGRID = {
+    "ksp_type": "cg",
+    "ksp_max_it": 2000,
+    "pc_type": "gamg",
+    "pc_gamg_threshold": 0.01,
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_max_it": 1,
+    "mg_levels_pc_type": "sor",
+}
 MASS_OPTIONS = {"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 1e-14}
 
 
@@ -61,7 +71,7 @@ class Solver:
         direct = _is_direct(chosen, size <= _DIRECT_LIMIT[dim])
         has_mumps = PETSc.Sys.hasExternalPackage("mumps")
         self._shared = direct and comm.size > 1 and not chosen
-        self._shared &= comm.size <= _MOST_COPIES or not has_mumps
+        self._shared &= (comm.size <= _MOST_COPIES and size <= _COPY_LIMIT[dim]) or not has_mumps
         sequential = self._shared or comm.size == 1
         native_limit = (_NATIVE_LIMIT_SINGLE if single else _NATIVE_LIMIT)[dim]
         if not direct:

@@ -3,10 +3,9 @@
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 from dolfinx import fem
 
-from fxpod.arrays import Array, format_point
+from fxpod.arrays import Array, format_point, sparse_rows
 from fxpod.errors import InputError, printable
 from fxpod.fem.parallel import together
 from fxpod.reduced.answer import Answer
@@ -28,8 +27,7 @@ def transfer_matrix(nodal: Nodal, targets: Array) -> Any:
         )
     distances, nearest = cKDTree(points).query(targets)
     if (distances <= 1e-13 * np.abs(points).max()).all():
-        entries = (np.ones(len(targets)), nearest, np.arange(len(targets) + 1))
-        return scipy.sparse.csr_array(entries, (len(targets), len(points)))
+        return sparse_rows(np.ones((len(targets), 1)), nearest, len(points))
     matrix, outside = interpolation_matrix(points, nodal.cells, targets)
     if outside.max() > _SLACK:
         place = format_point(targets[outside.argmax()])

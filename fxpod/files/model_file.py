@@ -207,6 +207,3 @@ class _StoredNodal(Nodal):
         nodes, modes = self._archive.shape("modes", "f")
         step = max(1, min(-(-nodes // _STREAMED_PIECES), _LARGEST_PIECE // modes))
         return self._archive.rows("modes", step)
-
-    def __reduce__(self) -> tuple:
-        return Nodal, (dict(self.arrays),)

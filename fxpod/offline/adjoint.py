@@ -25,15 +25,13 @@ DEFAULT_MODES = 300
 _FEW_SENSORS = 2 * DEFAULT_MODES
 _FEW_PROBES = 1500
 _NEGLIGIBLE = 1e-11
+# Where modes are left out anyway: the accuracy in time to find the range, and then the modes.
+_ACCURACIES = (1e-4, 1e-8)
 _TERMS_IN_MEMORY = 2**25
 
 
-def adjoint_basis(observation: Observation, sketch: Observation, settings: Settings) -> Basis:
-    """Collective.
-
-    Args:
-        sketch: A cheaper, less accurate `observation`, which only has to find the range.
-    """
+def adjoint_basis(observation: Observation, settings: Settings) -> Basis:
+    """Collective."""
     system, schedule = observation.system, observation.schedule
     representers = Representers(system, settings.penalty)
     wanted = settings.modes or (DEFAULT_MODES if settings.tol is None else 2 * BATCH)
@@ -45,8 +43,11 @@ def adjoint_basis(observation: Observation, sketch: Observation, settings: Setti
     while True:
         count = min(wanted + max(10, wanted // 8), len(schedule), system.space.size)
         complete = count in (len(schedule), system.space.size)
-        probes = _range(observation if complete else sketch, representers, count)
-        states = in_batches(system, "adjoint solves", observation.adjoint, probes)
+        sketch, final = (
+            observation if complete else observation.coarsened(each) for each in _ACCURACIES
+        )
+        probes = _range(sketch, representers, count)
+        states = in_batches(system, "adjoint solves", final.adjoint, probes)
         basis = _decompose(system, representers, probes, states, settings, complete, wanted)
         is_met = settings.tol is None or basis.reduction.tail <= settings.tol
         if is_met or complete or settings.modes:

@@ -29,9 +29,6 @@ from fxpod.offline.snapshots import Clock
 from fxpod.offline.training import load_batches, named_sources
 from fxpod.reduced.data import GENERAL_BASES, Layout, ModelData, Nodal
 
-# The accuracy in time of the solves that only find the range of the adjoint modes.
-_SKETCH_ACCURACY = 1e-4
-
 
 def build(
     problem: Problem,
@@ -125,8 +122,7 @@ def _basis(
         return sources_basis(observation, list(sources), loads, settings), observation
     # A bad source should be refused before the long part of the work.
     checked = list(loads) if settings.basis == "hybrid" else []
-    sketch = Observation(system, schedule, dt, accuracy=_SKETCH_ACCURACY)
-    found = adjoint_basis(observation, sketch, settings)
+    found = adjoint_basis(observation, settings)
     if settings.basis == "hybrid":
         found = hybrid_basis(observation, list(sources), checked, found)
     return found, observation

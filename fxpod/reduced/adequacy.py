@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fxpod.arrays import Array, Mask
+from fxpod.arrays import Array, Mask, squared_norms
 from fxpod.errors import listing
 from fxpod.reduced.answer import Answer
 from fxpod.reduced.design import Design
@@ -50,7 +50,7 @@ def judge(
     count = design.count
     leftovers = spectrum.leftovers(dampings[:, None])
     freedom = count - leftovers.shape[1] + leftovers.sum(axis=1)
-    variance = _dots(residuals, residuals) / count
+    variance = squared_norms(residuals) / count
     tolerance = max(design.data.reduction.tolerance, MESH_TOLERANCE)
     allowed = tolerance**2 / count * signal_squares
 
@@ -58,7 +58,10 @@ def judge(
     structured = too_large = np.zeros(len(residuals), dtype=bool)
     for group, pairs in zip(design.neighbours.groups, design.neighbours.pairs, strict=True):
         # The mean product of neighbours is the variance of the residuals' smooth part.
-        smooth = sum(_dots(residuals, residuals.take(near, axis=1)) for near in group) / group.size
+        smooth = (
+            np.array([row.take(group, mode="wrap").dot(row).sum() for row in residuals])
+            / group.size
+        )
         chance = _SIGNIFICANCE / pairs**0.5 * variance
         structured = structured | (smooth > np.maximum(chance, allowed + chance / 3))
     structured = structured & decidable
@@ -94,10 +97,6 @@ def explain(design: Design, verdicts: Verdicts, answer: Answer, noise: float | N
             "Check those sensors, or mark their readings as missing"
         )
     return messages
-
-
-def _dots(first: Array, second: Array) -> Array:
-    return (first[:, None] @ second[:, :, None])[:, 0, 0]
 
 
 def _chi_square_limit(freedom: Array) -> Array:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fxpod.arrays import Array, Indices, as_array
+from fxpod.arrays import Array, Indices, as_array, squared_norms
 from fxpod.errors import InputError, listing
 from fxpod.reduced import adequacy, options
 from fxpod.reduced.answer import Answer
@@ -137,7 +137,7 @@ class Batch:
                 if request.check:
                     own = signals[choice.sets]
                     residuals = own - weights @ design.coupling.T @ design.patterns
-                    squares = np.einsum("ij,ij->i", own, own)
+                    squares = squared_norms(own)
                     verdicts = adequacy.judge(design, spectrum, dampings, residuals, squares, noise)
                     self._record(sets, verdicts)
         if self.data.reduction.names and design.general_modes == 0:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fxpod.arrays import Array, Indices, Mask
+from fxpod.arrays import Array, Indices, Mask, squared_norms
 from fxpod.errors import InputError
 from fxpod.reduced import rules
 from fxpod.reduced.design import Design
@@ -40,14 +40,14 @@ def outside_energies(design: Design, signals: Array, coordinates: Array) -> Arra
     """The squared norm of each weighted signal's part outside the patterns, (sets, 1)."""
     if design.count == len(design.patterns):
         return np.zeros((len(signals), 1))
-    whole = (signals[:, None] @ signals[:, :, None])[:, 0]
-    outside = whole - (coordinates * coordinates).sum(axis=1, keepdims=True)
+    whole = squared_norms(signals)
+    outside = whole - squared_norms(coordinates)
     # On clean data that difference has lost its digits.
     clean = (outside < 1e-6 * whole).nonzero()[0]
     if len(clean):
         rest = signals[clean] - coordinates[clean] @ design.patterns
-        outside[clean, 0] = np.einsum("ij,ij->i", rest, rest)
-    return outside
+        outside[clean] = squared_norms(rest)
+    return outside[:, None]
 
 
 def choose(

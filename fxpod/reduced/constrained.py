@@ -22,11 +22,10 @@ def constrained_answer(smooth: ModalAnswer, request: Request) -> Answer:
         return smooth
 
     # For any nodal f, the readings are those of its projection Φᵀ R f on the adjoint modes.
-    general, calculus = design.general_modes, splitting.Calculus(nodal)
-    projection = (nodal.penalty @ nodal.modes[:, :general]).T
+    general, calculus = design.general_modes, nodal.derived(splitting.Calculus)
     task = splitting.Task(
-        calculus=calculus,
-        forward=design.coupling[:, :general] @ projection,
+        nodal=nodal,
+        coupling=design.coupling[:, :general],
         data=design.patterns @ design.select(smooth.signal),
         lower=lower,
         upper=upper,
@@ -44,10 +43,13 @@ def constrained_answer(smooth: ModalAnswer, request: Request) -> Answer:
     else:
         damping = smooth.damping * (_BOUNDED_SHARE if is_automatic else 1)
         family = nodal.modes[:, general:] @ smooth.weights[general:]
-        found = splitting.minimise_quadratic(task, damping, nodal.penalty, family)
+        found = splitting.minimise_quadratic(task, damping, family)
 
     reduction = design.data.reduction
-    response = reduction.coupling[:, :general] @ (projection @ found.solution) @ reduction.patterns
+    weighted = nodal.penalty @ found.solution
+    response = (
+        reduction.coupling[:, :general] @ (weighted @ nodal.modes)[:general] @ reduction.patterns
+    )
     residuals = design.select(smooth.signal - response)
     unfinished = [] if found.converged else [iteration.out_of_iterations(found.iterations)]
     return FieldAnswer(
@@ -61,7 +63,7 @@ def constrained_answer(smooth: ModalAnswer, request: Request) -> Answer:
         noise=smooth.noise,
         misfit=math.sqrt(residuals @ residuals / design.count),
         # R maps the constant 1 to the integrals of the basis functions.
-        total=float((nodal.penalty @ found.solution).sum()),
+        total=float(weighted.sum()),
         warnings=[*smooth.warnings, *unfinished],
         history=smooth.history,
         iterations=found.iterations,

@@ -1,9 +1,9 @@
 """What a reduced model consists of: readings ≈ offset + B w, and f = Φ w."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -15,12 +15,24 @@ PENALTIES = ("l2", "h1")
 # The bases that hold the forward map of any nodal field, not only of their own modes.
 GENERAL_BASES = ("adjoint", "hybrid")
 
+Value = TypeVar("Value")
+
 
 class Nodal:
     """Everything whose size grows with the mesh. `arrays` may load its entries on demand."""
 
     def __init__(self, arrays: Mapping[str, Any]) -> None:
         self.arrays = arrays
+        self._derived: dict[Callable, tuple[tuple, Any]] = {}
+
+    def derived(self, make: Callable[..., Value], *settings: object) -> Value:
+        """make(self, *settings), kept until it is next wanted with other settings."""
+        if make not in self._derived or self._derived[make][0] != settings:
+            self._derived[make] = settings, make(self, *settings)
+        return self._derived[make][1]
+
+    def __reduce__(self) -> tuple:
+        return Nodal, (dict(self.arrays),)
 
     @cached_property
     def points(self) -> Array:

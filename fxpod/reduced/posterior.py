@@ -4,7 +4,6 @@ The noise is N(0, σ²), and the prior has the density exp(−nλ · penalty(f) 
 """
 
 import math
-import weakref
 from functools import cached_property
 from typing import Any
 
@@ -70,9 +69,7 @@ class Posterior:
 
     @property
     def _outside(self) -> "_Outside":
-        if self._nodal not in _outsides:
-            _outsides[self._nodal] = _Outside(weakref.proxy(self._nodal), self._general_modes)
-        return _outsides[self._nodal]
+        return self._nodal.derived(_Outside, self._general_modes)
 
 
 class _Outside:
@@ -109,9 +106,6 @@ class _Outside:
 
     def _rows(self) -> Any:
         return (rows[:, : self._modes] for rows in self._nodal.mode_rows())
-
-
-_outsides: "weakref.WeakKeyDictionary[Nodal, _Outside]" = weakref.WeakKeyDictionary()
 
 
 def factorise(matrix: Any) -> Any:

@@ -2,11 +2,11 @@
 
 import math
 from functools import cache
+from typing import Any
 
 import numpy as np
-import scipy.sparse
 
-from fxpod.arrays import Array, Indices
+from fxpod.arrays import Array, Indices, sparse_rows
 
 # Each corner of a child is the midpoint of two corners of its parent (Bey's rule in 3D).
 _CHILDREN = {
@@ -78,20 +78,16 @@ def hat_gradients(corners: Array) -> Array:
     return np.concatenate([-inverse.sum(axis=2, keepdims=True), inverse], axis=2)
 
 
-def gradient_matrix(points: Array, cells: Indices) -> scipy.sparse.csr_array:
+def gradient_matrix(points: Array, cells: Indices) -> Any:
     """Maps nodal values to cell gradients: all first components, then all second, and so on."""
     slopes = hat_gradients(points[cells]).transpose(1, 0, 2)
     columns = np.broadcast_to(cells, slopes.shape)
-    starts = np.arange(0, slopes.size + 1, cells.shape[1])
-    shape = (len(starts) - 1, len(points))
-    matrix = scipy.sparse.csr_array((slopes.ravel(), columns.ravel(), starts), shape)
+    matrix = sparse_rows(slopes, columns, len(points))
     matrix.eliminate_zeros()
     return matrix
 
 
-def interpolation_matrix(
-    points: Array, cells: Indices, targets: Array
-) -> tuple[scipy.sparse.csr_array, Array]:
+def interpolation_matrix(points: Array, cells: Indices, targets: Array) -> tuple[Any, Array]:
     """Maps nodal values to values at `targets`.
 
     Returns:
@@ -116,6 +112,4 @@ def interpolation_matrix(
     outside = np.maximum(-weights.min(axis=1), 0)
     weights = np.maximum(weights, 0)
     weights /= weights.sum(axis=1, keepdims=True)
-    starts = np.arange(0, weights.size + 1, cells.shape[1])
-    entries = (weights.ravel(), cells[home].ravel(), starts)
-    return scipy.sparse.csr_array(entries, (len(targets), len(points))), outside
+    return sparse_rows(weights, cells[home], len(points)), outside

@@ -4,6 +4,7 @@ Throughout, `damping` is nλ: the problem is ‖B w − m‖² + damping · pena
 """
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -88,10 +89,18 @@ class Grid(Trials):
     def minimum(self, scores: Array) -> Array:
         """The damping at the lowest point of each row of `scores`, refined by a parabola."""
         middle = scores[:, 1:-1].argmin(axis=1) + 1
-        rows = np.arange(len(scores))
-        below, at, above = scores[rows, middle - 1], scores[rows, middle], scores[rows, middle + 1]
-        bend = np.maximum(below + above - 2 * at, np.abs(below - above) + 1e-300)
-        return self.dampings[middle] * 10 ** (0.5 * _GRID_STEP * (below - above) / bend)
+        if len(scores) == 1:  # Python's own floats are ten times quicker than arrays of one
+            index = middle.item()
+            return np.array([self._refined(index, *scores[0, index - 1 : index + 2].tolist())])
+        return self._refined(
+            middle, *(scores[np.arange(len(scores)), middle + k] for k in (-1, 0, 1))
+        )
+
+    def _refined(self, index: Any, below: Any, at: Any, above: Any) -> Any:
+        bend, slope = below + above - 2 * at, abs(below - above)
+        # max(bend, slope): at an end of the grid the parabola may be flat or upside down.
+        bend = (bend + slope + abs(bend - slope)) / 2 + 1e-300
+        return self.dampings[index] * 10 ** (0.5 * _GRID_STEP * (below - above) / bend)
 
 
 def prior_factor(gram: Array) -> Array:

@@ -17,10 +17,11 @@ from fxpod.reduced.iteration import Descent
 from fxpod.reduced.posterior import factorise
 from fxpod.reduced.simplices import gradient_matrix, volumes
 
-TOLERANCE = 1e-3
+TOLERANCE = 2e-3
 MOST_STEPS = 5000
 _RELAXATION = 1.8
 _CHECK_EVERY = 10
+_SOLVES_AT_ONCE = 16
 
 
 class Calculus:
@@ -58,15 +59,15 @@ class Calculus:
 
 
 class Task(NamedTuple):
-    """Fit forward · f to data, with lower ≤ f ≤ upper.
+    """Fit coupling · P f to data, with lower ≤ f ≤ upper. P = ΦᵀR projects on the first modes.
 
     Attributes:
         contrast: How much harder the data pull than the penalty, at most. The tie to the bounds
             converges fastest at about the geometric mean of the two.
     """
 
-    calculus: Calculus
-    forward: Array
+    nodal: Nodal
+    coupling: Array
     data: Array
     lower: Array
     upper: Array
@@ -76,32 +77,55 @@ class Task(NamedTuple):
     most: int
 
 
-class _LeastSquares:
-    """Solves (GᵀG + scale · S) f = Gᵀd + scale · r for a sparse S, by Woodbury's identity."""
+class _Factors:
+    """What a step needs that does not depend on the readings: S⁻¹, P S⁻¹ and P S⁻¹ Pᵀ.
 
-    def __init__(self, forward: Array, data: Array, sparse: Any, scale: float) -> None:
-        self._factors = factorise(sparse)
-        self._spread = np.ascontiguousarray(self._factors.solve(forward.T).T)
-        self._data = data
-        values, vectors = np.linalg.eigh(self._spread @ forward.T)
-        self._inverse = vectors / (np.maximum(values, 0) + scale) @ vectors.T
+    S is the Laplacian or the penalty, plus `holding` on the diagonal.
+    """
+
+    def __init__(self, nodal: Nodal, modes: int, sharp: bool, tie: float) -> None:
+        calculus = nodal.derived(Calculus)
+        if sharp:
+            base, scale = calculus.divergence @ calculus.gradient, 10 / calculus.width**2
+        else:
+            base = nodal.penalty
+            scale = 0.3 * math.sqrt(base.diagonal().sum() / calculus.volume)
+        self.holding = tie * scale * calculus.node_volumes
+        self.solve = factorise(base + scipy.sparse.diags_array(self.holding)).solve
+        transposed = nodal.penalty @ nodal.modes[:, :modes]
+        parts = np.array_split(transposed, 1 + modes // _SOLVES_AT_ONCE, axis=1)
+        self.spread = np.vstack([self.solve(part).T for part in parts])
+        self.gram = self.spread @ transposed
+
+
+class _LeastSquares:
+    """Solves (GᵀG + scale · S) f = Gᵀd + scale · r for G = coupling · P, by Woodbury's identity."""
+
+    def __init__(self, task: Task, sharp: bool, binds: bool, scale: float) -> None:
+        # In coarse steps, so that similar readings find the factors ready.
+        tie = 2.0 ** round(math.log2(task.contrast) / 2) if binds else 0.1
+        self._factors = task.nodal.derived(_Factors, task.coupling.shape[1], sharp, tie)
+        self.holding = self._factors.holding
+        root = np.linalg.cholesky(self._factors.gram)
+        left, values, right = np.linalg.svd(task.coupling @ root, full_matrices=False)
+        back = np.linalg.solve(root.T, right.T)
+        self._pull = back @ (values / (values**2 + scale) * (task.data @ left))
+        self._resistance = back * (values**2 / (values**2 + scale)) @ back.T
 
     def __call__(self, load: Array) -> Array:
-        misfit = self._data - self._spread @ load
-        return self._factors.solve(load) + (self._inverse @ misfit) @ self._spread
+        factors = self._factors
+        correction = self._pull - self._resistance @ (factors.spread @ load)
+        return factors.solve(load) + correction @ factors.spread
 
 
 def minimise_variation(task: Task, damping: float) -> Descent:
-    """Minimise ‖forward · f − data‖² + damping · ∫ |∇f|."""
-    calculus, start = task.calculus, task.start
+    """Minimise ‖coupling · P f − data‖² + damping · ∫ |∇f|."""
+    calculus, start = task.nodal.derived(Calculus), task.start
     # The step lengths follow the field's own height and the mesh, so units do not matter.
     height = max(float(np.ptp(start)), 1e-3 * float(np.abs(start).max()), 1e-100)
     threshold = height / math.sqrt(calculus.spacing * calculus.width)
-    binds = ((start < task.lower) | (start > task.upper)).any()
-    tie = 10 * math.sqrt(task.contrast) if binds else 1.0
-    holding = calculus.node_volumes * (tie / calculus.width**2)
-    sparse = calculus.divergence @ calculus.gradient + scipy.sparse.diags_array(holding)
-    solve = _LeastSquares(task.forward, task.data, sparse, damping / (2 * threshold))
+    binds = bool(((start < task.lower) | (start > task.upper)).any())
+    solve = _LeastSquares(task, True, binds, damping / (2 * threshold))
     slopes = calculus.gradient @ start
 
     def step(load: Array) -> Array:
@@ -111,21 +135,18 @@ def minimise_variation(task: Task, damping: float) -> Descent:
         slopes[:] += _RELAXATION * (calculus.gradient @ f - shrunk)
         return f
 
-    return _iterate(task, holding, step)
+    return _iterate(task, solve.holding, step)
 
 
-def minimise_quadratic(task: Task, damping: float, penalty: Any, centre: Array) -> Descent:
-    """Minimise ‖forward · f − data‖² + damping · penalty(f − centre)."""
-    stiffest = penalty.diagonal().sum() / task.calculus.volume
-    holding = task.calculus.node_volumes * (0.3 * math.sqrt(stiffest * task.contrast))
-    sparse = penalty + scipy.sparse.diags_array(holding)
-    solve, pull = _LeastSquares(task.forward, task.data, sparse, damping), penalty @ centre
-    return _iterate(task, holding, lambda load: solve(load + pull))
+def minimise_quadratic(task: Task, damping: float, centre: Array) -> Descent:
+    """Minimise ‖coupling · P f − data‖² + damping · penalty(f − centre)."""
+    solve, pull = _LeastSquares(task, False, True, damping), task.nodal.penalty @ centre
+    return _iterate(task, solve.holding, lambda load: solve(load + pull))
 
 
 def _iterate(task: Task, holding: Array, step: Callable[[Array], Array]) -> Descent:
     """Go on until f has stopped moving, and agrees with its copy within the bounds."""
-    norm, values, previous = task.calculus.norm, task.start.copy(), task.start
+    norm, values, previous = task.nodal.derived(Calculus).norm, task.start.copy(), task.start
     size, settled, count = norm(task.start), False, 0
     while not settled and count < task.most:
         bounded = np.clip(values, task.lower, task.upper)
