@@ -66,7 +66,8 @@ def many_sensors() -> None:
 
 def million_unknowns() -> None:
     run = in_child("build", 2, cells=99, dim=3, sources=15, side=10)
-    detail = f"{run['peak'] / 1e9:.1f} GB; {run['seconds']:.0f} s, of which {run['setup']:.0f} s mesh and assembly"
+    detail = f"{run['peak'] / 1e9:.1f} GB; {run['seconds']:.0f} s, "
+    detail += f"of which {run['setup']:.0f} s mesh and assembly"
     row(
         f"{run['unknowns']:,} unknowns in 3D, two ranks: memory / 10 GB",
         run["peak"] / 1e10,

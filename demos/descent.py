@@ -39,10 +39,12 @@ def main(folder: Path, lam: float = LAM) -> dict:
 
         found[name] = model.invert(readings, lam=lam), reduced, full
         say(
-            f"{name}: build {build:.2f} s; POD {pod:.3f} s, {reduced.iterations} steps; FEM {fem:.1f} s, {full.iterations} steps"
+            f"{name}: build {build:.2f} s; POD {pod:.3f} s, {reduced.iterations} steps; "
+            f"FEM {fem:.1f} s, {full.iterations} steps"
         )
         say(
-            f"  speed-up: {fem / pod:.0f}× online, {fem / (build + pod):.0f}× with the build, {15 * fem / (build + 15 * pod):.0f}× over 15 inversions"
+            f"  speed-up: {fem / pod:.0f}× online, {fem / (build + pod):.0f}× with the build, "
+            f"{15 * fem / (build + 15 * pod):.0f}× over 15 inversions"
         )
         bars = panel.bar(["POD build", "POD descent", "FEM descent"], [build, pod, fem], log=True)
         panel.bar_label(bars, fmt="%.2g s")

@@ -107,5 +107,7 @@ def invert_and_report(data: ModelData, readings: Matched, options: argparse.Name
         terminal.say(
             f"{report.text(answer)}\n\nwrote {', '.join(exports.NAMES)} to {options.output}"
         )
+    if answer.posterior and not answer.posterior.is_quick:
+        terminal.complain("fxpod: note: on a mesh this large the files leave out the field's std")
     for doubt in answer.warnings:
         terminal.complain(f"fxpod: warning: {doubt}")

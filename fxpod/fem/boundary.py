@@ -115,6 +115,7 @@ def _dofs(space: Space, facets: Indices) -> Indices:
 
 
 def _coefficient(space: Space, field: fields.Field, name: str, dofs: Indices, ds: Any) -> Any:
+    field = fields.unfolded(field)
     if is_number(field):
         fields.require(np.array([float(field)]), "finite", name, None)
         return fem.Constant(space.mesh, float(field))

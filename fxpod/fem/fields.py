@@ -30,6 +30,11 @@ def is_ufl(field: Field) -> bool:
     return isinstance(field, ufl.core.expr.Expr)
 
 
+def unfolded(field: Field) -> Field:
+    """UFL folds 0 · anything into a zero that no form can hold; give the number instead."""
+    return 0.0 if isinstance(field, ufl.classes.Zero) else field
+
+
 def require_on_mesh(space: Space, field: Any, name: str, shapes: tuple = ((),)) -> None:
     """Check that a Function or UFL expression has a fitting shape and belongs to the mesh."""
     if field.ufl_shape not in shapes:
@@ -120,7 +125,7 @@ class Coefficients:
 
     def __call__(self, field: Field, name: str, rule: str) -> Any:
         """`field` as a UFL coefficient that obeys `rule`. Collective."""
-        space = self._space
+        space, field = self._space, unfolded(field)
         d = space.dim if name == "a" else 0
         if is_number(field) or isinstance(field, list | tuple | np.ndarray):
             value = as_array(field, name)
@@ -176,7 +181,7 @@ def sample_ufl(space: Space, field: Any, reference: Array, cells: Indices) -> Ar
 
 def nodal_values(space: Space, field: Field, name: str, dofs: Indices) -> Array:
     """A field's values at some owned or ghost nodes. Collective."""
-    x = space.points[:, dofs]
+    x, field = space.points[:, dofs], unfolded(field)
     if is_number(field):
         values = np.full(len(dofs), float(field))
     elif is_ufl(field) or isinstance(field, Mapping):

@@ -135,6 +135,7 @@ def invert_fem(
         used = options.used_rows(values)
         relative, known_noise = options.weighting(noise, len(schedule), used)
     require_same_everywhere(comm, values, "readings")
+    require_same_everywhere(comm, relative, "noise")
     present = ~np.isnan(values)
     weights = present / present.sum()
     weights[present] *= 1 if relative is None else relative**2

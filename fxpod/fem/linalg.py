@@ -13,6 +13,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from fxpod.arrays import Array, Indices
+from fxpod.fem.parallel import on_root
 
 # A Gram matrix resolves directions down to about this share of its largest eigenvalue.
 _GRAM_RESOLUTION = 1e-10
@@ -49,7 +50,7 @@ def inner(comm: MPI.Comm, first: Array, second: Array) -> Array:
 
 def agreed(comm: MPI.Comm, decompose: Callable[..., Any], *arguments: Any) -> Any:
     """A small decomposition by rank 0, since its signs could differ between machines."""
-    return comm.bcast(decompose(*arguments) if comm.rank == 0 else None)
+    return on_root(comm, "a dense decomposition", lambda: decompose(*arguments))
 
 
 def apply_rows(action: Callable[[Any, Any], None], into: Any, out: Any, block: Array) -> Array:

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import basix
 import numpy as np
 import ufl
-from dolfinx import fem
 
 from fxpod.arrays import Array, format_point, is_number
 from fxpod.errors import InputError
@@ -18,8 +17,10 @@ from fxpod.fem.sensors import OutsideError, Sensors
 from fxpod.fem.space import Space
 from fxpod.files.shapes import Point, Shape
 
-# UFL cannot be sampled adaptively, so a jump in it gets the densest rule that Basix has.
-_JUMP_DEGREE = {1: 60, 2: 30, 3: 15}
+# UFL cannot be sampled adaptively. A jump in it gets the densest rule that Basix has, and so
+# does a function such as exp on a mesh coarse enough for that to matter.
+_COARSE_CELLS = 200_000
+_DENSE_DEGREE = {1: 60, 2: 30, 3: 15}
 _JUMPS = (ufl.classes.Conditional, ufl.classes.MinValue, ufl.classes.MaxValue)
 
 
@@ -32,6 +33,7 @@ class Load(NamedTuple):
 
 def assemble_load(space: Space, field: fields.Field, name: str) -> Load:
     """Integrate a field against the basis. Collective."""
+    field = fields.unfolded(field)
     if isinstance(field, Point):
         return _point_load(space, field, name)
     if is_number(field):
@@ -79,12 +81,13 @@ def _cellwise_load(space: Space, values: Array) -> Load:
 
 def _ufl_load(space: Space, field: fields.Field, name: str) -> Load:
     fields.require_on_mesh(space, field, name)
+    is_coarse = space.mesh.topology.index_map(space.dim).size_global <= _COARSE_CELLS
+    sharp = (*_JUMPS, ufl.classes.MathFunction) if is_coarse else _JUMPS
     nodes = ufl.corealg.traversal.unique_pre_traversal(field)
-    has_jump = any(isinstance(node, _JUMPS) for node in nodes)
-    metadata = {"quadrature_degree": _JUMP_DEGREE[space.dim]} if has_jump else {}
+    may_be_sharp = any(isinstance(node, sharp) for node in nodes)
+    metadata = {"quadrature_degree": _DENSE_DEGREE[space.dim]} if may_be_sharp else {}
     dx = ufl.Measure("dx", domain=space.mesh, metadata=metadata)
-    one = fem.Constant(space.mesh, 1.0)  # UFL drops a form whose integrand is plain zero
-    square = space.number(one * field**2 * dx)
+    square = space.number(field**2 * dx)
     if not math.isfinite(square):
         raise InputError(f"{name} must be finite, but is not on some cells")
-    return Load(space.vector(one * field * space.test * dx), square)
+    return Load(space.vector(field * space.test * dx), square)

@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from mpi4py import MPI
 
-from fxpod.errors import InputError, printable
+from fxpod.errors import InputError, SolverError, printable
 
 Value = TypeVar("Value")
 
@@ -21,16 +21,16 @@ def together(comm: MPI.Comm, doing: str) -> Iterator[None]:
         comm: The ranks that enter the block.
         doing: Starts the message of an exception that is not an `InputError` already.
     """
-    cause, message = None, None
+    cause, message, is_solver = None, None, False
     try:
         yield
     except InputError as error:
-        cause, message = error.__cause__, str(error)
+        cause, message, is_solver = error.__cause__, str(error), isinstance(error, SolverError)
     except Exception as error:
         cause, message = error, f"{doing}: {type(error).__name__}: {printable(error, 400)}"
-    for reported in comm.allgather(message):
+    for reported, from_solver in comm.allgather((message, is_solver)):
         if reported is not None:
-            raise InputError(reported) from cause
+            raise (SolverError if from_solver else InputError)(reported) from cause
 
 
 def on_root(comm: MPI.Comm, doing: str, work: Callable[[], Value]) -> Value:

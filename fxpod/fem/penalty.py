@@ -51,4 +51,6 @@ class Representers:
     def orthonormalised(self, fields: Array, floor: float) -> Array:
         """A basis of their span, down to the share `floor` of a typical one's norm."""
         typical = np.sqrt(self.dot(fields, fields) / len(fields))
+        if not typical:
+            raise InputError("no sensor responds to any source: all lie where u is fixed")
         return orthonormalise(self._system.comm, fields, self._product, floor * typical)

@@ -69,6 +69,8 @@ class Sensors:
         columns = global_numbers(space.index_map)[space.dofs[cells]]
         starts = np.arange(len(cells) + 1) * space.element.dim
         values = space.basis(reference).ravel()
+        # Else a sensor where u is fixed would seem to respond, by a rounding error.
+        values[np.abs(values) < 1e-12] = 0
         self._matrix = Matrix.from_rows(space.comm, space.owned, starts, columns.ravel(), values)
         self._rows_by_rank = space.comm.allgather(self._mine)
 

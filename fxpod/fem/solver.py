@@ -65,8 +65,12 @@ class Solver:
         single: bool = False,
         prefix: str = PREFIX,
     ) -> None:
-        self._comm, self._matrix = comm, matrix
         size = matrix.petsc.getSize()[0]
+        # PETSc takes any pivot below 2e-14 for zero, which SI units easily reach.
+        typical = matrix.petsc.getDiagonal().sum() / size
+        self._scale = 1 / typical if 0 < typical < 1e-6 else 1.0
+        matrix = matrix if self._scale == 1 else matrix.scaled(self._scale)
+        self._comm, self._matrix = comm, matrix
         chosen = {**PETSc.Options(prefix).getAll(), **options}
         direct = _is_direct(chosen, size <= _DIRECT_LIMIT[dim])
         has_mumps = PETSc.Sys.hasExternalPackage("mumps")
@@ -98,6 +102,8 @@ class Solver:
         solution = self._solve_shared(block) if self._shared else self._solve(block)
         if self._unverified and len(block):
             self._verify(block[:1], solution[:1])
+        if self._scale != 1:
+            solution *= self._scale
         return solution
 
     def _solve(self, block: Array) -> Array:

@@ -29,7 +29,9 @@ def save(answer: Answer, folder: Path) -> None:
     for name in NAMES:
         require_writable(folder / name)
     layout, posterior = answer.layout, answer.posterior
-    fields = {"f": answer.source} | ({"std": posterior.std} if posterior else {})
+    fields = {"f": answer.source}
+    if posterior and posterior.is_quick:
+        fields["std"] = posterior.std
     summary = report.as_json(report.summary(answer))
     pictures.draw(answer, folder / "source.png")
     write_vtu(folder / "source.vtu", layout.nodal, fields)

@@ -41,6 +41,10 @@ class Point:
     value: float
 
 
+class Region(dict[str | int, float]):
+    """A field by region, which cannot be mistaken for a mapping from name to source."""
+
+
 def box(corners: ArrayLike, value: float = 1.0) -> Shape:
     """`value` inside the box with the two opposite `corners`, and 0 outside."""
     lower, upper = _corners(corners)
@@ -69,9 +73,9 @@ def point(position: ArrayLike, value: float = 1.0) -> Point:
     return Point(_position(position, "a point's position"), _value(value))
 
 
-def region(name: str | int, value: float = 1.0) -> dict[str | int, float]:
+def region(name: str | int, value: float = 1.0) -> Region:
     """`value` on the cells with this name or tag, and 0 elsewhere."""
-    return {name: _value(value)}
+    return Region({name: _value(value)})
 
 
 def letter(character: str, box: ArrayLike = _UNIT_SQUARE, value: float = 1.0) -> Shape:

@@ -8,7 +8,6 @@ import numpy as np
 import scipy.linalg
 
 from fxpod.arrays import Array, Indices
-from fxpod.errors import InputError
 from fxpod.fem.linalg import agreed, inner
 from fxpod.fem.observation import Observation
 from fxpod.fem.penalty import Representers
@@ -129,8 +128,6 @@ def _decompose(
     span = representers.orthonormalised(
         in_batches(system, "modes", representers, states), _NEGLIGIBLE
     )
-    if not len(span):
-        raise InputError("no sensor responds to any source: all lie where u is fixed")
     coupling = in_batches(
         system, "modes", lambda rows: inner(system.comm, system.mass(rows), span), states
     )

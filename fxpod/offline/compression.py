@@ -8,8 +8,7 @@ from slepc4py import SLEPc
 
 from fxpod.arrays import Array
 from fxpod.errors import SolverError
-from fxpod.fem.linalg import inner, orthonormalise, subtract
-from fxpod.fem.parallel import on_root
+from fxpod.fem.linalg import agreed, inner, orthonormalise, subtract
 from fxpod.fem.solver import PREFIX
 from fxpod.fem.system import System
 from fxpod.offline.snapshots import Snapshots
@@ -20,7 +19,7 @@ _SPURIOUS = 1e-14
 
 def snapshot_eigenproblem(system: System, snapshots: Snapshots) -> tuple[Array, Array]:
     """The eigenvalues, largest first, and one row of coordinates for each mode. Collective."""
-    return on_root(system.comm, "the snapshot eigenproblem", lambda: _eigh(snapshots.covariance))
+    return agreed(system.comm, _eigh, snapshots.covariance)
 
 
 def _eigh(covariance: Array) -> tuple[Array, Array]:

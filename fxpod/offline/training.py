@@ -10,6 +10,7 @@ from fxpod.errors import InputError, printable
 from fxpod.fem.linalg import total
 from fxpod.fem.loads import assemble_load
 from fxpod.fem.system import System
+from fxpod.files.shapes import Region
 from fxpod.offline.progress import report
 
 # The same on any number of ranks, so that the model is too.
@@ -20,7 +21,7 @@ def named_sources(sources: Any) -> dict[str, Any]:
     """A list or a mapping of fields as a mapping from name to field."""
     if sources is None:
         return {}
-    if isinstance(sources, Mapping):
+    if isinstance(sources, Mapping) and not isinstance(sources, Region):
         named = {str(name): field for name, field in sources.items()}
     elif isinstance(sources, list | tuple | Iterator):
         named = {str(index): field for index, field in enumerate(sources)}

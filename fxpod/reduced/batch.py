@@ -1,5 +1,6 @@
 """Many sets of readings at once, by matrix products."""
 
+from copy import deepcopy
 from functools import cached_property
 from typing import Any
 
@@ -27,7 +28,7 @@ class Batch:
     """
 
     def __init__(self, inverter: Inverter, frames: Any, request: Request) -> None:
-        self._inverter, self._request = inverter, request
+        self._inverter, self._request = inverter, deepcopy(request)
         self._frames = frames = as_array(frames, "frames")
         self.data, plain = inverter.data, inverter.plain
         if frames.ndim != 2 or frames.shape[1] != plain.count:

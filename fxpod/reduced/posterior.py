@@ -17,6 +17,8 @@ from fxpod.reduced.spectrum import Spectrum
 # Up to this many nodes the prior's variance is exact; beyond, it comes from seeded draws.
 _EXACT_NODES = 5000
 _DRAWS = 384
+# Nodes, by dimension, up to which one process factors the prior within a minute or so.
+_QUICK_NODES = {1: math.inf, 2: 500_000, 3: 40_000}
 _AT_ONCE = 64
 
 
@@ -40,6 +42,12 @@ class Posterior:
         seen = spectrum.right * (noise / np.sqrt(spectrum.squares + damping))
         factor = np.hstack([seen, prior_scale * spectrum.unseen, bias[:, None]])
         return cls(design, factor, prior_scale if is_general else 0.0)
+
+    @property
+    def is_quick(self) -> bool:
+        """Whether `std` is cheap enough to compute without being asked for."""
+        nodes, dim = self._nodal.points.shape
+        return not self._outside_scale or nodes <= _QUICK_NODES[dim]
 
     @cached_property
     def std(self) -> Array:

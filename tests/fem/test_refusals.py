@@ -64,6 +64,13 @@ def test_a_floating_part_has_no_steady_state(shared_path, comm):
         Problem(fxpod.read_mesh(path, size=0.4), T=math.inf, boundary=[Dirichlet("x < 1.5")])
 
 
+def test_sensors_on_a_fixed_curved_boundary_see_nothing():
+    angles = np.linspace(0, 6, 100)
+    problem = Problem(fxpod.read_mesh(ROOT / "meshes/disk.geo", size=0.2), T=1)
+    with pytest.raises(InputError, match="no sensor responds"):
+        fxpod.build(problem, np.column_stack([np.cos(angles), np.sin(angles)]))
+
+
 def test_regions_must_cover_the_mesh():
     with pytest.raises(InputError, match=r"no value on \d+ cells.*board"):
         Problem(fxpod.read_mesh(ROOT / "meshes/plate.geo", size=0.2), T=1, a={"copper": 400})
@@ -100,6 +107,11 @@ def test_an_exception_on_one_rank_reaches_all(comm):
         ({"sources": [sources.point([0, 0.5])]}, "where u is fixed"),
         ({"sources": [sources.disc([0.5, 0.5, 0.5], 0.1)]}, "shape in 3D"),
         ({"sources": []}, "empty"),
+        ({"sources": sources.region("cpu")}, "list of fields"),
+        (
+            {"sensors": np.c_[np.ones(700), np.linspace(0, 1, 700)], "sources": None},
+            "no sensor responds",
+        ),
         ({"sources": BUMPS["west"]}, "list of fields"),
         ({"sources": None, "basis": "pod"}, "needs sources"),
         ({"basis": "adjiont"}, "did you mean 'adjoint'"),

@@ -110,6 +110,9 @@ def test_a_jump_in_ufl_and_a_named_region():
     domain = fxpod.read_mesh(ROOT / "meshes/plate.geo", size=0.1)
     space, x = space_of(domain), ufl.SpatialCoordinate(domain.mesh)
     assert integral(space, ufl.conditional(x[0] < 0.123, 1.0, 0.0)) == pytest.approx(0.123, 5e-3)
+    narrow = ufl.exp(-((x[0] - 0.21) ** 2 + (x[1] - 0.17) ** 2) / 0.015**2)
+    assert integral(space, narrow) == pytest.approx(np.pi * 0.015**2, 1e-3)
+    assert integral(space, 0 * x[0]) == 0
     parts = [integral(space, sources.region(name, 2)) for name in ("copper", "board")]
     assert sum(parts) == pytest.approx(2 * integral(space, 1))
     assert min(parts) > 0

@@ -55,6 +55,15 @@ def test_any_solver_builds_the_same_model(options):
     assert relative(other.source, direct.source) < 1e-6
 
 
+@pytest.mark.parametrize("options", [None, MULTIGRID])
+def test_tiny_coefficients_are_no_zero_pivots(options):
+    plain, tiny = (
+        Problem(unit_mesh(2, 12), T=math.inf, a=a, petsc_options=options).observe(a, scattered(5))
+        for a in (1, 1e-18)
+    )
+    assert tiny == pytest.approx(plain, rel=1e-9)
+
+
 def test_large_3d_problems_use_multigrid():
     problem = Problem(unit_mesh(3, 46), T=math.inf)
     centre = problem.observe(1, [[0.5, 0.5, 0.5]])

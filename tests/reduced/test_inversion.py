@@ -143,6 +143,13 @@ def test_invert_many_equals_one_at_a_time(basis, options):
     assert len(many[1:3]) == 2
 
 
+def test_results_keep_their_own_noise():
+    noise = np.linspace(1e-4, 3e-4, 60)
+    many = small_model("pod").invert_many(readings(draws=2), noise=noise)
+    noise[:30] = 1
+    assert many[0].total == pytest.approx(many.total[0])
+
+
 def test_results_do_not_follow_a_reused_array():
     model, frames = small_model("pod"), readings(draws=2)
     single, many = model.invert(frames[0], check=False), model.invert_many(frames)

@@ -1,0 +1,129 @@
+"""The import rules, the public names, the package and the manual's code."""
+
+import ast
+import re
+import shutil
+import sys
+import zipfile
+
+import pytest
+
+import fxpod
+from support import ROOT, launch, python
+
+STACK = {"mpi4py", "dolfinx", "petsc4py", "slepc4py", "ufl", "basix", "gmsh", "meshio"}
+BASE = {"fxpod", "fxpod.arrays", "fxpod.errors"}
+ALLOWED = {
+    "reduced": {*BASE, "fxpod.reduced", "numpy", "scipy"},
+    "files": {
+        *BASE,
+        "fxpod.reduced",
+        "fxpod.files",
+        "numpy",
+        "scipy",
+        "matplotlib",
+        "PIL",
+        "openpyxl",
+    },
+}
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            names = [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import"
+            names = [f"{node.module}.{alias.name}" for alias in node.names]
+        else:
+            continue
+        for name in names:
+            yield ".".join(name.split(".")[: 2 if name.startswith("fxpod") else 1])
+
+
+def imported_by(folder):
+    found = {name for path in (ROOT / "fxpod" / folder).rglob("*.py") for name in imports(path)}
+    return found - sys.stdlib_module_names
+
+
+def test_data_flows_one_way():
+    for folder, allowed in ALLOWED.items():
+        assert imported_by(folder) <= allowed
+    assert not imported_by("fem") & {"fxpod.offline", "fxpod.cli"}
+    assert "fxpod.cli" not in imported_by("offline")
+
+
+def test_the_online_names_load_no_stack():
+    script = "import fxpod, sys; fxpod.load, fxpod.Result, fxpod.sources; print(*sys.modules)"
+    assert not STACK & set(python("-c", script).split())
+
+
+@pytest.mark.parametrize(
+    ("name", "members"),
+    [
+        ("Problem", "observe solve space"),
+        ("ErrorNorms", "empirical h_minus_1 l2"),
+        ("Model", "basis eigenvalues info invert invert_many modes points save sensors times"),
+        ("Results", "adequate lam predicted source total"),
+        (
+            "Result",
+            "adequate converged history iterations lam misfit noise outliers plot points predicted "
+            "samples save source std strengths to_function total total_std warnings",
+        ),
+    ],
+)
+def test_the_promised_members_exist_and_are_documented(name, members):
+    public = sorted(member for member in vars(getattr(fxpod, name)) if member[0] != "_")
+    assert public == members.split()
+    manual = (ROOT / "docs/python.md").read_text(encoding="utf-8")
+    assert [
+        word for word in (*public, *fxpod.__all__) if not re.search(rf"\b{word}\b", manual)
+    ] == []
+
+
+def test_the_wheel_is_whole_typed_and_light(tmp_path):
+    shutil.copytree(
+        ROOT / "fxpod", tmp_path / "fxpod", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, tmp_path)
+    python("-m", "pip", "wheel", "--no-deps", "--no-build-isolation", "-q", ".", cwd=tmp_path)
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        sources = {path.relative_to(ROOT).as_posix() for path in (ROOT / "fxpod").rglob("*.py")}
+        assert sources | {"fxpod/py.typed"} <= set(wheel.namelist())
+        metadata = wheel.read(f"fxpod-{fxpod.__version__}.dist-info/METADATA").decode()
+    required = re.findall(r"^Requires-Dist: ([\w-]+)[^;\n]*$", metadata, re.MULTILINE)
+    assert required == ["numpy", "scipy", "matplotlib", "openpyxl"]
+
+
+def test_run_works_from_any_folder_and_keeps_its_output_clean(tmp_path):
+    done = launch(
+        ROOT / "run", "python", "-c", "import os; print(os.getcwd()); exit(7)", cwd=tmp_path
+    )
+    assert (done.returncode, done.stdout) == (7, f"{tmp_path}\n")
+
+
+@pytest.mark.parametrize(
+    ("page", "made"),
+    [("README.md", "results/letter_a.png"), ("docs/tutorial.md", "out/source.vtu")],
+)
+def test_the_manuals_code_runs(tmp_path, page, made):
+    for name in ("run", "meshes"):
+        (tmp_path / name).symlink_to(ROOT / name)
+    text = (ROOT / page).read_text(encoding="utf-8")
+    for language, code in re.findall(r"^```(sh|python|toml)\n(.*?)^```", text, re.M | re.S):
+        if language == "toml":
+            (tmp_path / "study.toml").write_text(code)
+        elif language == "python":
+            python("-c", code, cwd=tmp_path)
+        else:
+            script = re.sub(r"^\./run test.*", "", code, flags=re.M)
+            done = launch("bash", "-ec", script, cwd=tmp_path)
+            assert done.returncode == 0, done.stderr
+    assert (tmp_path / made).exists()
+
+
+def test_the_manuals_links_lead_somewhere():
+    for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
+        for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text(encoding="utf-8")):
+            assert (page.parent / target).exists(), f"{page.name}: {target}"
