@@ -9,6 +9,7 @@ if __name__ == "__main__":
     offline.against_peers(256, 32, plain="≥ 5", pymor="≥ 12")
     offline.pymor_methods(64)
     offline.against_steps(256)
+    offline.time_series(96)
     online.against_full_order(256)
     online.sharp(32, "")
     online.sharp(128, "≥ 1")

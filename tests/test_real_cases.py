@@ -55,7 +55,7 @@ a = "2000 * (1 + 0.5 * sin(y / 2e5))"
 where = 100
 value = 0
 [sensors]
-grid = [30, 30]
+grid = [60, 60]
 [sources]
 patch.expression = "{patch.format("s", "t")}"
 patch.sweep = {{ s = [8e5, 1e6, 5], t = [6.1e6, 6.4e6, 5] }}
@@ -114,7 +114,6 @@ def test_comsols_plate_with_holes(tmp_path):
         return 10 * (17 + x[0] ** 2 + x[1] ** 2) * np.sin(np.pi * x[0]) * np.sin(4 * np.pi * x[1])
 
     error = fxpod.ErrorNorms(problem, truth).l2(result)
-    print(f"error {error:.3f} on {len(result.points)} nodes")
     assert error <= 0.18
     assert result.adequate
 

@@ -1,5 +1,6 @@
 """The penalty on f, and gradients in its norm."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from fxpod.arrays import Array, positive
 from fxpod.errors import InputError, unknown
-from fxpod.fem.linalg import Matrix, orthonormalise, total
+from fxpod.fem.linalg import Matrix, total
 from fxpod.fem.system import System
 from fxpod.reduced.data import PENALTIES
 
@@ -39,18 +40,17 @@ class Representers:
     """Turns adjoint states y into the fields g with ⟨g, f⟩ = ∫ y f in the penalty's product."""
 
     def __init__(self, system: System, penalty: Penalty, single: bool = False) -> None:
-        self._system, self._product = system, penalty.matrix(system)
-        self._solver = system.solver(self._product, single) if penalty.length else None
+        self._system, self.product = system, penalty.matrix(system)
+        self._solver = system.solver(self.product, single) if penalty.length else None
 
     def __call__(self, states: Array) -> Array:
         return states if self._solver is None else self._solver(self._system.mass(states))
 
     def dot(self, first: Array, second: Array) -> float:
-        return float(total(self._system.comm, np.vdot(first, self._product(second))))
+        return float(total(self._system.comm, np.vdot(first, self.product(second))))
 
-    def orthonormalised(self, fields: Array, floor: float) -> Array:
-        """A basis of their span, down to the share `floor` of a typical one's norm."""
-        typical = np.sqrt(self.dot(fields, fields) / len(fields))
+    def typical_norm(self, fields: Array) -> float:
+        typical = math.sqrt(self.dot(fields, fields) / len(fields))
         if not typical:
             raise InputError("no sensor responds to any source: all lie where u is fixed")
-        return orthonormalise(self._system.comm, fields, self._product, floor * typical)
+        return typical

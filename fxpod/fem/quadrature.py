@@ -84,7 +84,7 @@ class Quadrature:
             return [_Pieces(near, simplices[None])]
         within = ((shape.lower <= lower[:, near].T) & (shape.upper >= upper[:, near].T)).all(axis=1)
         cells = np.repeat(near[~within], len(simplices))
-        corners = np.tile(simplices, ((~within).sum(), 1, 1))
+        corners = np.tile(simplices, (int((~within).sum()), 1, 1))
         for side, ends in ((1, shape.lower), (-1, shape.upper)):
             for axis, end in enumerate(ends):
                 corners, origin = clip(

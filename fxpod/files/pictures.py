@@ -68,11 +68,12 @@ def _panels(answer: Answer, truth: Callable | None) -> list[Panel]:
     if dim == 1:
         parts.append(partial(_profile, answer, exact))
     elif dim == 2:
-        parts.append(partial(_map, points, cells, answer.source, "recovered source", style))
+        parts.append(partial(_map, answer, points, cells, answer.source, "recovered source", style))
         if truth is not None:
             fine, triangles = panels.refined(points, cells)
             parts.insert(
-                0, partial(_map, fine, triangles, _sample(truth, fine), "true source", style)
+                0,
+                partial(_map, answer, fine, triangles, _sample(truth, fine), "true source", style),
             )
     else:
         fields = {"recovered": answer.source} | ({} if exact is None else {"true": exact})
@@ -98,8 +99,17 @@ def _colour_bar(axes: Axes, image: Any) -> None:
     axes.figure.colorbar(image, cax=axes.inset_axes((1.04, 0, 0.045, 1)))
 
 
-def _map(points: Array, cells: Indices, values: Array, title: str, style: dict, axes: Axes) -> None:
+def _map(
+    answer: Answer,
+    points: Array,
+    cells: Indices,
+    values: Array,
+    title: str,
+    style: dict,
+    axes: Axes,
+) -> None:
     _colour_bar(axes, panels.draw_field(axes, points, cells, values, **style))
+    panels.draw_outline(axes, answer.layout.nodal.points, answer.layout.nodal.cells)
     axes.set_title(title)
 
 

@@ -162,7 +162,7 @@ class ModalAnswer(Answer):
             # follow that prior, widened as its scale is an estimate, plus the difference.
             weights = spectrum.gains(self.likeliest) * self.spectral
             freedom = float(spectrum.gains(self.likeliest) @ spectrum.values)
-            variance = weights @ weights / freedom * _widening(freedom)
+            variance = float(weights @ weights) / freedom * _widening(freedom)
             damping = noise**2 / variance if variance > 0 and noise > 0 else self.likeliest
         change = (spectrum.gains(damping) - spectrum.gains(self.damping)) * self.spectral
         return Posterior.of(self.design, spectrum, damping, noise, spectrum.right @ change)

@@ -160,7 +160,8 @@ class Inverter:
         self, modal: ModalAnswer, verdicts: adequacy.Verdicts, request: Request
     ) -> list[int]:
         """Among few readings an outlier drags others along, so drop the worst and fit again."""
-        design, rows, signal = modal.design, [], modal.signal.copy()
+        design, signal = modal.design, modal.signal.copy()
+        rows: list[int] = []
         suspects = verdicts.outliers.get(0, [])
         while len(suspects) > 1 and design.count <= LEVERAGE_MATTERS and len(rows) < _MOST_REFITS:
             rows.append(design.row(suspects[0]))
