@@ -41,7 +41,7 @@ def main(folder: Path, cells: tuple = CELLS, modes: tuple = MODES, lams: tuple =
     by_h.set_xticks([], minor=True)
 
     models = {"POD, ε = 1e-4": letter_model(), "POD, ε = 1e-8": letter_model(tol=1e-8)}
-    models["adjoint, L²"] = letter_model(basis="adjoint", penalty="l2")
+    models["adjoint, L²"] = letter_model(basis="adjoint", penalty="l2", modes=200)
     for name, model in models.items():
         errors = [error(model, lam) for lam in lams]
         found[name] = {"best": lams[np.argmin(errors)], "rise": errors[0] / min(errors)}

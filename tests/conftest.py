@@ -1,4 +1,4 @@
-from mpi4py import MPI
+import fcntl
 
 import pytest
 from hypothesis import settings
@@ -7,8 +7,26 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_pycollect_makemodule():
+    # Before DOLFINx, but only in the processes that run tests: they must not inherit a session.
+    from mpi4py import MPI  # noqa: F401
+
+
+@pytest.fixture(autouse=True)
+def share_the_cores(request, tmp_path_factory):
+    """Two workers run the tests, but one marked `alone` needs both cores for its ranks."""
+    if not hasattr(request.config, "workerinput"):
+        yield
+        return
+    with (tmp_path_factory.getbasetemp().parent / "cores").open("w") as cores:
+        fcntl.flock(cores, fcntl.LOCK_EX if "alone" in request.keywords else fcntl.LOCK_SH)
+        yield
+
+
 @pytest.fixture
 def comm():
+    from mpi4py import MPI
+
     return MPI.COMM_WORLD
 
 

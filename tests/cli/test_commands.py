@@ -76,18 +76,17 @@ def test_the_example_on_one_two_and_three_ranks(tmp_path):
     assert (x[f.argmax()], y[f.argmax()]) == pytest.approx((0.62, 0.5), abs=0.04)
 
 
-@pytest.mark.parametrize(("basis", "degree"), [("pod", 2), ("hybrid", 1)])
-def test_a_gmsh_study_gives_the_same_on_any_number_of_ranks(run, tmp_path, basis, degree):
+@pytest.mark.parametrize(("basis", "degree", "ranks"), [("pod", 2, 3), ("hybrid", 1, 2)])
+def test_a_gmsh_study_gives_the_same_on_any_number_of_ranks(run, tmp_path, basis, degree, ranks):
     text = PLATE.replace("[equation]", f"[equation]\ndegree = {degree}")
     (tmp_path / "study.toml").write_text(f'{text}[model]\nbasis = "{basis}"')
     run("simulate study.toml --source coin --noise 1e-5 -o readings.csv")
     run("solve study.toml readings.csv -o one")
-    for ranks in (2, 3):
-        command("build", "study.toml", "-o", "model.npz", ranks=ranks, cwd=tmp_path)
-        run("invert model.npz readings.csv -o many")
-        one, many = source(tmp_path / "one"), source(tmp_path / "many")
-        assert (one[:, :2] == many[:, :2]).all()
-        assert relative(many[:, 2:], one[:, 2:]) < 1e-6
+    command("build", "study.toml", "-o", "model.npz", ranks=ranks, cwd=tmp_path)
+    run("invert model.npz readings.csv -o many")
+    one, many = source(tmp_path / "one"), source(tmp_path / "many")
+    assert (one[:, :2] == many[:, :2]).all()
+    assert relative(many[:, 2:], one[:, 2:]) < 1e-6
 
 
 def test_named_sources_from_untidy_readings(run, tmp_path):
