@@ -15,7 +15,9 @@ _CUTS = [(1, "01 02 03"), (2, "02 03 13"), (2, "02 13 12"), (3, "03 13 23")]
 
 def draw_field(axes: Axes, points: Array, cells: Indices, values: Array, **style: Any) -> Any:
     """A nodal field on triangles."""
-    x, y = points.T
+    # matplotlib blends colours, not values, which shows on large triangles.
+    table, cells = refined(np.column_stack([points, values]), cells, 8000)
+    x, y, values = table.T
     image = axes.tripcolor(x, y, values, triangles=cells, shading="gouraud", **style)
     image.set_rasterized(True)
     frame(axes, points)
@@ -74,12 +76,14 @@ def cross_section(
     return cut[:, :2], triangles[areas > 1e-9 * areas.max(initial=0)], cut[:, 2]
 
 
-def refined(points: Array, cells: Indices) -> tuple[Array, Indices]:
-    """The same region in enough triangles to show a sharp edge."""
-    corners = points[cells]
-    while len(corners) < 30_000:
-        corners = split(corners).reshape(-1, 3, 2)
-    return corners.reshape(-1, 2), np.arange(3 * len(corners)).reshape(-1, 3)
+def refined(table: Array, cells: Indices, fewest: int) -> tuple[Array, Indices]:
+    """The same triangles split into at least so many, with the nodes' columns interpolated."""
+    if len(cells) >= fewest:
+        return table, cells
+    corners = table[cells]
+    while len(corners) < fewest:
+        corners = split(corners).reshape(-1, *corners.shape[1:])
+    return corners.reshape(-1, table.shape[1]), np.arange(3 * len(corners)).reshape(-1, 3)
 
 
 def colours(values: Array, signed: bool = False) -> dict[str, Any]:

@@ -54,7 +54,7 @@ def _write(figure: Figure, path: Path) -> None:
 
 def _panel_height(answer: Answer) -> float:
     extent = np.ptp(answer.layout.nodal.points, axis=0)
-    height = np.clip(3.0 * extent[1] / extent[0] + 0.7, 2.4, 5) if len(extent) == 2 else 3.6
+    height = np.clip(3.0 * extent[1] / extent[0] + 0.7, 2.4, 5) if len(extent) > 1 else 3.6
     return max(height, 0.15 * min(len(answer.strengths), _MOST_BARS) + 0.9)
 
 
@@ -70,7 +70,7 @@ def _panels(answer: Answer, truth: Callable | None) -> list[Panel]:
     elif dim == 2:
         parts.append(partial(_map, answer, points, cells, answer.source, "recovered source", style))
         if truth is not None:
-            fine, triangles = panels.refined(points, cells)
+            fine, triangles = panels.refined(points, cells, 30_000)
             parts.insert(
                 0,
                 partial(_map, answer, fine, triangles, _sample(truth, fine), "true source", style),
@@ -119,7 +119,7 @@ def _slice(answer: Answer, values: Array, name: str, style: dict, axis: int, axe
     peak = points[np.abs(answer.source).argmax(), axis]
     level = np.clip(peak, low + 0.01 * (high - low), high - 0.01 * (high - low))
     section = panels.cross_section(points, cells, values, axis, level)
-    if len(section[0]):
+    if len(section[1]):
         _colour_bar(axes, panels.draw_field(axes, *section, **style))
     panels.frame(axes, np.delete(points, axis, axis=1), "xyz".replace("xyz"[axis], ""))
     axes.set_title(f"{name} source at {'xyz'[axis]} = {level:.4g}")

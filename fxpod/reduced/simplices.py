@@ -26,10 +26,10 @@ def _child_weights(dim: int) -> Array:
 
 
 def split(corners: Array) -> Array:
-    """The 2^d equal-volume children, (..., 2^d, d + 1, d), of simplices (..., d + 1, d)."""
-    dim = corners.shape[-1]
+    """The 2^d equal-volume children, (..., 2^d, d + 1, k), of simplices (..., d + 1, k)."""
+    dim = corners.shape[-2] - 1
     children = _child_weights(dim).reshape(-1, dim + 1) @ corners
-    return children.reshape(*corners.shape[:-2], 2**dim, dim + 1, dim)
+    return children.reshape(*corners.shape[:-2], 2**dim, *corners.shape[-2:])
 
 
 def clip(corners: Array, level: Array) -> tuple[Array, Indices]:
