@@ -22,7 +22,7 @@ EQUATION = {"a": 0.0398, "c": 8.87e4, "ambient": 323.52}
 
 def read_case(data: Path) -> tuple[dict, np.ndarray, np.ndarray]:
     """Each block's corners, the sensors and their temperatures."""
-    rows = np.loadtxt(data / "ev6.flp", dtype=str)
+    rows = np.genfromtxt(data / "ev6.flp", dtype=str)
     sizes, origins = np.hsplit(rows[:, 1:5].astype(float), 2)
     blocks = dict(
         zip(rows[:, 0].tolist(), np.stack([origins, origins + sizes], axis=1), strict=True)

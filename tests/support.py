@@ -17,6 +17,7 @@ ENVIRONMENT = {
     "OMP_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",
     "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",  # three ranks may have to share two cores
+    "OMPI_MCA_btl": "^tcp",  # the ranks share one machine, and may have no network
     "OMPI_MCA_mpi_yield_when_idle": "1",
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",

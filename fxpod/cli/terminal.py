@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TextIO
 
 _RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
-_LAUNCHERS = ("mpirun", "mpiexec", "prterun", "orterun")
+_LAUNCHERS = ("mpirun", "mpiexec", "prte", "orterun")
 _ERASE_LINE = "\r\033[K"
 
 
