@@ -49,7 +49,7 @@ def main(data: Path, folder: Path) -> dict:
             panel.semilogx(times[well], result.predicted[well], f"C{colour}")
         panel.set(xlim=(2e-3, 2), title=title, xlabel="time (d)", ylabel="change of head (m)")
         panel.tick_params(which="minor", labelbottom=False)
-        panel.legend(title="dots: measured; lines: model", ncols=2, loc="upper right")
+        panel.legend(title="dots: measured; lines: model", ncols=2, loc="lower left")
         panel.margins(y=0.25)
     save(figure, folder / "pumping.png")
     return ratios

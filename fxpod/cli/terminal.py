@@ -10,6 +10,7 @@ from typing import TextIO
 
 _RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
 _LAUNCHERS = ("mpirun", "mpiexec", "prte", "orterun")
+_SECONDS_PER_LINE = 3
 _ERASE_LINE = "\r\033[K"
 
 
@@ -39,11 +40,16 @@ def _print(text: str, stream: TextIO) -> None:
 class _ProgressLine(logging.Handler):
     """Shows the latest record on one line of standard error."""
 
-    _is_shown = False
+    _is_shown, _last_line = False, 0.0
 
     def emit(self, record: logging.LogRecord) -> None:
-        print(_ERASE_LINE + record.getMessage(), end="", file=sys.stderr, flush=True)
-        self._is_shown = True
+        if launched_rank() is None:
+            print(_ERASE_LINE + record.getMessage(), end="", file=sys.stderr, flush=True)
+            self._is_shown = True
+        elif record.created - self._last_line > _SECONDS_PER_LINE:
+            # Some launchers pass on only whole lines.
+            print(f"fxpod: {record.getMessage()}", file=sys.stderr, flush=True)
+            self._last_line = record.created
 
     def erase(self) -> None:
         if self._is_shown:

@@ -165,6 +165,6 @@ def test_progress_shows_on_a_terminal(run, tmp_path, ranks):
     streams = {"stdin": subprocess.DEVNULL, "stdout": subprocess.DEVNULL, "stderr": theirs}
     subprocess.run(build, **streams, env=ENVIRONMENT, timeout=60, check=True)
     os.set_blocking(ours, False)
-    assert os.read(ours, 9999).count(b"locating the sensors") == 1
+    assert os.read(ours, 9999).count(b"reading the mesh") == 1
     os.close(ours)
     os.close(theirs)
