@@ -6,9 +6,8 @@ from harness import box_problem, letters, loads_of, our_pod, row, timed
 
 import numpy as np
 
-import peers
-
 import fxpod
+import peers
 
 TOL = 1e-8
 
