@@ -67,5 +67,10 @@ def sparse_rows(values: Array, columns: Indices, width: int) -> Any:
     return scipy.sparse.csr_array(entries, (len(starts) - 1, width))
 
 
-def format_point(point: Any) -> str:
-    return "(" + ", ".join(f"{x:.10g}" for x in point) + ")"
+def rows_per_piece(rows: int, columns: int) -> int:
+    """How many rows of a large matrix to hold at once: a sixteenth, and at most 32 MB."""
+    return max(1, min(-(-rows // 16), 2**22 // columns))
+
+
+def format_point(point: Any, digits: int = 10) -> str:
+    return "(" + ", ".join(f"{x:.{digits}g}" for x in point) + ")"

@@ -78,9 +78,10 @@ class Experiment:
             return build(self.problem, self.sensors, self.sources or None, **settings)
 
     def observe(self, source: Any, name: str) -> Array:
-        source_load(self.problem._system, source, name)
+        problem = self.problem
+        load = source_load(problem._system, source, name)
         with self._explained():
-            return self.problem.observe(source, self.sensors, self.times)
+            return problem._observe(problem._schedule(self.sensors, self.times), load[None])
 
     @contextmanager
     def _explained(self) -> Iterator[None]:

@@ -6,13 +6,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from fxpod.arrays import Array, Indices
+from fxpod.arrays import Array, Indices, rows_per_piece
 from fxpod.fem.linalg import Matrix
 from fxpod.fem.space import Space, global_numbers
 from fxpod.reduced.simplices import split
-
-_PIECES = 16
-_LARGEST_PIECE = 2**22
 
 
 class Nodes:
@@ -58,7 +55,7 @@ class Nodes:
     def pieces(self, block: Array) -> Iterator[Array]:
         """On rank 0, the transposed block in consecutive pieces; empty ones on the others."""
         size = self._space.size
-        step = max(1, min(-(-size // _PIECES), _LARGEST_PIECE // len(block)))
+        step = rows_per_piece(size, len(block))
         order = np.argsort(self._places)
         cuts = np.searchsorted(self._places[order], np.arange(step, size, step))
         for mine in np.split(order, cuts):

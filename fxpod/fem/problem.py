@@ -84,8 +84,11 @@ class Problem:
             sensors: An (n, d) array, the same on every rank.
             times: One time per row; by default T.
         """
-        observation = Observation(self._system, self._schedule(sensors, times), self._dt)
-        return observation.offset() + observation.readings(self._load(f))[0]
+        return self._observe(self._schedule(sensors, times), self._load(f))
+
+    def _observe(self, schedule: Schedule, load: Array) -> Array:
+        observation = Observation(self._system, schedule, self._dt)
+        return observation.offset() + observation.readings(load)[0]
 
     def _load(self, f: Field) -> Array:
         return assemble_load(self._system.space, f, "the source").vector[None]

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 import fxpod
-from fxpod.arrays import Array, is_number
+from fxpod.arrays import Array, is_number, rows_per_piece
 from fxpod.errors import InputError, printable
 from fxpod.files.archive import Archive
 from fxpod.files.writing import atomically
@@ -38,8 +38,6 @@ _PENALTY = {
     "penalty_starts": ("i", "s"),
 }
 _REDUCTION = ("patterns", "coupling", "penalty_gram", "mass_gram", "totals", "eigenvalues")
-_STREAMED_PIECES = 16
-_LARGEST_PIECE = 2**22
 
 
 def write_model(path: Path, data: ModelData) -> None:
@@ -204,6 +202,4 @@ class _StoredNodal(Nodal):
     def mode_rows(self) -> Iterator[Array]:
         if not self._streamed:
             return super().mode_rows()
-        nodes, modes = self._archive.shape("modes", "f")
-        step = max(1, min(-(-nodes // _STREAMED_PIECES), _LARGEST_PIECE // modes))
-        return self._archive.rows("modes", step)
+        return self._archive.rows("modes", rows_per_piece(*self._archive.shape("modes", "f")))

@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fxpod.arrays import Array, Indices
+from fxpod.arrays import Array, Indices, format_point
 from fxpod.errors import InputError, printable, unknown
 from fxpod.files import panels
 from fxpod.files.writing import atomically
@@ -174,7 +174,7 @@ def _series(axes: Axes, sensors: Array, times: Array, values: Array, fitted: Arr
     for colour, place in enumerate(shown):
         rows = np.flatnonzero(place_of.ravel() == place)
         rows = rows[np.argsort(times[rows])]
-        label = "(" + ", ".join(f"{x:.4g}" for x in places[place]) + ")"
+        label = format_point(places[place], 4)
         axes.plot(times[rows], values[rows], ".", color=f"C{colour}", label=label)
         axes.plot(times[rows], fitted[rows], color=f"C{colour}", linewidth=1)
     if times.max() > 100 * times.min() > 0:

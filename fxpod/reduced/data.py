@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from fxpod.arrays import Array, Indices
+from fxpod.arrays import Array, Indices, format_point
 from fxpod.errors import printable
 
 BASES = ("pod", "adjoint", "sources", "hybrid")
@@ -78,10 +78,8 @@ class Layout:
     def describe(self, row: int) -> str:
         """A reading, named as its user would know it."""
         label = f"'{printable(self.ids[row])}'" if self.ids else f"row {row}"
-        place = ", ".join(f"{x:.8g}" for x in self.sensors[row])
-        return f"{label} at ({place})" + (
-            "" if self.times is None else f", t = {self.times[row]:g}"
-        )
+        place = format_point(self.sensors[row], 8)
+        return f"{label} at {place}" + ("" if self.times is None else f", t = {self.times[row]:g}")
 
 
 @dataclass(frozen=True, eq=False)

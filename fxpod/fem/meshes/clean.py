@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
+from fxpod.arrays import format_point
 from fxpod.errors import InputError, printable
 from fxpod.fem.meshes.arrays import Block, Numbers, RawMesh, SimplexMesh, facets_of, fingerprints
 from fxpod.fem.meshes.split import simplices
@@ -103,7 +104,7 @@ def _by_tag(blocks: list[Block], parts: Iterable[Numbers]) -> dict[int, Numbers]
 
 
 def _place(corners: NDArray[np.float64]) -> str:
-    return "(" + ", ".join(f"{value:.8g}" for value in corners.mean(axis=0)) + ")"
+    return format_point(corners.mean(axis=0), 8)
 
 
 def _check_volumes(points: NDArray[np.float64], corners: Numbers) -> None:

@@ -1,13 +1,12 @@
 """Reading a mesh from a file of any supported format."""
 
-import math
 import os
 from collections.abc import Callable
-from numbers import Real
 from pathlib import Path
 
 from mpi4py import MPI
 
+from fxpod.arrays import positive
 from fxpod.errors import InputError, listing, printable
 from fxpod.fem.domain import Domain
 from fxpod.fem.meshes.arrays import RawMesh
@@ -57,17 +56,14 @@ def read_mesh(
 
 
 def _read(path: Path, size: float | None) -> RawMesh:
-    if size is not None and (
-        isinstance(size, bool) or not isinstance(size, Real) or not 0 < float(size) < math.inf
-    ):
-        raise InputError(f"size must be a positive number, not {printable(repr(size))}")
+    size = None if size is None else positive(size, "size")
     if not path.is_file():
         raise InputError("it is not a file" if path.exists() else "there is no such file")
     if path.stat().st_size == 0:
         raise InputError("the file is empty")
     name = path.name.lower()
     if name.endswith(GEOMETRY_SUFFIXES):
-        return read_gmsh(path, None if size is None else float(size))
+        return read_gmsh(path, size)
     for suffix, reader in READERS.items():
         if name.endswith(suffix):
             if size is not None:

@@ -4,6 +4,8 @@ import itertools
 
 import numpy as np
 
+from fxpod.arrays import format_point
+
 _FACTORS = {
     1e-3: "millimetres to metres",
     1e-2: "centimetres to metres",
@@ -23,7 +25,7 @@ _SAMPLE = 2000
 
 
 def point_text(point: np.ndarray) -> str:
-    return "(" + ", ".join(f"{number:.12g}" for number in point) + ")"
+    return format_point(point, 12)
 
 
 def _box_text(lower: np.ndarray, upper: np.ndarray) -> str:
