@@ -18,10 +18,10 @@ from mpi4py import MPI
 import numpy as np
 
 import fxpod
-from fxpod.fem.meshes import box_mesh
-from fxpod.offline.compression import snapshot_eigenproblem, truncate
-from fxpod.offline.pod import collect_snapshots, orthonormal
-from fxpod.offline.snapshots import Clock
+from fxpod.meshes import box_mesh
+from fxpod.offline.bases.pod import collect_snapshots, orthonormal
+from fxpod.offline.snapshots.compression import snapshot_eigenproblem, truncate
+from fxpod.offline.snapshots.sampling import Clock
 from fxpod.offline.training import load_batches, named_sources
 
 warnings.simplefilter("ignore", fxpod.InversionWarning)

@@ -115,7 +115,7 @@ readings = invert.match_rows(table, layout.sensors, None, None, 1.0)
 mark("table")
 answer = inversion.Inverter(data).invert(readings.values, inversion.Request())
 mark("first inversion, with SciPy's import and the neighbours")
-from fxpod.files import pictures
+from fxpod.reports import pictures
 mark("matplotlib's import")
 draw = pictures.draw; pictures.draw = lambda *given: (draw(*given), mark("picture"))
 inversion.exports.save(answer, Path("out"))

@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse
 from petsc4py import PETSc
 
-from fxpod.fem.system import constrain
-from fxpod.offline.compression import truncate
+from fxpod.forward.system import constrain
+from fxpod.offline.snapshots.compression import truncate
 
 
 def csr(matrix) -> scipy.sparse.csr_matrix:

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from fxpod.files.matching import match_rows
-from fxpod.files.tables import Table, read_table
+from fxpod.tables import Table, read_table
+from fxpod.tables.matching.rows import match_rows
 
 ROWS = (100_000, 1_000_000)
 

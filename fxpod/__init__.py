@@ -4,22 +4,22 @@ The names in `__all__` are the whole public interface. Each loads on first use, 
 fxpod starts neither MPI nor DOLFINx.
 """
 
+import typing as _typing
 from importlib import import_module as _import_module
-from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 __version__ = "0.1.0"
 
-if _TYPE_CHECKING:
+if _typing.TYPE_CHECKING:
     from fxpod import sources
     from fxpod.errors import InputError, InversionWarning
-    from fxpod.fem.conditions import Dirichlet, Neumann, Robin
-    from fxpod.fem.full_order import invert_fem
-    from fxpod.fem.meshes import read_mesh
-    from fxpod.fem.norms import ErrorNorms
-    from fxpod.fem.problem import Problem
+    from fxpod.forward.full_order import invert_fem
+    from fxpod.forward.norms import ErrorNorms
+    from fxpod.forward.problem import Problem
+    from fxpod.meshes import read_mesh
     from fxpod.model import Model, load
     from fxpod.offline.build import build
     from fxpod.result import Result, Results
+    from fxpod.study.conditions import Dirichlet, Neumann, Robin
 
 __all__ = [
     "Dirichlet",
@@ -40,20 +40,20 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Dirichlet": "fem.conditions",
-    "ErrorNorms": "fem.norms",
+    "Dirichlet": "study.conditions",
+    "ErrorNorms": "forward.norms",
     "InputError": "errors",
     "InversionWarning": "errors",
     "Model": "model",
-    "Neumann": "fem.conditions",
-    "Problem": "fem.problem",
+    "Neumann": "study.conditions",
+    "Problem": "forward.problem",
     "Result": "result",
     "Results": "result",
-    "Robin": "fem.conditions",
+    "Robin": "study.conditions",
     "build": "offline.build",
-    "invert_fem": "fem.full_order",
+    "invert_fem": "forward.full_order",
     "load": "model",
-    "read_mesh": "fem.meshes",
+    "read_mesh": "meshes",
 }
 
 

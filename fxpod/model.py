@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 
 from fxpod.arrays import Array
 from fxpod.errors import InversionWarning
-from fxpod.files.model_file import read_model, write_model
-from fxpod.reduced import coverage
 from fxpod.reduced.batch import Batch
-from fxpod.reduced.data import ModelData, read_only
+from fxpod.reduced.checks import coverage
 from fxpod.reduced.inverter import Inverter
+from fxpod.reduced.model_data import ModelData, read_only
 from fxpod.reduced.options import Request
 from fxpod.result import Result, Results
+from fxpod.storage.model_file import read_model, write_model
 
 Bounds = tuple[ArrayLike | None, ArrayLike | None]
 
@@ -60,10 +60,10 @@ class Model:
             InversionWarning: For each entry of the result's `warnings`.
         """
         request = Request(lam, noise, bounds, check, sharp, method, tol, max_iterations)
-        answer = self._inverter.invert(readings, request)
-        for doubt in answer.warnings:
+        estimate = self._inverter.invert(readings, request)
+        for doubt in estimate.warnings:
             warnings.warn(doubt, InversionWarning, stacklevel=2)
-        return Result(answer)
+        return Result(estimate)
 
     def invert_many(
         self,
@@ -144,6 +144,10 @@ class Model:
 
     def __repr__(self) -> str:
         return f"<fxpod.Model: {self.basis}, {self.modes} modes, {len(self.sensors)} readings>"
+
+
+def data_of(model: Model) -> ModelData:
+    return model._data
 
 
 def load(path: str | os.PathLike[str]) -> Model:

@@ -10,10 +10,10 @@ import numpy as np
 from fxpod import arrays
 from fxpod.arrays import Array
 from fxpod.errors import needing_fenicsx
-from fxpod.files import exports, report
-from fxpod.reduced.answer import Answer, Strength
 from fxpod.reduced.batch import Batch
-from fxpod.reduced.iteration import Step
+from fxpod.reduced.estimate import Estimate, Strength
+from fxpod.reduced.tikhonov.iteration import Step
+from fxpod.reports import exports, summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,93 +22,93 @@ if TYPE_CHECKING:
 class Result:
     """A recovered source, and how far to trust it. `print(result)` gives a short report."""
 
-    __slots__ = ("_answer",)
+    __slots__ = ("_estimate",)
 
-    def __init__(self, answer: Answer) -> None:
-        self._answer = answer
+    def __init__(self, estimate: Estimate) -> None:
+        self._estimate = estimate
 
     @property
     def source(self) -> Array:
         """f at `points`."""
-        return self._answer.source
+        return self._estimate.source
 
     @property
     def points(self) -> Array:
         """The (N, d) nodes."""
-        return self._answer.layout.nodal.points
+        return self._estimate.layout.nodal.points
 
     @property
     def predicted(self) -> Array:
         """The readings that this source gives, missing ones included."""
-        return self._answer.predicted
+        return self._estimate.predicted
 
     @property
     def lam(self) -> float:
-        return self._answer.lam
+        return self._estimate.lam
 
     @property
     def noise(self) -> float:
         """σ as given, or else as estimated from the residuals; NaN if none are left to use."""
-        return self._answer.noise
+        return self._estimate.noise
 
     @property
     def misfit(self) -> float:
         """‖Sf − m‖ₙ, the root mean square of the weighted residuals."""
-        return self._answer.misfit
+        return self._estimate.misfit
 
     @property
     def total(self) -> float:
         """∫f."""
-        return self._answer.total
+        return self._estimate.total
 
     @property
     def strengths(self) -> dict[str, Strength]:
         """For a "sources" model, each source's "value", "std" and "total"; otherwise empty."""
-        return self._answer.strengths
+        return self._estimate.strengths
 
     @property
     def std(self) -> Array | None:
         """The posterior standard deviation at `points`; None where there is no posterior."""
-        posterior = self._answer.posterior
+        posterior = self._estimate.posterior
         return posterior.std if posterior else None
 
     @property
     def total_std(self) -> float | None:
         """The posterior standard deviation of `total`."""
-        posterior = self._answer.posterior
+        posterior = self._estimate.posterior
         return posterior.total_std if posterior else None
 
     @property
     def adequate(self) -> bool | None:
         """Whether the model explains the readings; None if unchecked, or too few to tell."""
-        return self._answer.adequate
+        return self._estimate.adequate
 
     @property
     def outliers(self) -> list[int]:
         """The rows of readings that are gross outliers, worst first."""
-        return list(self._answer.outliers)
+        return list(self._estimate.outliers)
 
     @property
     def warnings(self) -> list[str]:
-        return list(self._answer.warnings)
+        return list(self._estimate.warnings)
 
     @property
     def history(self) -> list[Step]:
         """(lam, misfit, norm) at each step of the "fixed-point" rule."""
-        return list(self._answer.history)
+        return list(self._estimate.history)
 
     @property
     def iterations(self) -> int:
         """The steps that an iterative method took; 0 for the closed form."""
-        return self._answer.iterations
+        return self._estimate.iterations
 
     @property
     def converged(self) -> bool:
-        return self._answer.converged
+        return self._estimate.converged
 
     def samples(self, count: int, seed: int | np.random.Generator | None = None) -> Array:
         """Draws of f from the posterior, as (count, N)."""
-        posterior = self._answer.require_posterior()
+        posterior = self._estimate.require_posterior()
         random = np.random.default_rng(seed)
         return self.source + posterior.deviations(arrays.count(count, "count"), random)
 
@@ -122,13 +122,13 @@ class Result:
                 imported pyplot, so that `plt.show()` shows it.
             truth: A callable of x, to draw beside the answer.
         """
-        from fxpod.files import pictures
+        from fxpod.reports import pictures
 
-        return pictures.draw(self._answer, None if path is None else Path(path), truth)
+        return pictures.draw(self._estimate, None if path is None else Path(path), truth)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write source.png, source.vtu, source.csv, residuals.csv and summary.json."""
-        exports.save(self._answer, Path(folder))
+        exports.save(self._estimate, Path(folder))
 
     def to_function(self, V: Any) -> Any:
         """The source as a `dolfinx.fem.Function` in a scalar space on the same domain.
@@ -137,13 +137,17 @@ class Result:
         """
         with needing_fenicsx("to_function"):
             from fxpod.fem.transfer import to_function
-        return to_function(self._answer, V)
+        return to_function(self._estimate, V)
 
     def __str__(self) -> str:
-        return report.text(self._answer)
+        return summary.text(self._estimate)
 
     def __repr__(self) -> str:
         return f"<fxpod.Result: total {self.total:.4g}, λ {self.lam:.3g}, misfit {self.misfit:.3g}>"
+
+
+def estimate_of(result: Result) -> Estimate:
+    return result._estimate
 
 
 class Results(Sequence[Result]):
@@ -163,7 +167,7 @@ class Results(Sequence[Result]):
         chosen = range(len(self))[index]
         if isinstance(chosen, range):
             return [self[each] for each in chosen]
-        return Result(self._batch.answer(chosen))
+        return Result(self._batch.estimate(chosen))
 
     @property
     def source(self) -> Array:

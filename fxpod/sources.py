@@ -1,5 +1,5 @@
 """The shapes of the study file, for use as sources in Python."""
 
-from fxpod.files.shapes import box, disc, image, letter, point, region
+from fxpod.study.shapes import box, disc, image, letter, point, region
 
 __all__ = ["box", "disc", "image", "letter", "point", "region"]

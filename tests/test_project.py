@@ -1,9 +1,7 @@
 """The import rules, the public names, the package and the manual's code."""
 
-import ast
 import re
 import shutil
-import sys
 import zipfile
 
 import pytest
@@ -12,45 +10,11 @@ import fxpod
 from support import ROOT, launch, python
 
 STACK = {"mpi4py", "dolfinx", "petsc4py", "slepc4py", "ufl", "basix", "gmsh", "meshio"}
-BASE = {"fxpod", "fxpod.arrays", "fxpod.errors"}
-ALLOWED = {
-    "reduced": {*BASE, "fxpod.reduced", "numpy", "scipy"},
-    "files": {
-        *BASE,
-        "fxpod.reduced",
-        "fxpod.files",
-        "numpy",
-        "scipy",
-        "matplotlib",
-        "PIL",
-        "openpyxl",
-    },
-}
-
-
-def imports(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.Import):
-            names = [alias.name for alias in node.names]
-        elif isinstance(node, ast.ImportFrom):
-            assert not node.level, f"{path} has a relative import"
-            names = [f"{node.module}.{alias.name}" for alias in node.names]
-        else:
-            continue
-        for name in names:
-            yield ".".join(name.split(".")[: 2 if name.startswith("fxpod") else 1])
-
-
-def imported_by(folder):
-    found = {name for path in (ROOT / "fxpod" / folder).rglob("*.py") for name in imports(path)}
-    return found - sys.stdlib_module_names
 
 
 def test_data_flows_one_way():
-    for folder, allowed in ALLOWED.items():
-        assert imported_by(folder) <= allowed
-    assert not imported_by("fem") & {"fxpod.offline", "fxpod.cli"}
-    assert "fxpod.cli" not in imported_by("offline")
+    script = "from importlinter.cli import lint_imports; exit(lint_imports(no_cache=True))"
+    assert "0 broken" in python("-c", script, cwd=ROOT)
 
 
 def test_the_online_names_load_no_stack():
@@ -93,7 +57,7 @@ def test_the_wheel_is_whole_typed_and_light(tmp_path):
         assert sources | {"fxpod/py.typed"} <= set(wheel.namelist())
         metadata = wheel.read(f"fxpod-{fxpod.__version__}.dist-info/METADATA").decode()
     required = re.findall(r"^Requires-Dist: ([\w-]+)[^;\n]*$", metadata, re.MULTILINE)
-    assert required == ["numpy", "scipy", "matplotlib", "openpyxl"]
+    assert required == ["numpy", "scipy", "matplotlib", "python-calamine"]
 
 
 def test_run_works_from_any_folder_and_keeps_its_output_clean(tmp_path):

@@ -7,7 +7,7 @@ import argparse
 from pathlib import Path
 
 from fxpod.cli import terminal
-from fxpod.files.writing import require_not_input, require_writable
+from fxpod.storage.writing import require_not_input, require_writable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -11,8 +11,8 @@ import numpy as np
 from fxpod.arrays import Array
 from fxpod.cli import terminal
 from fxpod.errors import InputError
-from fxpod.files.exports import write_csv
-from fxpod.files.writing import atomically
+from fxpod.reports.exports import write_csv
+from fxpod.storage.writing import atomically
 
 _STUDY = """\
 # A plate, held at u = 0 on its edges, is heated somewhere along the line y = 0.5.

@@ -12,18 +12,19 @@ import numpy as np
 
 from fxpod.arrays import Array, count, finite_array
 from fxpod.errors import InputError
-from fxpod.fem.conditions import Condition, Dirichlet, Neumann, Robin
-from fxpod.fem.meshes import box_mesh, read_mesh
-from fxpod.fem.parallel import on_root, together
-from fxpod.fem.problem import Problem
 from fxpod.fem.sensors import OutsideError, are_inside
-from fxpod.files.study import Study, read_study, within
-from fxpod.files.study_sources import study_sources
-from fxpod.files.tables import Table, TableOptions, read_table
+from fxpod.forward.observation import Observation
+from fxpod.forward.problem import Problem, forward_of
+from fxpod.meshes import box_mesh, read_mesh
 from fxpod.model import Model
 from fxpod.offline.build import build
 from fxpod.offline.progress import report
 from fxpod.offline.training import source_load
+from fxpod.parallel.failure import on_root, together
+from fxpod.study.conditions import Condition, Dirichlet, Neumann, Robin
+from fxpod.study.file import Study, read_study, within
+from fxpod.study.sources import study_sources
+from fxpod.tables import Table, TableOptions, read_table
 
 MOST_READINGS = 10_000_000
 
@@ -52,7 +53,8 @@ class Experiment:
         boundary = None if study.boundary is None else list(map(_condition, study.boundary))
         with within(study.path):
             self.problem = Problem(domain, boundary=boundary, **study.equation)
-        self._space = self.problem._system.space
+        self._forward = forward_of(self.problem)
+        self._space = self._forward.system.space
         bounds = self._space.bounds
         with together(MPI.COMM_WORLD, "reading the sources"):
             self.sources = study_sources(study, *bounds)
@@ -70,7 +72,7 @@ class Experiment:
 
     @property
     def final_time(self) -> float:
-        return self.problem._final_time or (math.inf if self.times is None else self.times.max())
+        return self._forward.final_time or (math.inf if self.times is None else self.times.max())
 
     def build(self, output: Path) -> Model:
         settings = {"times": self.times, "ids": self.ids, "output": output, **self.study.model}
@@ -78,10 +80,11 @@ class Experiment:
             return build(self.problem, self.sensors, self.sources or None, **settings)
 
     def observe(self, source: Any, name: str) -> Array:
-        problem = self.problem
-        load = source_load(problem._system, source, name)
+        system, _, dt = self._forward
+        load = source_load(system, source, name)
         with self._explained():
-            return problem._observe(problem._schedule(self.sensors, self.times), load[None])
+            observation = Observation(system, self._forward.schedule(self.sensors, self.times), dt)
+        return observation.offset() + observation.readings(load[None])[0]
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
@@ -101,7 +104,7 @@ class Experiment:
         if table.positions is None:
             raise InputError(f"{path}: the sensors' file needs their coordinates")
         self.sensors, self.times, self.ids = table.positions, table.times, table.ids
-        if self.problem._system.steady and self.times is not None and not np.ptp(self.times):
+        if self._forward.system.steady and self.times is not None and not np.ptp(self.times):
             self.times = None
 
     def _grid(self, counts: Any) -> Array:

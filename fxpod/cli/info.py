@@ -12,9 +12,9 @@ from typing import Any
 import fxpod
 from fxpod.cli import terminal
 from fxpod.errors import listing
-from fxpod.files import report
-from fxpod.files.model_file import FORMAT, read_model
 from fxpod.model import Model
+from fxpod.reports import summary
+from fxpod.storage.model_file import FORMAT, read_model
 
 _MEANINGS = {
     "length": "of the H¹ penalty",
@@ -35,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     facts = _installation() if options.model is None else _model(options.model)
     if options.json:
-        terminal.say(report.as_json(facts))
+        terminal.say(summary.as_json(facts))
         return
     for name, value in facts.items():
         if value is None or value == [] or (name == "length" and not value):

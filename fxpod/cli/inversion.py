@@ -6,13 +6,13 @@ from pathlib import Path
 
 from fxpod.cli import terminal
 from fxpod.errors import InputError
-from fxpod.files import exports, report
-from fxpod.files.matching import Matched
-from fxpod.files.tables import TableOptions
-from fxpod.files.writing import require_not_input, require_writable
-from fxpod.reduced.data import ModelData
 from fxpod.reduced.inverter import Inverter
+from fxpod.reduced.model_data import ModelData
 from fxpod.reduced.options import RULES, Request
+from fxpod.reports import exports, summary
+from fxpod.storage.writing import require_not_input, require_writable
+from fxpod.tables import TableOptions
+from fxpod.tables.matching.rows import Matched
 
 _COLUMNS = {
     "value": "the readings",
@@ -99,15 +99,15 @@ def request_for(options: argparse.Namespace, readings: Matched) -> Request:
 
 
 def invert_and_report(data: ModelData, readings: Matched, options: argparse.Namespace) -> None:
-    answer = Inverter(data).invert(readings.values, request_for(options, readings))
-    exports.save(answer, options.output)
+    estimate = Inverter(data).invert(readings.values, request_for(options, readings))
+    exports.save(estimate, options.output)
     if options.json:
-        terminal.say(report.as_json(report.summary(answer)))
+        terminal.say(summary.as_json(summary.facts(estimate)))
     else:
         terminal.say(
-            f"{report.text(answer)}\n\nwrote {', '.join(exports.NAMES)} to {options.output}"
+            f"{summary.text(estimate)}\n\nwrote {', '.join(exports.NAMES)} to {options.output}"
         )
-    if answer.posterior and not answer.posterior.is_quick:
+    if estimate.posterior and not estimate.posterior.is_quick:
         terminal.complain("fxpod: note: on a mesh this large the files leave out the field's std")
-    for doubt in answer.warnings:
+    for doubt in estimate.warnings:
         terminal.complain(f"fxpod: warning: {doubt}")

@@ -7,9 +7,9 @@ import argparse
 from pathlib import Path
 
 from fxpod.cli import inversion
-from fxpod.files.matching import match_rows
-from fxpod.files.model_file import read_model
-from fxpod.files.tables import TableOptions, read_table
+from fxpod.storage.model_file import read_model
+from fxpod.tables import TableOptions, read_table
+from fxpod.tables.matching.rows import match_rows
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -11,10 +11,10 @@ import numpy as np
 
 from fxpod.cli import terminal
 from fxpod.errors import InputError
-from fxpod.files.exports import sensor_columns, write_csv
-from fxpod.files.expressions import Expression
-from fxpod.files.study import within
-from fxpod.files.writing import require_not_input, require_writable
+from fxpod.reports.exports import sensor_columns, write_csv
+from fxpod.storage.writing import require_not_input, require_writable
+from fxpod.study.expressions import Expression
+from fxpod.study.file import within
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

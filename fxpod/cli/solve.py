@@ -8,9 +8,12 @@ from pathlib import Path
 
 from fxpod.cli import inversion
 from fxpod.errors import InputError
-from fxpod.files.matching import Matched, match_rows
-from fxpod.files.tables import TableOptions, read_table
+from fxpod.model import data_of
+from fxpod.reduced.bases import chosen_basis
 from fxpod.reduced.options import check_request
+from fxpod.study.file import within
+from fxpod.tables import TableOptions, read_table
+from fxpod.tables.matching.rows import Matched, match_rows
 
 _MODEL = "model.npz"
 
@@ -34,6 +37,8 @@ def run(options: argparse.Namespace) -> None:
     is_sensor_file = sensor_file is not None and path.resolve() == sensor_file.resolve()
     columns = inversion.table_options(options, study.columns if is_sensor_file else TableOptions())
     once(lambda: inversion.check_outputs(options.output, [*study.inputs, path], _MODEL))
+    with within(study.path):
+        kind = chosen_basis(study.model.get("basis"), bool(study.sources))
     experiment = Experiment(study, columns if is_sensor_file else None)
 
     def read() -> Matched:
@@ -42,10 +47,9 @@ def run(options: argparse.Namespace) -> None:
         readings = match_rows(
             table, experiment.sensors, experiment.times, experiment.ids, experiment.final_time
         )
-        basis = study.model.get("basis", "pod" if study.sources else "adjoint")
-        check_request(inversion.request_for(options, readings), basis)
+        check_request(inversion.request_for(options, readings), kind)
         return readings
 
     readings = once(read)
-    data = experiment.build(options.output / _MODEL)._data
+    data = data_of(experiment.build(options.output / _MODEL))
     once(lambda: inversion.invert_and_report(data, readings, options))

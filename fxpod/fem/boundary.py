@@ -12,11 +12,11 @@ from dolfinx import fem, mesh
 from fxpod.arrays import Array, Indices, Mask, is_number
 from fxpod.errors import InputError, printable
 from fxpod.fem import fields
-from fxpod.fem.conditions import Condition, Dirichlet, Neumann, Robin
-from fxpod.fem.domain import boundary_facets
-from fxpod.fem.parallel import together
 from fxpod.fem.space import Space
-from fxpod.files.expressions import Expression
+from fxpod.meshes.domain import boundary_facets
+from fxpod.parallel.failure import together
+from fxpod.study.conditions import Condition, Dirichlet, Neumann, Robin
+from fxpod.study.expressions import Expression
 
 
 @dataclass

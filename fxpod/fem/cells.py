@@ -8,8 +8,8 @@ import basix
 import numpy as np
 
 from fxpod.arrays import Array, Indices
-from fxpod.fem import compat
-from fxpod.reduced.simplices import determinants, volumes
+from fxpod.meshes import compat
+from fxpod.simplices import determinants, volumes
 
 _NEWTON_STEPS = 8
 

@@ -12,9 +12,9 @@ from dolfinx import fem
 
 from fxpod.arrays import Array, Indices, as_array, format_point, is_number
 from fxpod.errors import InputError, listing, printable
-from fxpod.fem.domain import region_cells
-from fxpod.fem.parallel import together
 from fxpod.fem.space import Space
+from fxpod.meshes.domain import region_cells
+from fxpod.parallel.failure import together
 
 # A number, a callable of x, a Function, a UFL expression, or a mapping from region to number.
 Field = Any

@@ -11,11 +11,11 @@ import ufl
 from fxpod.arrays import Array, format_point, is_number
 from fxpod.errors import InputError
 from fxpod.fem import fields
-from fxpod.fem.linalg import total
 from fxpod.fem.quadrature import Quadrature
 from fxpod.fem.sensors import OutsideError, Sensors
 from fxpod.fem.space import Space
-from fxpod.files.shapes import Point, Shape
+from fxpod.parallel.blocks import total
+from fxpod.study.shapes import Point, Shape
 
 # UFL cannot be sampled adaptively. A jump in it gets the densest rule that Basix has, and so
 # does a function such as exp on a mesh coarse enough for that to matter.

@@ -7,9 +7,9 @@ import numpy as np
 import scipy.sparse
 
 from fxpod.arrays import Array, Indices, rows_per_piece
-from fxpod.fem.linalg import Matrix
 from fxpod.fem.space import Space, global_numbers
-from fxpod.reduced.simplices import split
+from fxpod.parallel.blocks import Matrix
+from fxpod.simplices import split
 
 
 class Nodes:

@@ -13,11 +13,11 @@ import numpy as np
 
 from fxpod.arrays import Array, Indices, Mask
 from fxpod.fem import fields
-from fxpod.fem.linalg import total
-from fxpod.fem.parallel import together
 from fxpod.fem.space import Space
-from fxpod.files.shapes import Shape
-from fxpod.reduced.simplices import clip, split, volumes
+from fxpod.parallel.blocks import total
+from fxpod.parallel.failure import together
+from fxpod.simplices import clip, split, volumes
+from fxpod.study.shapes import Shape
 
 # The doubt allowed, as a share of ∫|f|. Along a curved jump the errors cancel to far less.
 _TOLERANCE = 3e-3

@@ -10,10 +10,10 @@ from dolfinx import geometry, mesh
 
 from fxpod.arrays import Array, Indices, Mask, as_array, format_point
 from fxpod.errors import InputError
-from fxpod.fem.linalg import Matrix
-from fxpod.fem.parallel import together
 from fxpod.fem.space import Space, global_numbers
-from fxpod.files.matching import mostly_outside_hint
+from fxpod.parallel.blocks import Matrix
+from fxpod.parallel.failure import together
+from fxpod.tables.matching.rows import mostly_outside_hint
 
 # How far outside a cell a sensor may lie, as a share of the cell's diameter. A circle drawn
 # with eight chords strays this far from them.

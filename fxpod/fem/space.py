@@ -13,8 +13,8 @@ from dolfinx import default_scalar_type, fem, la
 from fxpod.arrays import Array, Indices
 from fxpod.errors import InputError, printable
 from fxpod.fem.cells import Cells, tabulate
-from fxpod.fem.domain import Domain
-from fxpod.fem.linalg import Matrix, private_comm, total
+from fxpod.meshes.domain import Domain
+from fxpod.parallel.blocks import Matrix, private_comm, total
 
 
 def require_real(scalar_type: Any) -> None:

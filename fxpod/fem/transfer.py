@@ -7,10 +7,10 @@ from dolfinx import fem
 
 from fxpod.arrays import Array, format_point, sparse_rows
 from fxpod.errors import InputError, printable
-from fxpod.fem.parallel import together
-from fxpod.reduced.answer import Answer
-from fxpod.reduced.data import Nodal
-from fxpod.reduced.simplices import interpolation_matrix
+from fxpod.parallel.failure import together
+from fxpod.reduced.estimate import Estimate
+from fxpod.reduced.model_data import Nodal
+from fxpod.simplices import interpolation_matrix
 
 # In cells of the model: a finer mesh of a curved domain sticks out a little.
 _SLACK = 0.5
@@ -35,12 +35,12 @@ def transfer_matrix(nodal: Nodal, targets: Array) -> Any:
     return matrix
 
 
-def to_function(answer: Answer, space: Any) -> Any:
+def to_function(estimate: Estimate, space: Any) -> Any:
     """Collective on the space's communicator."""
     if not isinstance(space, fem.FunctionSpace) or space.ufl_element().reference_value_shape:
         raise InputError(f"V must be a scalar DOLFINx function space, not {printable(repr(space))}")
     function = fem.Function(space, name="f")
     with together(space.mesh.comm, "to_function"):
         targets = space.tabulate_dof_coordinates()[:, : space.mesh.geometry.dim]
-        function.x.array[:] = transfer_matrix(answer.layout.nodal, targets) @ answer.source
+        function.x.array[:] = transfer_matrix(estimate.layout.nodal, targets) @ estimate.source
     return function

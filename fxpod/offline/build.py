@@ -2,8 +2,8 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from importlib import import_module
 from pathlib import Path
-from typing import Any
 
 from mpi4py import MPI
 
@@ -13,21 +13,17 @@ from numpy.typing import ArrayLike
 from fxpod.errors import InputError
 from fxpod.fem.fields import Field
 from fxpod.fem.nodes import Nodes
-from fxpod.fem.observation import Observation, Schedule
-from fxpod.fem.parallel import on_root
-from fxpod.fem.problem import Problem, require_problem
-from fxpod.files.writing import require_writable
+from fxpod.forward.problem import Problem, forward_of
 from fxpod.model import Model
-from fxpod.offline.adjoint import adjoint_basis
-from fxpod.offline.basis import Basis
-from fxpod.offline.named import hybrid_basis, sources_basis
+from fxpod.offline.bases.common import Basis, Job
 from fxpod.offline.output import written
-from fxpod.offline.pod import pod_basis
 from fxpod.offline.progress import report
-from fxpod.offline.settings import Settings, checked_settings
-from fxpod.offline.snapshots import Clock
-from fxpod.offline.training import load_batches, named_sources
-from fxpod.reduced.data import GENERAL_BASES, Layout, ModelData, Nodal
+from fxpod.offline.settings import checked_settings
+from fxpod.offline.training import named_sources
+from fxpod.parallel.failure import on_root
+from fxpod.reduced.bases import chosen_basis
+from fxpod.reduced.model_data import Layout, ModelData, Nodal
+from fxpod.storage.writing import require_writable
 
 
 def build(
@@ -61,24 +57,23 @@ def build(
         ids: A name for each row of `sensors`, by which tables are matched and outliers named.
         output: A model file to write in pieces, so that no rank ever holds all the modes.
     """
-    require_problem(problem)
-    system, comm = problem._system, problem._system.comm
+    forward = forward_of(problem)
+    system, comm = forward.system, forward.system.comm
     named = named_sources(sources)
-    settings = checked_settings(
-        system, bool(named), basis, tol, modes, penalty, length, difference_quotients
-    )
+    kind = chosen_basis(basis, bool(named))
+    settings = checked_settings(system, kind, tol, modes, penalty, length, difference_quotients)
     if output is not None:
         on_root(comm, "output", lambda: require_writable(Path(output)))
     report(comm, "locating the sensors")
-    schedule = problem._schedule(sensors, times)
+    schedule = forward.schedule(sensors, times)
     labels = None if ids is None else [str(label) for label in ids]
     if labels is not None and len(labels) != len(schedule):
         raise InputError(
             f"ids must hold one name per row of sensors, {len(schedule)}, not {len(labels)}"
         )
 
-    found, observation = _basis(problem, schedule, named, settings)
-    offset = observation.offset()
+    module = import_module(f"fxpod.offline.bases.{kind.name}")
+    found: Basis = module.basis(Job(system, schedule, forward.dt, named, settings))
     system.release()
     if not found.reduction.coupling.any():
         raise InputError("no sensor responds to the sources: all lie where u is fixed")
@@ -86,7 +81,7 @@ def build(
     report(comm, "collecting the model")
     nodes = Nodes(system.space)
     arrays = nodes.mesh()
-    if settings.basis in GENERAL_BASES:
+    if kind.nodal_fields:
         arrays |= nodes.matrix("penalty", settings.penalty.matrix(system))
     if output is None:
         arrays = comm.bcast(arrays) if comm.size > 1 else arrays
@@ -97,32 +92,10 @@ def build(
             schedule.positions, schedule.times, labels, schedule.final_time, Nodal(arrays)
         ),
         reduction=found.reduction,
-        offset=offset,
+        offset=found.offset,
         penalty=settings.penalty.name,
         length=settings.penalty.length,
-        dt=problem._dt,
+        dt=forward.dt,
         h=comm.allreduce(float(np.max(cells.diameters(cells.all), initial=0)), MPI.MAX),
     )
     return Model(data if output is None else written(Path(output), data, nodes, found.modes))
-
-
-def _basis(
-    problem: Problem, schedule: Schedule, sources: dict[str, Any], settings: Settings
-) -> tuple[Basis, Observation]:
-    system, dt = problem._system, problem._dt
-    loads = load_batches(system, sources)
-    if settings.basis == "pod":
-        clock = Clock(schedule.final_time, dt, settings.quotients)
-        # The offset shares the snapshots' factorisation, unless early times need another.
-        shift = clock.shift if schedule.times is None else None
-        observation = Observation(system, schedule, dt, shift=shift)
-        return pod_basis(system, schedule, clock, loads, settings), observation
-    observation = Observation(system, schedule, dt)
-    if settings.basis == "sources":
-        return sources_basis(observation, list(sources), loads, settings), observation
-    # A bad source should be refused before the long part of the work.
-    checked = list(loads) if settings.basis == "hybrid" else []
-    found = adjoint_basis(observation, settings)
-    if settings.basis == "hybrid":
-        found = hybrid_basis(observation, list(sources), checked, found)
-    return found, observation

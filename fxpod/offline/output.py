@@ -6,9 +6,9 @@ from pathlib import Path
 
 from fxpod.arrays import Array
 from fxpod.fem.nodes import Nodes
-from fxpod.fem.parallel import together
-from fxpod.files.model_file import model_writer, open_nodal
-from fxpod.reduced.data import ModelData
+from fxpod.parallel.failure import together
+from fxpod.reduced.model_data import ModelData
+from fxpod.storage.model_file import model_writer, open_nodal
 
 
 def written(path: Path, data: ModelData, nodes: Nodes, modes: Array) -> ModelData:

@@ -4,17 +4,15 @@ from dataclasses import dataclass
 from typing import Any
 
 from fxpod.arrays import count, is_number
-from fxpod.errors import InputError, printable, unknown
-from fxpod.fem.penalty import Penalty
-from fxpod.fem.system import System
-from fxpod.reduced.data import BASES, GENERAL_BASES
-
-DEFAULT_TOL = 1e-4
+from fxpod.errors import InputError, printable
+from fxpod.forward.penalty import Penalty
+from fxpod.forward.system import System
+from fxpod.reduced.bases import BasisKind
 
 
 @dataclass(frozen=True)
 class Settings:
-    basis: str
+    kind: BasisKind
     tol: float | None
     modes: int | None
     penalty: Penalty
@@ -23,28 +21,24 @@ class Settings:
 
 def checked_settings(
     system: System,
-    has_sources: bool,
-    basis: Any,
+    kind: BasisKind,
     tol: Any,
     modes: Any,
     penalty: Any,
     length: Any,
     quotients: Any,
 ) -> Settings:
-    basis = ("pod" if has_sources else "adjoint") if basis is None else basis
-    if basis not in BASES:
-        raise InputError(unknown("basis", basis, BASES))
-    if not has_sources and basis != "adjoint":
-        raise InputError(f"basis '{basis}' needs sources; without any, use basis 'adjoint'")
     if tol is not None and not (is_number(tol) and 0 <= tol < 1):
         raise InputError(f"tol must be at least 0 and below 1, not {printable(repr(tol))}")
-    if basis == "sources" and (tol is not None or modes is not None):
-        raise InputError("basis 'sources' keeps every source, so it takes neither tol nor modes")
+    if kind.named_strengths and (tol is not None or modes is not None):
+        raise InputError(
+            f"basis '{kind.name}' keeps every source, so it takes neither tol nor modes"
+        )
     if not isinstance(quotients, bool):
         raise InputError(f"difference_quotients is true or false, not {printable(repr(quotients))}")
-    if basis == "pod" and tol is None and modes is None:
-        tol = DEFAULT_TOL
+    if tol is None and modes is None:
+        tol = kind.tol
     if penalty is None:
-        penalty = "h1" if basis in GENERAL_BASES or length is not None else "l2"
+        penalty = kind.penalty if length is None else "h1"
     modes = None if modes is None else count(modes, "modes")
-    return Settings(basis, tol, modes, Penalty.checked(system, penalty, length), quotients)
+    return Settings(kind, tol, modes, Penalty.checked(system, penalty, length), quotients)

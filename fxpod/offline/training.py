@@ -7,11 +7,11 @@ import numpy as np
 
 from fxpod.arrays import Array
 from fxpod.errors import InputError, printable
-from fxpod.fem.linalg import total
 from fxpod.fem.loads import assemble_load
-from fxpod.fem.system import System
-from fxpod.files.shapes import Region
+from fxpod.forward.system import System
 from fxpod.offline.progress import report
+from fxpod.parallel.blocks import total
+from fxpod.study.shapes import Region
 
 # The same on any number of ranks, so that the model is too.
 BATCH = 32

@@ -8,11 +8,12 @@ import numpy as np
 
 from fxpod.arrays import Array, Indices, as_array, squared_norms
 from fxpod.errors import InputError, listing
-from fxpod.reduced import adequacy, options
-from fxpod.reduced.answer import Answer
-from fxpod.reduced.choice import NO_DISCREPANCY, choose, outside_energies
+from fxpod.reduced import options
+from fxpod.reduced.checks import adequacy
+from fxpod.reduced.estimate import Estimate
 from fxpod.reduced.inverter import Inverter
 from fxpod.reduced.options import Request
+from fxpod.reduced.tikhonov.regularisation import NO_DISCREPANCY, choose, outside_energies
 
 # Readings handled in one go, so that the residuals stay in the processor's cache.
 _AT_ONCE = 2**18
@@ -40,7 +41,7 @@ class Batch:
         self.adequate: list[bool | None] = [None] * len(frames)
         self.weights: Array | None = None
         self._doubts: dict[str, list[int]] = {}
-        self._answers: dict[int, Answer] = {}
+        self._estimates: dict[int, Estimate] = {}
 
         with np.errstate(invalid="ignore"):
             coordinates = (plain.patterns @ frames.T).T
@@ -62,10 +63,10 @@ class Batch:
     def __len__(self) -> int:
         return len(self._frames)
 
-    def answer(self, index: int) -> Answer:
+    def estimate(self, index: int) -> Estimate:
         """The whole answer for one frame."""
-        if index in self._answers:
-            return self._answers[index]
+        if index in self._estimates:
+            return self._estimates[index]
         self._require_unchanged(slice(index, index + 1))
         return self._inverter.invert(self._frames[index], self._request)
 
@@ -96,16 +97,16 @@ class Batch:
         return self.weights @ self.data.reduction.totals
 
     def collect(self, name: str) -> Array:
-        return np.array([getattr(self.answer(index), name) for index in range(len(self))])
+        return np.array([getattr(self.estimate(index), name) for index in range(len(self))])
 
     def _one_by_one(self) -> None:
         for index, frame in enumerate(self._frames):
             try:
-                answer = self._answers[index] = self._inverter.invert(frame, self._request)
+                estimate = self._estimates[index] = self._inverter.invert(frame, self._request)
             except InputError as error:
                 raise InputError(f"frame {index}: {error}") from None
-            self.lam[index], self.adequate[index] = answer.lam, answer.adequate
-            for doubt in answer.warnings:
+            self.lam[index], self.adequate[index] = estimate.lam, estimate.adequate
+            for doubt in estimate.warnings:
                 self._doubt(doubt, [index])
 
     def _together(self, members: Indices, plain_coordinates: Array, lam: float | str) -> None:
@@ -116,32 +117,34 @@ class Batch:
             used = options.used_rows(self._frames[members[0]])
         except InputError as error:
             raise InputError(f"frame {members[0]}: {error}") from None
-        design, noise = inverter.design_for(used, request.noise)
-        needs_signals = request.check or isinstance(lam, str) or len(design.spectra) > 1
-        needs_signals |= design is not inverter.plain
-        step = max(8, _AT_ONCE // design.count) if needs_signals else len(members)
+        operator, noise = inverter.operator_for(used, request.noise)
+        needs_signals = request.check or isinstance(lam, str) or len(operator.spectra) > 1
+        needs_signals |= operator is not inverter.plain
+        step = max(8, _AT_ONCE // operator.count) if needs_signals else len(members)
         for start in range(0, len(members), step):
             part = members[start : start + step]
             coordinates, outside = plain_coordinates[part], np.zeros((len(part), 1))
             if needs_signals:
-                signals = design.select(self._frames[part] - self.data.offset)
-                if design is not inverter.plain:
-                    coordinates = signals @ design.patterns.T
-                outside = outside_energies(design, signals, coordinates)
-            for choice in choose(design, design.spectra, coordinates, outside, lam, noise):
+                signals = operator.select(self._frames[part] - self.data.offset)
+                if operator is not inverter.plain:
+                    coordinates = signals @ operator.patterns.T
+                outside = outside_energies(operator, signals, coordinates)
+            for choice in choose(operator, operator.spectra, coordinates, outside, lam, noise):
                 sets, spectrum, dampings = part[choice.sets], choice.spectrum, choice.dampings
                 weights = (spectrum.gains(dampings[:, None]) * choice.spectral) @ spectrum.right.T
-                self.weights[sets], self.lam[sets] = weights, dampings / design.count
+                self.weights[sets], self.lam[sets] = weights, dampings / operator.count
                 if choice.fell_back is not None:
                     self._doubt(NO_DISCREPANCY, sets[choice.fell_back])
-                self._doubt(inverter.more_modes(), sets[inverter.wants_modes(design, dampings)])
+                self._doubt(inverter.more_modes(), sets[inverter.wants_modes(operator, dampings)])
                 if request.check:
                     own = signals[choice.sets]
-                    residuals = own - weights @ design.coupling.T @ design.patterns
+                    residuals = own - weights @ operator.coupling.T @ operator.patterns
                     squares = squared_norms(own)
-                    verdicts = adequacy.judge(design, spectrum, dampings, residuals, squares, noise)
+                    verdicts = adequacy.judge(
+                        operator, spectrum, dampings, residuals, squares, noise
+                    )
                     self._record(sets, verdicts)
-        if self.data.reduction.names and design.general_modes == 0:
+        if self.data.reduction.kind.named_strengths:
             first = inverter.invert(self._frames[members[0]], request._replace(check=False))
             for doubt in set(first.warnings) - {NO_DISCREPANCY}:
                 self._doubt(doubt, members)

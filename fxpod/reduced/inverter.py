@@ -6,15 +6,17 @@ from typing import Any
 import numpy as np
 
 from fxpod.arrays import Array, Indices
-from fxpod.reduced import adequacy, iteration, options, strengths
-from fxpod.reduced.answer import Answer, ModalAnswer
-from fxpod.reduced.choice import NO_DISCREPANCY, choose, outside_energies
-from fxpod.reduced.data import GENERAL_BASES, ModelData
-from fxpod.reduced.design import Design
+from fxpod.reduced import options
+from fxpod.reduced.checks import adequacy
+from fxpod.reduced.checks.outliers import LEVERAGE_MATTERS
+from fxpod.reduced.estimate import Estimate, ModalEstimate
+from fxpod.reduced.model_data import ModelData
+from fxpod.reduced.operator import WeightedOperator
 from fxpod.reduced.options import Request, check_request
-from fxpod.reduced.outliers import LEVERAGE_MATTERS
+from fxpod.reduced.tikhonov import iteration, strengths
+from fxpod.reduced.tikhonov.regularisation import NO_DISCREPANCY, choose, outside_energies
 
-_DESIGNS_KEPT = 4
+_OPERATORS_KEPT = 4
 _MOST_REFITS = 20
 # The share of the last mode that an answer may use before more modes would change it.
 _SPARE = 0.25
@@ -24,30 +26,30 @@ class Inverter:
     """Inverts readings with one model, and keeps the factorisations that it makes."""
 
     def __init__(self, data: ModelData) -> None:
-        self.data, self.plain = data, Design(data)
-        self._designs: dict[tuple, Design] = {}
+        self.data, self.plain = data, WeightedOperator(data)
+        self._operators: dict[tuple, WeightedOperator] = {}
         reduction = data.reduction
-        self._is_truncated = reduction.basis in GENERAL_BASES and reduction.tail > 0
-        self._is_named = reduction.basis == "sources"
+        self._is_truncated = reduction.kind.nodal_fields and reduction.tail > 0
+        self._is_named = reduction.kind.named_strengths
 
-    def invert(self, readings: Any, request: Request) -> Answer:
+    def invert(self, readings: Any, request: Request) -> Estimate:
         lam = options.checked_lam(request.lam)
         iterates = request.method != "direct" or request.sharp or request.bounds is not None
         if iterates:
-            check_request(request, self.data.reduction.basis)
+            check_request(request, self.data.reduction.kind)
         signal = options.checked_readings(readings, self.plain.count) - self.data.offset
-        design, weighted, coordinates, noise = self._weigh(signal, request)
+        operator, weighted, coordinates, noise = self._weigh(signal, request)
 
-        if type(lam) is float and len(design.spectra) == 1 and not request.sharp:
-            spectrum = design.spectra[0]
+        if type(lam) is float and len(operator.spectra) == 1 and not request.sharp:
+            spectrum = operator.spectra[0]
             spectral = spectrum.left.dot(coordinates)
-            modal = ModalAnswer(design, spectrum, signal, spectral, lam * design.count, noise)
+            modal = ModalEstimate(operator, spectrum, signal, spectral, lam * operator.count, noise)
         else:
-            modal = self._by_rule(design, signal, weighted, coordinates, request, noise)
-        if self._is_truncated and self.wants_modes(design, modal.damping):
+            modal = self._by_rule(operator, signal, weighted, coordinates, request, noise)
+        if self._is_truncated and self.wants_modes(operator, modal.damping):
             modal.warnings = [*modal.warnings, self.more_modes()]
 
-        answer: Answer = modal
+        estimate: Estimate = modal
         if request.method == "gradient":
             _descend(modal, request)
         if self._is_named:
@@ -57,16 +59,16 @@ class Inverter:
                 modal.bounded = True
             modal.warnings = [*modal.warnings, *strengths.confusions(modal)]
         elif request.sharp or request.bounds is not None:
-            from fxpod.reduced.constrained import constrained_answer
+            from fxpod.reduced.constrained.fields import constrained_estimate
 
-            answer = constrained_answer(modal, request)
+            estimate = constrained_estimate(modal, request)
         if request.check:
-            self._check(answer, modal, weighted, request)
-        return answer
+            self._check(estimate, modal, weighted, request)
+        return estimate
 
-    def design_for(
+    def operator_for(
         self, used: Indices | None, noise: Any, repeats: Indices | None = None
-    ) -> tuple[Design, float | None]:
+    ) -> tuple[WeightedOperator, float | None]:
         """The design for these readings and this noise, and the noise of a weighted reading."""
         is_relative = repeats is not None and noise is None
         if repeats is not None and np.ndim(noise) == 0:
@@ -77,14 +79,19 @@ class Inverter:
         if used is None and weights is None:
             return self.plain, level
         key = tuple(None if part is None else part.tobytes() for part in (used, weights))
-        design = self._designs.pop(key, None) or Design(self.data, used, weights)
-        self._designs = {**dict(list(self._designs.items())[1 - _DESIGNS_KEPT :]), key: design}
-        return design, level
+        operator = self._operators.pop(key, None) or WeightedOperator(self.data, used, weights)
+        self._operators = {
+            **dict(list(self._operators.items())[1 - _OPERATORS_KEPT :]),
+            key: operator,
+        }
+        return operator, level
 
-    def wants_modes(self, design: Design, damping: Any) -> Any:
+    def wants_modes(self, operator: WeightedOperator, damping: Any) -> Any:
         """Whether the first mode that truncation dropped would have had a part in the answer."""
         eigenvalues = self.data.reduction.eigenvalues
-        weakest = eigenvalues[design.general_modes - 1] * design.count if self._is_truncated else 0
+        weakest = (
+            eigenvalues[operator.general_modes - 1] * operator.count if self._is_truncated else 0
+        )
         return weakest > _SPARE * (weakest + damping)
 
     def more_modes(self) -> str:
@@ -93,97 +100,105 @@ class Inverter:
             "adjoint modes; for a sharper answer, build it with a larger `modes`"
         )
 
-    def _weigh(self, signal: Array, request: Request) -> tuple[Design, Array, Array, float | None]:
+    def _weigh(
+        self, signal: Array, request: Request
+    ) -> tuple[WeightedOperator, Array, Array, float | None]:
         if request.noise is None and request.repeats is None:
             # A missing reading shows in the product, which saves a search for one.
             coordinates = self.plain.patterns.dot(signal)
             if math.isfinite(coordinates[0]):
                 return self.plain, signal, coordinates, None
         used = None if math.isfinite(signal.dot(signal)) else options.used_rows(signal)
-        design, noise = self.design_for(used, request.noise, request.repeats)
-        weighted = design.select(signal)
-        return design, weighted, design.patterns.dot(weighted), noise
+        operator, noise = self.operator_for(used, request.noise, request.repeats)
+        weighted = operator.select(signal)
+        return operator, weighted, operator.patterns.dot(weighted), noise
 
     def _by_rule(
         self,
-        design: Design,
+        operator: WeightedOperator,
         signal: Array,
         weighted: Array,
         coordinates: Array,
         request: Request,
         noise: float | None,
-    ) -> ModalAnswer:
-        outside = outside_energies(design, weighted[None], coordinates[None])
+    ) -> ModalEstimate:
+        outside = outside_energies(operator, weighted[None], coordinates[None])
         # A sharp answer starts from the automatic one of the adjoint modes alone.
         lam, spectra = (
-            ("auto", design.spectra[:1]) if request.sharp else (request.lam, design.spectra)
+            ("auto", operator.spectra[:1]) if request.sharp else (request.lam, operator.spectra)
         )
-        (choice,) = choose(design, spectra, coordinates[None], outside, lam, noise)
+        (choice,) = choose(operator, spectra, coordinates[None], outside, lam, noise)
 
-        def at(damping: float) -> ModalAnswer:
-            return ModalAnswer(design, choice.spectrum, signal, choice.spectral[0], damping, noise)
+        def at(damping: float) -> ModalEstimate:
+            return ModalEstimate(
+                operator, choice.spectrum, signal, choice.spectral[0], damping, noise
+            )
 
-        answer = at(float(choice.dampings[0]))
-        answer.likeliest = float(choice.likeliest[0])
+        estimate = at(float(choice.dampings[0]))
+        estimate.likeliest = float(choice.likeliest[0])
         if choice.fell_back is not None and choice.fell_back[0]:
-            answer.warnings = [NO_DISCREPANCY]
+            estimate.warnings = [NO_DISCREPANCY]
         if lam == "fixed-point":
 
             def measure(lam: float) -> tuple[float, float]:
-                trial = at(lam * design.count)
+                trial = at(lam * operator.count)
                 square = trial.weights @ self.data.reduction.mass_gram @ trial.weights
                 return trial.misfit, math.sqrt(max(square, 0))
 
-            found = iteration.fixed_point(measure, design.count, self.data.layout.sensors.shape[1])
+            found = iteration.fixed_point(
+                measure, operator.count, self.data.layout.sensors.shape[1]
+            )
             if found.failure:
-                answer.warnings = [f"{found.failure}; this answer is that of lam='auto'"]
+                estimate.warnings = [f"{found.failure}; this answer is that of lam='auto'"]
             else:
-                answer = at(found.history[-1].lam * design.count)
-            answer.history = found.history
-        return answer
+                estimate = at(found.history[-1].lam * operator.count)
+            estimate.history = found.history
+        return estimate
 
-    def _check(self, answer: Answer, modal: ModalAnswer, weighted: Array, request: Request) -> None:
-        design = modal.design
+    def _check(
+        self, estimate: Estimate, modal: ModalEstimate, weighted: Array, request: Request
+    ) -> None:
+        operator = modal.operator
         residuals = (
             modal.residuals
-            if answer is modal
-            else design.select(answer.readings - answer.predicted)
+            if estimate is modal
+            else operator.select(estimate.readings - estimate.predicted)
         )
         verdicts = _judge(modal, residuals, weighted)
-        answer.adequate = verdicts.adequate(0)
-        if answer.adequate is False:
-            answer.outliers = self._confirmed_outliers(modal, verdicts, request)
-            found = adequacy.explain(design, verdicts, answer, modal.known_noise)
-            answer.warnings = [*answer.warnings, *found]
+        estimate.adequate = verdicts.adequate(0)
+        if estimate.adequate is False:
+            estimate.outliers = self._confirmed_outliers(modal, verdicts, request)
+            found = adequacy.explain(operator, verdicts, estimate, modal.known_noise)
+            estimate.warnings = [*estimate.warnings, *found]
 
     def _confirmed_outliers(
-        self, modal: ModalAnswer, verdicts: adequacy.Verdicts, request: Request
+        self, modal: ModalEstimate, verdicts: adequacy.Verdicts, request: Request
     ) -> list[int]:
         """Among few readings an outlier drags others along, so drop the worst and fit again."""
-        design, signal = modal.design, modal.signal.copy()
+        operator, signal = modal.operator, modal.signal.copy()
         rows: list[int] = []
         suspects = verdicts.outliers.get(0, [])
-        while len(suspects) > 1 and design.count <= LEVERAGE_MATTERS and len(rows) < _MOST_REFITS:
-            rows.append(design.row(suspects[0]))
+        while len(suspects) > 1 and operator.count <= LEVERAGE_MATTERS and len(rows) < _MOST_REFITS:
+            rows.append(operator.row(suspects[0]))
             signal[rows[-1]] = np.nan
-            design, weighted, coordinates, noise = self._weigh(signal, request)
-            refit = self._by_rule(design, signal, weighted, coordinates, request, noise)
+            operator, weighted, coordinates, noise = self._weigh(signal, request)
+            refit = self._by_rule(operator, signal, weighted, coordinates, request, noise)
             suspects = _judge(refit, refit.residuals, weighted).outliers.get(0, [])
-        return rows + [design.row(index) for index in suspects]
+        return rows + [operator.row(index) for index in suspects]
 
 
-def _judge(modal: ModalAnswer, residuals: Array, weighted: Array) -> adequacy.Verdicts:
+def _judge(modal: ModalEstimate, residuals: Array, weighted: Array) -> adequacy.Verdicts:
     dampings, squares = np.array([modal.damping]), np.array([weighted.dot(weighted)])
     return adequacy.judge(
-        modal.design, modal.spectrum, dampings, residuals[None], squares, modal.known_noise
+        modal.operator, modal.spectrum, dampings, residuals[None], squares, modal.known_noise
     )
 
 
-def _descend(answer: ModalAnswer, request: Request) -> None:
+def _descend(estimate: ModalEstimate, request: Request) -> None:
     """Replace the closed-form weights with those of the paper's descent."""
-    spectrum = answer.spectrum
+    spectrum = estimate.spectrum
     # These coordinates are orthonormal in the penalty's norm, so the iterates are the paper's.
-    curvatures, pull = spectrum.squares + answer.damping, spectrum.values * answer.spectral
+    curvatures, pull = spectrum.squares + estimate.damping, spectrum.values * estimate.spectral
     found = iteration.descend(
         lambda z: curvatures * z - pull,
         lambda z: math.sqrt(z.dot(z)),
@@ -192,7 +207,7 @@ def _descend(answer: ModalAnswer, request: Request) -> None:
         request.tol,
         request.max_iterations,
     )
-    answer.weights = spectrum.right @ found.solution
-    answer.iterations, answer.converged = found.iterations, found.converged
+    estimate.weights = spectrum.right @ found.solution
+    estimate.iterations, estimate.converged = found.iterations, found.converged
     if not found.converged:
-        answer.warnings = [*answer.warnings, iteration.out_of_iterations(found.iterations)]
+        estimate.warnings = [*estimate.warnings, iteration.out_of_iterations(found.iterations)]

@@ -7,7 +7,7 @@ import numpy as np
 
 from fxpod.arrays import Array, Indices, as_array, count, is_number, positive
 from fxpod.errors import InputError, printable, unknown
-from fxpod.reduced.data import GENERAL_BASES
+from fxpod.reduced.bases import BasisKind
 
 RULES = ("auto", "gcv", "evidence", "discrepancy", "fixed-point")
 METHODS = ("direct", "gradient")
@@ -28,7 +28,7 @@ class Request(NamedTuple):
     repeats: Indices | None = None
 
 
-def check_request(request: Request, basis: str) -> None:
+def check_request(request: Request, kind: BasisKind) -> None:
     """Refuse options that are wrong whatever the readings, or that this basis cannot honour."""
     checked_lam(request.lam)
     if request.noise is not None and np.ndim(request.noise) == 0:
@@ -39,12 +39,12 @@ def check_request(request: Request, basis: str) -> None:
     wanted = "sharp=True" if request.sharp else "bounds" if request.bounds is not None else ""
     if wanted and request.method == "gradient":
         raise InputError(f"method='gradient' is plain descent, and cannot honour {wanted}")
-    if wanted and basis not in GENERAL_BASES and (request.sharp or basis == "pod"):
+    if wanted and not kind.nodal_fields and (request.sharp or not kind.named_strengths):
         raise InputError(
-            f"{wanted} needs the readings of any nodal field, and a '{basis}' model knows "
+            f"{wanted} needs the readings of any nodal field, and a '{kind.name}' model knows "
             "only those of its own modes; build with basis 'adjoint' or 'hybrid'"
         )
-    if wanted and basis in GENERAL_BASES and request.lam == 0:
+    if wanted and kind.nodal_fields and request.lam == 0:
         raise InputError(f"with lam=0 many fields fit the readings, so {wanted} needs lam > 0")
     if request.sharp and isinstance(request.lam, str) and request.lam != "auto":
         raise InputError(

@@ -10,9 +10,9 @@ from dolfinx import mesh
 import fxpod
 from cases import grid, scattered, unit_mesh
 from fxpod import InputError, Problem, sources
-from fxpod.fem.linalg import total
 from fxpod.fem.loads import assemble_load
 from fxpod.fem.sensors import Sensors
+from fxpod.parallel.blocks import total
 from support import ROOT, reference
 
 pytestmark = pytest.mark.parallel

@@ -20,12 +20,12 @@ from cases import (
     unit_mesh,
 )
 from fxpod import Problem
-from fxpod.fem.linalg import inner, total
-from fxpod.offline.compression import snapshot_eigenproblem, truncate
-from fxpod.offline.pod import collect_snapshots, orthonormal
-from fxpod.offline.snapshots import Clock
-from fxpod.offline.stepping import stepped_snapshots
+from fxpod.offline.bases.pod import collect_snapshots, orthonormal
+from fxpod.offline.snapshots.compression import snapshot_eigenproblem, truncate
+from fxpod.offline.snapshots.sampling import Clock
+from fxpod.offline.snapshots.stepping import stepped_snapshots
 from fxpod.offline.training import load_batches, named_sources
+from fxpod.parallel.blocks import inner, total
 
 
 def both_routes(problem, sources, tol, quotients=True):

@@ -1,1 +1,0 @@
-"""Tables, the study file, the model file, exports and plots."""

@@ -1,0 +1,122 @@
+"""The forward problem, as users state it."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fxpod.arrays import Array, is_number, positive
+from fxpod.errors import InputError, printable
+from fxpod.fem.fields import Field
+from fxpod.fem.loads import assemble_load
+from fxpod.fem.space import Space, lagrange_space
+from fxpod.forward.evolution import Evolution
+from fxpod.forward.observation import Observation, Schedule
+from fxpod.forward.system import System
+from fxpod.meshes.domain import as_domain
+from fxpod.study.conditions import Condition
+
+
+class Problem:
+    """capacity · u_t − ∇·(a ∇u) + c (u − ambient) = f, with u = initial at t = 0.
+
+    The constructor and both methods are collective on the mesh's communicator. A *field* is a
+    number, a callable of x with shape (3, n), a `Function`, a UFL expression, or a mapping from
+    region to number. Fields are read once, here.
+
+    Args:
+        domain: The result of `read_mesh`, a DOLFINx mesh, or a Lagrange space of degree 1 or 2.
+        T: The time of the readings; `math.inf` for the steady state. It may be left out where
+            the readings have their own times.
+        dt: The step of backward Euler. A time between two steps is reached by one shorter step.
+            Without `dt` the solution is exact in time.
+        a: A positive field, or a symmetric positive definite matrix.
+        boundary: `Dirichlet`, `Neumann` and `Robin` conditions. By default u = 0 everywhere.
+        degree: 1 or 2, unless `domain` is a space.
+        petsc_options: Options for the linear solver, without a prefix.
+        cell_tags: Your own `MeshTags`, whose values then name regions.
+        facet_tags: Your own `MeshTags`, whose values then name boundaries.
+    """
+
+    def __init__(
+        self,
+        domain: Any,
+        *,
+        T: float | None = None,
+        dt: float | None = None,
+        a: Field = 1,
+        c: Field = 0,
+        capacity: Field = 1,
+        ambient: Field = 0,
+        initial: Field = 0,
+        boundary: Sequence[Condition] | None = None,
+        degree: int = 1,
+        petsc_options: Mapping[str, Any] | None = None,
+        cell_tags: Any = None,
+        facet_tags: Any = None,
+    ) -> None:
+        self._final_time, self._dt = _checked_clock(T, dt)
+        tagged = as_domain(domain, cell_tags, facet_tags)
+        space = Space(tagged, lagrange_space(domain, tagged.mesh, degree))
+        fields = {"a": a, "c": c, "capacity": capacity, "ambient": ambient, "initial": initial}
+        self._system = System(space, fields, boundary, petsc_options, steady=math.inf == T)
+
+    @property
+    def space(self) -> Any:
+        """The DOLFINx function space of u and f."""
+        return self._system.space.functions
+
+    def solve(self, f: Field) -> Any:
+        """u(T) for the source f, as a `dolfinx.fem.Function`. Collective."""
+        if self._final_time is None:
+            raise InputError("solve gives u(T), so the problem needs its T")
+        system = self._system
+        evolution = Evolution(system, np.array([self._final_time]), self._dt)
+        state = evolution.states(self._load(f) + system.data)[0]
+        return system.space.function(system.start + state, "u")
+
+    def observe(self, f: Field, sensors: ArrayLike, times: ArrayLike | None = None) -> Array:
+        """The readings for the source f, on every rank. Collective.
+
+        Args:
+            sensors: An (n, d) array, the same on every rank.
+            times: One time per row; by default T.
+        """
+        observation = Observation(self._system, self._schedule(sensors, times), self._dt)
+        return observation.offset() + observation.readings(self._load(f))[0]
+
+    def _load(self, f: Field) -> Array:
+        return assemble_load(self._system.space, f, "the source").vector[None]
+
+    def _schedule(self, sensors: ArrayLike, times: ArrayLike | None) -> Schedule:
+        return Schedule(self._system, sensors, times, self._final_time)
+
+
+class Forward(NamedTuple):
+    """What the rest of the package needs of a `Problem`."""
+
+    system: System
+    final_time: float | None
+    dt: float | None
+
+    def schedule(self, sensors: ArrayLike, times: ArrayLike | None) -> Schedule:
+        return Schedule(self.system, sensors, times, self.final_time)
+
+
+def forward_of(problem: object) -> Forward:
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem must be a fxpod.Problem, not {printable(repr(problem))}")
+    return Forward(problem._system, problem._final_time, problem._dt)
+
+
+def _checked_clock(final_time: Any, dt: Any) -> tuple[float | None, float | None]:
+    step = None if dt is None else positive(dt, "dt")
+    if final_time is None:
+        return None, step
+    if not is_number(final_time) or not final_time > 0:
+        raise InputError(f"T must be a positive number or inf, not {printable(repr(final_time))}")
+    if step is not None and step > final_time * (1 + 1e-9):
+        raise InputError(f"dt = {step:g} is longer than T = {final_time:g}")
+    return float(final_time), None if final_time == math.inf else step

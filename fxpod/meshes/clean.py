@@ -1,0 +1,154 @@
+"""From a mesh as its file has it to checked simplices."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fxpod.arrays import format_point
+from fxpod.errors import InputError, printable
+from fxpod.meshes.raw import Block, Numbers, RawMesh, SimplexMesh, facets_of, fingerprints
+from fxpod.meshes.split import simplices
+
+# VTK's six-node triangle and ten-node tetrahedron in DOLFINx's order.
+CURVED = {
+    ("triangle", 6): [0, 1, 2, 4, 5, 3],
+    ("tetrahedron", 10): [0, 1, 2, 3, 9, 8, 5, 7, 6, 4],
+}
+# A coordinate is constant if it varies by less than this part of the mesh's extent.
+FLAT = 1e-8
+
+
+def clean(raw: RawMesh) -> SimplexMesh:
+    """Split the cells, drop what is unused or given twice, and refuse what is broken."""
+    blocks = [block for block in raw.blocks if len(block.nodes)]
+    dim = max((block.dim for block in blocks), default=0)
+    if dim == 0:
+        raise InputError("it holds no cells")
+    if any(b.nodes.min() < 0 or b.nodes.max() >= len(raw.points) for b in blocks):
+        raise InputError("a cell refers to a node that does not exist")
+    bodies = [block for block in blocks if block.dim == dim]
+    points = raw.points[:, _varying_axes(raw.points, bodies)]
+
+    pieces = _cell_pieces(bodies, points)
+    cells, places = _distinct(np.concatenate(pieces), dim)
+    parts = np.split(places, np.cumsum([len(piece) for piece in pieces])[:-1])
+    cell_groups = {tag: np.unique(rows) for tag, rows in _by_tag(bodies, parts).items()}
+    if len(cells) == 0:
+        raise InputError("all its cells are degenerate")
+    _check_volumes(points, cells[:, : dim + 1])
+    facets = _checked_facets(points, cells[:, : dim + 1])
+
+    sides = [block for block in blocks if block.dim == dim - 1 and block.tags]
+    tagged = _by_tag(sides, (simplices(block, points) for block in sides))
+    used, renumbered = np.unique(cells, return_inverse=True)
+    facet_groups = {
+        tag: np.searchsorted(used, present)
+        for tag, rows in tagged.items()
+        if len(present := _present(rows, facets))
+    }
+    if any(not -(2**31) <= tag < 2**31 for tag in (*cell_groups, *facet_groups)):
+        raise InputError("a tag does not fit in 32 bits")
+    regions = _name(raw.names, dim, cell_groups)
+    boundaries = _name(raw.names, dim - 1, facet_groups)
+    cells = renumbered.reshape(cells.shape)
+    return SimplexMesh(points[used], cells, cell_groups, facet_groups, regions, boundaries)
+
+
+def _varying_axes(points: NDArray[np.float64], bodies: list[Block]) -> Numbers:
+    used = np.zeros(len(points), dtype=bool)
+    for block in bodies:
+        used[block.nodes] = True
+    points, dim = points[used], bodies[0].dim
+    if not np.isfinite(points).all():
+        raise InputError("a node's coordinates are not finite")
+    extent = np.ptp(points, axis=0)
+    axes = np.flatnonzero(extent > FLAT * extent.max() + 8 * np.spacing(abs(points).max(axis=0)))
+    if len(axes) < dim:
+        raise InputError(f"its {dim}D cells are degenerate: they span only {len(axes)}D")
+    if len(axes) > dim:
+        kind, filling = ("curve", "Surface") if dim == 1 else ("surface", "Volume")
+        raise InputError(
+            f"it is a {kind} in {len(axes)}D, which is not supported. If it bounds the domain, "
+            f"mesh the inside too (in gmsh, define a {filling} and a Physical {filling}); "
+            "if it is flat, align it with the axes"
+        )
+    return axes
+
+
+def _cell_pieces(bodies: list[Block], points: NDArray[np.float64]) -> list[Numbers]:
+    kinds = {(block.shape, block.nodes.shape[1]) for block in bodies}
+    order = CURVED.get(kinds.pop()) if len(kinds) == 1 else None
+    return [block.nodes[:, order] if order else simplices(block, points) for block in bodies]
+
+
+def _distinct(cells: Numbers, dim: int) -> tuple[Numbers, Numbers]:
+    """The cells without repeats, in their order, and the place of each given cell among them."""
+    corners = np.sort(cells[:, : dim + 1])
+    order = np.lexsort(corners.T)
+    fresh = np.ones(len(cells), dtype=bool)
+    fresh[1:] = np.diff(corners[order], axis=0).any(axis=1)
+    original = np.empty_like(order)
+    original[order] = order[fresh][np.cumsum(fresh) - 1]
+    kept, places = np.unique(original, return_inverse=True)
+    return cells[kept], places
+
+
+def _by_tag(blocks: list[Block], parts: Iterable[Numbers]) -> dict[int, Numbers]:
+    groups = defaultdict(list)
+    for block, part in zip(blocks, parts, strict=True):
+        for tag in block.tags:
+            groups[tag].append(part)
+    return {tag: np.concatenate(groups[tag]) for tag in sorted(groups)}
+
+
+def _place(corners: NDArray[np.float64]) -> str:
+    return format_point(corners.mean(axis=0), 8)
+
+
+def _check_volumes(points: NDArray[np.float64], corners: Numbers) -> None:
+    origins = points[corners[:, 0]]
+    edges = points[corners[:, 1:]] - origins[:, None]
+    reach = abs(edges).max(axis=(1, 2))
+    # A height that rounding the coordinates could have made is no height.
+    rounding = 8 * np.spacing(abs(origins).max(axis=1) + reach)
+    flat = np.flatnonzero(abs(np.linalg.det(edges)) <= rounding * reach ** (points.shape[1] - 1))
+    if len(flat):
+        measure = ("length", "area", "volume")[points.shape[1] - 1]
+        raise InputError(
+            f"the cell at {_place(points[corners[flat[0]]])} is degenerate: it has no {measure} "
+            f"({len(flat)} of {len(corners)} cells are)"
+        )
+
+
+def _checked_facets(points: NDArray[np.float64], corners: Numbers) -> NDArray[np.uint64]:
+    """The sorted fingerprints of all facets. DOLFINx cannot take a facet of three cells."""
+    # A fingerprint is a sum over corners, so a facet's is its cell's less one term.
+    marks = fingerprints(corners)[:, None] - fingerprints(corners[..., None])
+    facets = np.sort(marks, axis=None)
+    crowded = facets[2:][facets[2:] == facets[:-2]]
+    if len(crowded):
+        cell, side = np.argwhere(marks == crowded[0])[0]
+        where = _place(points[facets_of(corners[[cell]])[0, side]])
+        raise InputError(f"cells overlap: more than two share the facet at {where}")
+    return facets
+
+
+def _present(rows: Numbers, facets: NDArray[np.uint64]) -> Numbers:
+    """Those of `rows` that are among the sorted `facets`, once each."""
+    marks, first = np.unique(fingerprints(rows), return_index=True)
+    return rows[first[facets.take(np.searchsorted(facets, marks), mode="clip") == marks]]
+
+
+def _name(
+    names: dict[tuple[int, int], str], dim: int, groups: dict[int, Numbers]
+) -> dict[str, int]:
+    tags: dict[str, int] = {}
+    for tag in groups:
+        name = names.get((dim, tag))
+        if name and tags.setdefault(name, tag) != tag:
+            raise InputError(
+                f"the groups {tags[name]} and {tag} are both named '{printable(name)}'"
+            )
+    return tags

@@ -1,0 +1,120 @@
+"""Running gmsh in a child process.
+
+The caller's own gmsh session, signal handlers and terminal stay as they are, and a crash of gmsh
+becomes an error.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fxpod.errors import InputError, printable
+from fxpod.meshes.formats.gmsh_input import CAD_SUFFIXES, Stage, is_msh, msh_version
+from fxpod.meshes.limits import MAX_CELLS, check_cell_count
+from fxpod.meshes.raw import Block, RawMesh
+
+GEOMETRY_SUFFIXES = (".geo", ".geo_unrolled", *CAD_SUFFIXES)
+WORKER = Path(__file__).with_name("gmsh_worker.py")
+# With these, a gmsh that is linked to MPI would try to join the caller's job.
+LAUNCHER_PREFIXES = ("PMI_", "PMIX_", "OMPI_", "HYDRA_")
+LIBRARIES = "libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 libxrender1 libgomp1"
+
+# The first word of gmsh's name for an element.
+SHAPES = {
+    "Point": "point",
+    "Line": "interval",
+    "Triangle": "triangle",
+    "Quadrilateral": "quadrilateral",
+    "Tetrahedron": "tetrahedron",
+    "Pyramid": "pyramid",
+    "Prism": "prism",
+    "Hexahedron": "hexahedron",
+}
+
+
+def read_gmsh(path: Path, size: float | None = None) -> RawMesh:
+    """Read a .msh file, or mesh a script or a CAD file with cells of about `size`."""
+    suffix = path.suffix.lower()
+    kind = "mesh" if suffix == ".msh" else "cad" if suffix in CAD_SUFFIXES else "script"
+    if kind == "mesh" and not is_msh(path):
+        raise InputError(
+            "it is not a gmsh mesh: it does not start with $MeshFormat. "
+            "A gmsh script must be named .geo"
+        )
+    with tempfile.TemporaryDirectory(prefix="fxpod-") as name:
+        stage = Stage(Path(name))
+        job = {
+            "file": str(stage.add(path, script=kind == "script")),
+            "kind": kind,
+            "size": size,
+            "limit": MAX_CELLS,
+            "meshes_itself": stage.meshes_itself and size is None,
+            "tags_by_element": kind == "mesh" and msh_version(path) < 3,
+        }
+        if kind != "mesh":
+            # A process of its own, since trial meshes can leave gmsh unusable.
+            estimate = _run({**job, "step": "estimate"}, stage.folder, path.parent)
+            growth = 4 ** min(stage.refinements, 50) if job["meshes_itself"] else 1
+            cells = estimate.get("estimate", 0) * growth
+            check_cell_count(cells, "use larger cells, and check the units")
+        report = _run({**job, "step": "mesh"}, stage.folder, path.parent)
+        _check(report, stage)
+        with np.load(stage.folder / "mesh.npz") as arrays:
+            blocks = [_block(arrays[f"block{k}"], *b) for k, b in enumerate(report["blocks"])]
+            names = {(dim, tag): text for dim, tag, text in report["names"]}
+            return RawMesh(arrays["points"], blocks, names)
+
+
+def _run(job: dict[str, Any], folder: Path, home: Path) -> dict[str, Any]:
+    environment = {k: v for k, v in os.environ.items() if not k.startswith(LAUNCHER_PREFIXES)}
+    environment |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    if search := environment.get("PYTHONPATH"):
+        # The child starts in the file's folder, where relative entries must not point.
+        entries = (str(Path(entry).absolute()) for entry in search.split(os.pathsep))
+        environment["PYTHONPATH"] = os.pathsep.join(entries)
+    report = folder / "report.json"
+    report.unlink(missing_ok=True)
+    done = subprocess.run(
+        [sys.executable, "-P", str(WORKER), str(folder), json.dumps(job)],
+        cwd=home,
+        env=environment,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        check=False,
+    )
+    if done.returncode == 0 and report.exists():
+        return json.loads(report.read_text())
+    code = done.returncode
+    ending = f"signal {-code}" if code < 0 else f"status {code}"
+    last = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+    causes = "the file may be damaged, or the mesh too large for the memory"
+    return {"error": f"crashed ({ending}); {causes}. {last}".strip()}
+
+
+def _check(report: dict[str, Any], stage: Stage) -> None:
+    if "missing" in report:
+        raise InputError(
+            f"reading it needs gmsh, which does not load ({printable(report['missing'], 300)}). "
+            f"Install it with `pip install gmsh`, and its libraries with `apt install {LIBRARIES}`"
+        )
+    if "error" in report:
+        message = report["error"]
+        for copy, original in stage.originals.items():
+            message = message.replace(str(copy), original.name)
+        raise InputError(f"gmsh: {printable(message, 400)}")
+
+
+def _block(nodes: np.ndarray, element: str, tags: list[int]) -> Block:
+    shape = SHAPES.get(element.split()[0])
+    if shape is None:
+        raise InputError(f"cells of the type '{element}' are not supported")
+    if element == "Tetrahedron 10":
+        nodes = nodes[:, [0, 1, 2, 3, 4, 5, 6, 7, 9, 8]]
+    return Block(shape, nodes, tuple(tags))

@@ -1,0 +1,76 @@
+"""What each basis is given and hands back, and the steps that they share."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fxpod.arrays import Array
+from fxpod.forward.observation import Observation, Schedule
+from fxpod.forward.system import System
+from fxpod.offline.progress import report
+from fxpod.offline.settings import Settings
+from fxpod.offline.training import BATCH, load_batches
+from fxpod.parallel.blocks import Matrix, inner, total
+from fxpod.reduced.model_data import Reduction
+
+
+@dataclass
+class Job:
+    """What a basis is built from."""
+
+    system: System
+    schedule: Schedule
+    dt: float | None
+    sources: dict[str, Any]
+    settings: Settings
+
+    @cached_property
+    def observation(self) -> Observation:
+        return Observation(self.system, self.schedule, self.dt)
+
+    def loads(self) -> Iterator[Array]:
+        return load_batches(self.system, self.sources)
+
+
+class Basis(NamedTuple):
+    """The distributed modes, one per row, and the dense matrices that go with them."""
+
+    modes: Array
+    reduction: Reduction
+    offset: Array
+
+
+def gram(system: System, modes: Array, product: Matrix) -> Array:
+    """modes · product · modesᵀ. Collective."""
+    rows = [
+        inner(system.comm, product(modes[start : start + BATCH]), modes)
+        for start in range(0, len(modes), BATCH)
+    ]
+    matrix = np.vstack(rows)
+    return (matrix + matrix.T) / 2
+
+
+def integrals(system: System, modes: Array) -> Array:
+    return total(system.comm, modes @ system.node_volumes)
+
+
+def factored(responses: Array) -> tuple[Array, Array]:
+    """The patterns and the coupling of B, given one row of readings per mode."""
+    columns, triangle = np.linalg.qr(responses.T)
+    return np.ascontiguousarray(columns.T), triangle
+
+
+def in_batches(system: System, task: str, action: Callable[[Array], Array], rows: Array) -> Array:
+    """`action` on a few rows at a time, which bounds its temporaries and shows progress."""
+    result = None
+    for start in range(0, len(rows), BATCH):
+        report(system.comm, f"{task}: {start} of {len(rows)}")
+        part = action(rows[start : start + BATCH])
+        if result is None:
+            result = np.empty((len(rows), part.shape[1]))
+        result[start : start + BATCH] = part
+    assert result is not None
+    return result

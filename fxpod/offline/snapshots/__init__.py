@@ -1,0 +1,1 @@
+"""The snapshots of POD, and their eigenproblem."""

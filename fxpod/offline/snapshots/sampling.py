@@ -1,0 +1,84 @@
+"""A set of snapshots that is never stored: only its covariance in a small basis is."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fxpod.arrays import Array
+from fxpod.parallel.blocks import subtract
+from fxpod.reduced.response import response
+
+# Snapshots per source where the solution is exact in time.
+_DEFAULT_STEPS = 32
+# Beyond this many steps, later ones are sampled and weighted: they change too slowly to matter.
+_EVERY_STEP = 512
+
+
+@dataclass
+class Snapshots:
+    """Snapshots y_j = Σ_i c_ij q_i, for L²-orthonormal vectors q_i held in `blocks`.
+
+    Attributes:
+        covariance: Σ_j c_j c_jᵀ.
+        finals: The coordinates of each source's last state, one row per source.
+        final_squares: The squared norm of each last state.
+        dropped: The energy that compression has taken out of `covariance`.
+    """
+
+    blocks: list[Array]
+    covariance: Array
+    finals: Array
+    final_squares: Array
+    dropped: float = 0.0
+
+    def combine(self, coordinates: Array) -> Array:
+        """The block whose rows have these coordinates."""
+        result, start = np.zeros((len(coordinates), self.blocks[0].shape[1])), 0
+        for block in self.blocks:
+            subtract(result, -coordinates[:, start : start + len(block)], block)
+            start += len(block)
+        return result
+
+
+class Clock:
+    """The times of one source's snapshots: the states, and the difference quotients between them.
+
+    The quotients are multiplied by T, so that the basis does not depend on the unit of time.
+    """
+
+    def __init__(self, final_time: float, dt: float | None, quotients: bool) -> None:
+        self.final_time, self.dt = final_time, dt
+        self.steady = math.isinf(final_time)
+        self.quotients = quotients and not self.steady
+        self.step = final_time / _DEFAULT_STEPS if dt is None else dt
+        self.steps = 1 if self.steady else math.ceil(final_time / self.step - 1e-9)
+        self.count = self.steps * (2 if self.quotients else 1)
+
+    @property
+    def shift(self) -> float:
+        """The γ of the Lanczos operator: between the step and T/32, as both ends must converge."""
+        if self.steady:
+            return math.inf
+        balanced = math.sqrt(self.step * self.final_time / 32)
+        return max(self.step, balanced, self.final_time / 96)
+
+    def profiles(self, rates: Array, most: int = _EVERY_STEP) -> Array:
+        """Each snapshot of an eigenmode under a unit load, as (snapshots, rates).
+
+        The last row is the state at T.
+        """
+        numbers = np.arange(1.0, self.steps + 1) if self.steps <= most else self._sample(most)
+        ends = np.minimum(numbers * self.step, self.final_time)
+        starts = (numbers - 1) * self.step
+        weights = np.sqrt(np.gradient(np.concatenate([[0], numbers, [self.steps + 1]]))[1:-1])
+        states = response(rates, ends, self.dt)
+        rows = [weights[:, None] * states]
+        if self.quotients:
+            changes = states - response(rates, starts, self.dt)
+            rows.insert(0, changes * (weights * self.final_time / (ends - starts))[:, None])
+        return np.vstack(rows)
+
+    def _sample(self, most: int) -> Array:
+        spread = np.geomspace(1, self.steps - 1, most).round()
+        return np.unique(np.append(spread, self.steps))

@@ -1,0 +1,149 @@
+"""Distributed matrices and blocks of vectors.
+
+A *block* is a C-ordered NumPy array with one vector per row, holding the entries that this rank
+owns. That is the layout of a dense PETSc matrix, so the two share memory.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+
+from fxpod.arrays import Array, Indices
+from fxpod.parallel.failure import on_root
+
+# A Gram matrix resolves directions down to about this share of its largest eigenvalue.
+_GRAM_RESOLUTION = 1e-10
+
+_communicators: list[MPI.Intracomm] = []
+
+
+def private_comm(comm: MPI.Intracomm) -> MPI.Intracomm:
+    """Our own communicator over the same ranks, made once and kept. Collective.
+
+    petsc4py defers the destruction of parallel objects to a clean-up on their communicator. A
+    mesh's communicator dies with the mesh, which would strand those objects and their memory.
+    """
+    same = (ours for ours in _communicators if ours.Compare(comm) in (MPI.IDENT, MPI.CONGRUENT))
+    private = next(same, None)
+    if private is None:
+        private = comm.Dup()
+        _communicators.append(private)
+    PETSc.garbage_cleanup(private)
+    return private
+
+
+def total(comm: MPI.Comm, local: Any) -> Array:
+    """The sum of an array over the ranks. Collective."""
+    summed = np.array(local, dtype=float, order="C")
+    comm.Allreduce(MPI.IN_PLACE, summed)
+    return summed
+
+
+def inner(comm: MPI.Comm, first: Array, second: Array) -> Array:
+    """The dot products of all rows of two blocks. Collective."""
+    return total(comm, first @ second.T)
+
+
+def agreed(comm: MPI.Comm, decompose: Callable[..., Any], *arguments: Any) -> Any:
+    """A small decomposition by rank 0, since its signs could differ between machines."""
+    return on_root(comm, "a dense decomposition", lambda: decompose(*arguments))
+
+
+def apply_rows(action: Callable[[Any, Any], None], into: Any, out: Any, block: Array) -> Array:
+    """Call a PETSc `action(into, out)` with each row of `block` lent to the vector `into`."""
+    block = np.ascontiguousarray(block)
+    result = np.empty((len(block), out.getLocalSize()))
+    for row, target in zip(block, result, strict=True):
+        into.placeArray(row)
+        out.placeArray(target)
+        try:
+            action(into, out)
+        finally:
+            into.resetArray()
+            out.resetArray()
+    return result
+
+
+class Matrix:
+    """A sparse PETSc matrix that multiplies blocks. All methods are collective."""
+
+    def __init__(self, petsc: Any) -> None:
+        self.petsc = petsc
+        self._right, self._left = petsc.createVecs()
+
+    @classmethod
+    def from_rows(
+        cls, comm: MPI.Comm, owned_columns: int, starts: Indices, columns: Indices, values: Array
+    ) -> "Matrix":
+        """From this rank's rows in CSR form, with global column numbers."""
+        sizes = ((len(starts) - 1, None), (owned_columns, None))
+        csr = (starts.astype(PETSc.IntType), columns.astype(PETSc.IntType), values)
+        return cls(PETSc.Mat().createAIJ(sizes, csr=csr, comm=comm))
+
+    def __call__(self, block: Array) -> Array:
+        return apply_rows(self.petsc.mult, self._right, self._left, block)
+
+    def transposed(self, block: Array) -> Array:
+        return apply_rows(self.petsc.multTranspose, self._left, self._right, block)
+
+    def plus(self, weight: float, other: "Matrix") -> "Matrix":
+        """self + weight · other, for two matrices of one space."""
+        result = self.petsc.copy()
+        result.axpy(weight, other.petsc, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        return Matrix(result)
+
+    def scaled(self, weight: float) -> "Matrix":
+        result = self.petsc.copy()
+        result.scale(weight)
+        return Matrix(result)
+
+
+def orthonormalise(
+    comm: MPI.Comm, block: Array, product: Matrix, floor: float, against: Sequence[Array] = ()
+) -> Array:
+    """An orthonormal basis of the span of `block`, in the inner product of `product`. Collective.
+
+    Args:
+        floor: Directions whose singular value is below this are dropped.
+        against: Orthonormal blocks, to which `block` is orthogonal but for rounding.
+    """
+    found: list[Array] = []
+    while len(block):
+        squares, directions = agreed(comm, np.linalg.eigh, inner(comm, block, product(block)))
+        clear = squares > max(floor**2, _GRAM_RESOLUTION * squares[-1])
+        if not clear.any():
+            break
+        basis = (directions[:, clear] / np.sqrt(squares[clear])).T @ block
+        found.append(_polish(comm, basis, product, [*against, *found]))
+        # What the Gram matrix could not resolve gets a pass at its own scale.
+        block = directions[:, ~clear].T @ block
+        _remove(comm, block, product(block), [*against, *found])
+    if len(found) == 1:
+        return found[0]
+    return np.vstack([block[:0], *found])
+
+
+def _polish(comm: MPI.Comm, basis: Array, product: Matrix, against: Sequence[Array]) -> Array:
+    weighted = product(basis)
+    _remove(comm, basis, weighted, against)
+    squares, directions = agreed(comm, np.linalg.eigh, inner(comm, basis, weighted))
+    # A direction that has lost most of its length was rounding error all along.
+    real = squares > 0.01
+    return (directions[:, real] / np.sqrt(squares[real])).T @ basis
+
+
+def _remove(comm: MPI.Comm, block: Array, weighted: Array, bases: Sequence[Array]) -> None:
+    for basis in bases:
+        subtract(block, inner(comm, weighted, basis), basis)
+
+
+def subtract(block: Array, coefficients: Array, basis: Array) -> None:
+    """block −= coefficients @ basis, without a temporary."""
+    from scipy.linalg.blas import dgemm
+
+    if block.size and basis.size:
+        dgemm(-1.0, basis.T, coefficients.T, 1.0, block.T, overwrite_c=True)

@@ -1,0 +1,220 @@
+"""The outcome of an inversion. What is not needed to find it is computed on first use."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypedDict, TypeVar, cast
+
+import numpy as np
+
+from fxpod.arrays import Array
+from fxpod.errors import InputError
+from fxpod.reduced.bases import BasisKind
+from fxpod.reduced.model_data import Layout
+from fxpod.reduced.operator import WeightedOperator
+from fxpod.reduced.tikhonov.iteration import Step
+from fxpod.reduced.tikhonov.posterior import Posterior
+from fxpod.reduced.tikhonov.spectrum import Spectrum
+
+Value = TypeVar("Value")
+
+
+def _lazy(compute: Callable[[Any], Value]) -> Value:
+    """`cached_property`, typed as the plain attribute that it stands in for."""
+    return cast(Value, cached_property(compute))
+
+
+class Strength(TypedDict):
+    """A named source's factor, the standard error of that, and its integral at that factor."""
+
+    value: float
+    std: float
+    total: float
+
+
+class Estimate:
+    """What every kind of inversion gives. The defaults are those of one with no more to say."""
+
+    layout: Layout
+    kind: BasisKind
+    modes: int
+    readings: Array
+    source: Array
+    predicted: Array
+    lam: float
+    noise: float
+    misfit: float
+    total: float
+
+    adequate: bool | None = None
+    outliers: Sequence[int] = ()
+    warnings: Sequence[str] = ()
+    history: Sequence[Step] = ()
+    iterations = 0
+    converged = True
+    sharp = bounded = False
+
+    @property
+    def strengths(self) -> dict[str, Strength]:
+        return {}
+
+    @property
+    def posterior(self) -> Posterior | None:
+        return None
+
+    def require_posterior(self) -> Posterior:
+        if self.posterior is None:
+            raise InputError(
+                "this answer has no Gaussian posterior: that needs a reduced model, no bounds on a "
+                "field, sharp=False, a noise that is given or can be estimated, and λ > 0 unless "
+                "the readings determine every mode"
+            )
+        return self.posterior
+
+
+@dataclass(kw_only=True, eq=False)
+class FieldEstimate(Estimate):
+    """An answer found as nodal values: by full finite elements, with bounds, or sharp."""
+
+    layout: Layout
+    kind: BasisKind
+    modes: int
+    readings: Array
+    source: Array
+    predicted: Array
+    lam: float
+    noise: float
+    misfit: float
+    total: float
+    warnings: Sequence[str]
+    history: Sequence[Step]
+    iterations: int
+    converged: bool
+    sharp: bool = False
+    bounded: bool = False
+
+
+class ModalEstimate(Estimate):
+    """An answer f = Φ w.
+
+    Args:
+        signal: The readings less the offset, NaN where missing.
+        spectral: Their coordinates along the singular vectors.
+    """
+
+    def __init__(
+        self,
+        operator: WeightedOperator,
+        spectrum: Spectrum,
+        signal: Array,
+        spectral: Array,
+        damping: float,
+        known_noise: float | None,
+    ) -> None:
+        self.operator, self.spectrum, self.signal, self.spectral = (
+            operator,
+            spectrum,
+            signal,
+            spectral,
+        )
+        self.damping = self.likeliest = damping
+        self.known_noise = known_noise
+        self.lam = damping / operator.count
+        self.weights = spectrum.right.dot(spectrum.gains(damping) * spectral)
+
+    @_lazy
+    def layout(self) -> Layout:
+        return self.operator.data.layout
+
+    @_lazy
+    def kind(self) -> BasisKind:
+        return self.operator.data.reduction.kind
+
+    @_lazy
+    def modes(self) -> int:
+        return len(self.weights)
+
+    @_lazy
+    def readings(self) -> Array:
+        return self.signal + self.operator.data.offset
+
+    @_lazy
+    def source(self) -> Array:
+        return self.layout.nodal.combine(self.weights)
+
+    @_lazy
+    def predicted(self) -> Array:
+        data = self.operator.data
+        return data.offset + data.reduction.coupling @ self.weights @ data.reduction.patterns
+
+    @_lazy
+    def total(self) -> float:
+        return float(self.operator.data.reduction.totals @ self.weights)
+
+    @_lazy
+    def residuals(self) -> Array:
+        """Weighted, and of the used readings only."""
+        operator = self.operator
+        return operator.select(self.signal) - operator.coupling.dot(self.weights).dot(
+            operator.patterns
+        )
+
+    @_lazy
+    def misfit(self) -> float:
+        return math.sqrt(self.residuals.dot(self.residuals) / self.operator.count)
+
+    @_lazy
+    def freedom(self) -> float:
+        """The degrees of freedom left in the residuals."""
+        leftovers = self.spectrum.leftovers(self.damping)
+        return float(self.operator.count - len(leftovers) + leftovers.sum())
+
+    @_lazy
+    def noise(self) -> float:
+        if self.known_noise is not None:
+            return self.known_noise
+        if self.freedom < 1e-9:
+            return math.nan
+        return self.misfit * math.sqrt(self.operator.count / self.freedom)
+
+    @cached_property
+    def posterior(self) -> Posterior | None:
+        spectrum, damping, noise = self.spectrum, self.damping, self.uncertain_noise
+        if self.likeliest != damping:
+            # lam="auto" damps more than the prior that the readings suggest. The error bars
+            # follow that prior, widened as its scale is an estimate, plus the difference.
+            weights = spectrum.gains(self.likeliest) * self.spectral
+            freedom = float(spectrum.gains(self.likeliest) @ spectrum.values)
+            variance = float(weights @ weights) / freedom * _widening(freedom)
+            damping = noise**2 / variance if variance > 0 and noise > 0 else self.likeliest
+        change = (spectrum.gains(damping) - spectrum.gains(self.damping)) * self.spectral
+        return Posterior.of(self.operator, spectrum, damping, noise, spectrum.right @ change)
+
+    @property
+    def uncertain_noise(self) -> float:
+        """σ, widened where few degrees of freedom estimate it."""
+        if self.known_noise is not None or math.isnan(self.noise):
+            return self.noise
+        return self.noise * math.sqrt(_widening(self.freedom))
+
+    @property
+    def strengths(self) -> dict[str, Strength]:
+        reduction = self.operator.data.reduction
+        if not reduction.kind.named_strengths:
+            return {}
+        errors = np.full(self.modes, math.inf)
+        if not math.isnan(self.noise):
+            spread = self.spectrum.right / np.sqrt(self.spectrum.squares + self.damping)
+            determined = self.operator.separations > 1e-7
+            errors[determined] = self.uncertain_noise * np.linalg.norm(spread, axis=1)[determined]
+        rows = zip(reduction.names, self.weights, errors, reduction.totals, strict=True)
+        return {
+            name: Strength(value=float(value), std=float(error), total=float(value * integral))
+            for name, value, error, integral in rows
+        }
+
+
+def _widening(freedom: float) -> float:
+    """The variance of Student's t, capped where it would be infinite."""
+    return freedom / max(freedom - 2, freedom / 9)

@@ -1,0 +1,94 @@
+"""A model as seen through the readings that are present, with their weights."""
+
+from functools import cached_property
+
+import numpy as np
+
+from fxpod.arrays import Array, Indices
+from fxpod.reduced.checks.neighbours import Neighbours
+from fxpod.reduced.model_data import ModelData
+from fxpod.reduced.tikhonov.spectrum import Spectrum, prior_factor
+
+# The strengths of a hybrid's sources, against its adjoint modes, among which the evidence picks.
+_HYBRID_RATIOS = 10.0 ** np.arange(-3, 4.1, 0.5)
+
+
+class WeightedOperator:
+    """The factors of W B, where W picks and weights readings.
+
+    Args:
+        used: The rows that have a reading; None for all.
+        weights: One per used row, with a mean square of 1; None for equal ones.
+    """
+
+    def __init__(
+        self, data: ModelData, used: Indices | None = None, weights: Array | None = None
+    ) -> None:
+        self.data, self.used, self.weights = data, used, weights
+        self.patterns, self.coupling = data.reduction.patterns, data.reduction.coupling
+        if used is not None or weights is not None:
+            columns, triangle = np.linalg.qr(self.select(self.patterns).T)
+            self.patterns = np.ascontiguousarray(columns.T)
+            self.coupling = triangle @ self.coupling
+        self.count = self.patterns.shape[1]
+        self._shares: dict[Spectrum, Array] = {}
+
+    def select(self, values: Array) -> Array:
+        """W applied along the last axis."""
+        picked = values if self.used is None else values[..., self.used]
+        return picked if self.weights is None else picked * self.weights
+
+    def row(self, index: int) -> int:
+        """The model's row for an index among the used readings."""
+        return int(index if self.used is None else self.used[index])
+
+    def shares(self, spectrum: Spectrum) -> Array:
+        """The squared entries of the left singular vectors, (p, readings)."""
+        if spectrum not in self._shares:
+            self._shares[spectrum] = (spectrum.left @ self.patterns) ** 2
+        return self._shares[spectrum]
+
+    @cached_property
+    def spectra(self) -> list[Spectrum]:
+        """One per candidate prior. Only a hybrid has more than one."""
+        reduction = self.data.reduction
+        prior = prior_factor(reduction.penalty_gram)
+        if not reduction.kind.mixes_priors:
+            return [Spectrum(self.coupling, prior, reduction.mass_gram)]
+        is_source = np.arange(len(prior)) >= self.general_modes
+        sizes = np.linalg.norm(self.coupling @ prior, axis=0)
+        parity = np.linalg.norm(sizes[~is_source]) / max(np.linalg.norm(sizes[is_source]), 1e-300)
+        return [
+            Spectrum(
+                self.coupling, prior * np.where(is_source, ratio * parity, 1), reduction.mass_gram
+            )
+            for ratio in _HYBRID_RATIOS
+        ]
+
+    @property
+    def general_modes(self) -> int:
+        """How many of the first modes are not the user's own sources."""
+        return self.coupling.shape[1] - len(self.data.reduction.names)
+
+    @cached_property
+    def neighbours(self) -> Neighbours:
+        layout = self.data.layout
+        rows = slice(None) if self.used is None else self.used
+        return Neighbours(
+            layout.sensors[rows], None if layout.times is None else layout.times[rows]
+        )
+
+    @cached_property
+    def separations(self) -> Array:
+        """For each mode, the sine of the angle between its readings and those of the others."""
+        _, values, right = np.linalg.svd(self.unit_coupling)
+        values = np.pad(values, (0, len(right) - len(values)))
+        return 1 / np.linalg.norm(right / np.maximum(values, 1e-16)[:, None], axis=0)
+
+    @cached_property
+    def unit_coupling(self) -> Array:
+        """`coupling` with columns of length 1; a column that is mere rounding error is zero."""
+        sizes = np.linalg.norm(self.coupling, axis=0)
+        per_unit_source = sizes / np.sqrt(np.diag(self.data.reduction.mass_gram))
+        seen = per_unit_source > 1e-9 * per_unit_source.max()
+        return self.coupling * seen / np.where(seen, sizes, 1)

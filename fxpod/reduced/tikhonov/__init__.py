@@ -1,0 +1,1 @@
+"""Tikhonov's problem: its spectrum, the rules for λ and its posterior."""

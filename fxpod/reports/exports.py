@@ -1,0 +1,115 @@
+"""The files that a result is saved as."""
+
+import base64
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fxpod.arrays import Array
+from fxpod.errors import printable
+from fxpod.reduced.estimate import Estimate
+from fxpod.reduced.model_data import Nodal
+from fxpod.reports import summary
+from fxpod.simplices import determinants
+from fxpod.storage.writing import atomically, require_writable
+
+NAMES = ("source.png", "source.vtu", "source.csv", "residuals.csv", "summary.json")
+
+_VTK_CELLS = {1: 3, 2: 5, 3: 10}
+_VTK_TYPES = {"<f8": "Float64", "<i8": "Int64", "u1": "UInt8"}
+_ROWS_AT_ONCE = 2**16
+
+
+def save(estimate: Estimate, folder: Path) -> None:
+    from fxpod.reports import pictures
+
+    for name in NAMES:
+        require_writable(folder / name)
+    layout, posterior = estimate.layout, estimate.posterior
+    fields = {"f": estimate.source}
+    if posterior and posterior.is_quick:
+        fields["std"] = posterior.std
+    text = summary.as_json(summary.facts(estimate))
+    pictures.draw(estimate, folder / "source.png")
+    write_vtu(folder / "source.vtu", layout.nodal, fields)
+    write_csv(folder / "source.csv", dict(zip("xyz", layout.nodal.points.T, strict=False)) | fields)
+    readings = {"value": estimate.readings, "predicted": estimate.predicted}
+    readings["residual"] = estimate.readings - estimate.predicted
+    write_csv(
+        folder / "residuals.csv",
+        sensor_columns(layout.sensors, layout.times, layout.ids) | readings,
+    )
+    with atomically(folder / "summary.json") as stream:
+        stream.write(f"{text}\n".encode())
+
+
+def sensor_columns(sensors: Array, times: Array | None, ids: list[str] | None) -> dict[str, Any]:
+    columns: dict[str, Any] = {} if ids is None else {"id": ids}
+    columns |= dict(zip("xyz", sensors.T, strict=False))
+    return columns | ({} if times is None else {"t": times})
+
+
+def write_csv(path: Path, columns: Mapping[str, Any]) -> None:
+    """Arrays of numbers, to full precision, and lists of names."""
+    with atomically(path) as stream:
+        stream.write(f"{','.join(columns)}\n".encode())
+        for start in range(0, len(next(iter(columns.values()))), _ROWS_AT_ONCE):
+            parts = [column[start : start + _ROWS_AT_ONCE] for column in columns.values()]
+            cells = [
+                map(_text_cell, part) if isinstance(part, list) else map(repr, part.tolist())
+                for part in parts
+            ]
+            stream.write(("\n".join(map(",".join, zip(*cells, strict=True))) + "\n").encode())
+
+
+def _text_cell(name: str) -> str:
+    """A name that no spreadsheet will run as a formula."""
+    text = printable(name, len(name))
+    if re.match(r"\s*[=+\-@]", text) and not re.fullmatch(r"[+-][\d.]+", text):
+        text = "'" + text
+    return text if re.fullmatch(r"[\w.+-]*", text) else '"' + text.replace('"', '""') + '"'
+
+
+def write_vtu(path: Path, nodal: Nodal, fields: Mapping[str, Array]) -> None:
+    points, cells = nodal.points, nodal.cells
+    dim = points.shape[1]
+    with atomically(path) as stream:
+
+        def tag(text: str) -> None:
+            stream.write(f"{text}\n".encode())
+
+        def array(name: str, values: Any, dtype: str, extra: str = "") -> None:
+            raw = np.ascontiguousarray(values, dtype).tobytes()
+            tag(f'<DataArray type="{_VTK_TYPES[dtype]}" Name="{name}" format="binary"{extra}>')
+            stream.write(base64.b64encode(len(raw).to_bytes(8, "little") + raw))
+            tag("\n</DataArray>")
+
+        tag('<?xml version="1.0"?>')
+        tag('<VTKFile type="UnstructuredGrid" version="1.0"')
+        tag('  byte_order="LittleEndian" header_type="UInt64">')
+        tag(
+            f'<UnstructuredGrid><Piece NumberOfPoints="{len(points)}" NumberOfCells="{len(cells)}">'
+        )
+        tag("<Points>")
+        array("Points", np.pad(points, ((0, 0), (0, 3 - dim))), "<f8", ' NumberOfComponents="3"')
+        tag("</Points><Cells>")
+        array("connectivity", _right_handed(points, cells), "<i8")
+        array("offsets", np.arange(1, len(cells) + 1) * (dim + 1), "<i8")
+        array("types", np.full(len(cells), _VTK_CELLS[dim], np.uint8), "u1")
+        tag('</Cells><PointData Scalars="f">')
+        for name, values in fields.items():
+            array(name, values, "<f8")
+        tag("</PointData></Piece></UnstructuredGrid></VTKFile>")
+
+
+def _right_handed(points: Array, cells: Any) -> Any:
+    """ParaView counts the volume of an inside-out cell as negative."""
+    turned = cells.copy()
+    for start in range(0, len(cells), _ROWS_AT_ONCE):
+        part = turned[start : start + _ROWS_AT_ONCE]
+        inside_out = determinants(points[part[:, 1:]] - points[part[:, :1]]) < 0
+        part[inside_out, :2] = part[inside_out, 1::-1]
+    return turned

@@ -1,0 +1,212 @@
+"""The picture of an answer."""
+
+import sys
+import warnings
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from fxpod.arrays import Array, Indices, format_point
+from fxpod.errors import InputError, printable, unknown
+from fxpod.reduced.estimate import Estimate
+from fxpod.reports import panels
+from fxpod.storage.writing import atomically
+
+_MOST_BARS = 32
+_MOST_SERIES = 10
+
+Panel = Callable[[Axes], None]
+
+
+def draw(estimate: Estimate, path: Path | None, truth: Callable | None = None) -> Figure:
+    """The figure, written to `path` if there is one. The backend is never chosen or changed."""
+    parts = _panels(estimate, truth)
+    columns = {4: 2}.get(len(parts), min(len(parts), 3))
+    rows = -(-len(parts) // columns)
+    pyplot = sys.modules.get("matplotlib.pyplot") if path is None else None
+    size = (4.4 * columns, _panel_height(estimate) * rows + 0.4)
+    figure = (pyplot.figure if pyplot else Figure)(figsize=size, layout="constrained")
+    for number, part in enumerate(parts, 1):
+        part(figure.add_subplot(rows, columns, number))
+    title = f"{estimate.kind.name} basis, λ = {estimate.lam:.2g}, total = {estimate.total:.4g}"
+    if estimate.adequate is False:
+        figure.suptitle(f"{title}\nThe model does not explain these readings", color="firebrick")
+    else:
+        figure.suptitle(title)
+    if path is not None:
+        _write(figure, path)
+    return figure
+
+
+def _write(figure: Figure, path: Path) -> None:
+    kind, known = path.suffix[1:].lower() or "png", figure.canvas.get_supported_filetypes()
+    if kind not in known:
+        raise InputError(unknown("kind of picture", kind, known))
+    with atomically(path) as stream, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(stream, format=kind, dpi=130)
+
+
+def _panel_height(estimate: Estimate) -> float:
+    extent = np.ptp(estimate.layout.nodal.points, axis=0)
+    height = np.clip(3.0 * extent[1] / extent[0] + 0.7, 2.4, 5) if len(extent) > 1 else 3.6
+    return max(height, 0.15 * min(len(estimate.strengths), _MOST_BARS) + 0.9)
+
+
+def _panels(estimate: Estimate, truth: Callable | None) -> list[Panel]:
+    points, cells = estimate.layout.nodal.points, estimate.layout.nodal.cells
+    dim = points.shape[1]
+    exact = None if truth is None else _sample(truth, points)
+    style = panels.colours(estimate.source if exact is None else np.append(estimate.source, exact))
+
+    parts: list[Panel] = [partial(_readings, estimate, estimate.readings, "readings")]
+    if dim == 1:
+        parts.append(partial(_profile, estimate, exact))
+    elif dim == 2:
+        parts.append(
+            partial(_map, estimate, points, cells, estimate.source, "recovered source", style)
+        )
+        if truth is not None:
+            fine, triangles = panels.refined(points, cells, 30_000)
+            parts.insert(
+                0,
+                partial(
+                    _map, estimate, fine, triangles, _sample(truth, fine), "true source", style
+                ),
+            )
+    else:
+        fields = {"recovered": estimate.source} | ({} if exact is None else {"true": exact})
+        parts[:0] = [
+            partial(_slice, estimate, values, name, style, axis)
+            for name, values in fields.items()
+            for axis in (2, 1, 0)
+        ]
+    if estimate.strengths:
+        parts.append(partial(_strengths, estimate))
+    if estimate.adequate is False:
+        parts.append(
+            partial(_readings, estimate, estimate.readings - estimate.predicted, "residuals")
+        )
+    return parts
+
+
+def _sample(truth: Callable, points: Array) -> Array:
+    if not callable(truth):
+        raise InputError(f"truth must be a callable of x, not {printable(repr(truth))}")
+    return np.zeros(len(points)) + truth(np.pad(points, ((0, 0), (0, 3 - points.shape[1]))).T)
+
+
+def _colour_bar(axes: Axes, image: Any) -> None:
+    axes.figure.colorbar(image, cax=axes.inset_axes((1.04, 0, 0.045, 1)))
+
+
+def _map(
+    estimate: Estimate,
+    points: Array,
+    cells: Indices,
+    values: Array,
+    title: str,
+    style: dict,
+    axes: Axes,
+) -> None:
+    _colour_bar(axes, panels.draw_field(axes, points, cells, values, **style))
+    panels.draw_outline(axes, estimate.layout.nodal.points, estimate.layout.nodal.cells)
+    axes.set_title(title)
+
+
+def _slice(
+    estimate: Estimate, values: Array, name: str, style: dict, axis: int, axes: Axes
+) -> None:
+    points, cells = estimate.layout.nodal.points, estimate.layout.nodal.cells
+    low, high = points[:, axis].min(), points[:, axis].max()
+    peak = points[np.abs(estimate.source).argmax(), axis]
+    level = np.clip(peak, low + 0.01 * (high - low), high - 0.01 * (high - low))
+    section = panels.cross_section(points, cells, values, axis, level)
+    if len(section[1]):
+        _colour_bar(axes, panels.draw_field(axes, *section, **style))
+    panels.frame(axes, np.delete(points, axis, axis=1), "xyz".replace("xyz"[axis], ""))
+    axes.set_title(f"{name} source at {'xyz'[axis]} = {level:.4g}")
+
+
+def _profile(estimate: Estimate, exact: Array | None, axes: Axes) -> None:
+    x, source = estimate.layout.nodal.points[:, 0], estimate.source
+    if estimate.posterior:
+        reach = 1.96 * estimate.posterior.std
+        axes.fill_between(x, source - reach, source + reach, alpha=0.25, label="95% interval")
+    axes.plot(x, source, label="recovered")
+    if exact is not None:
+        axes.plot(x, exact, "k--", label="true")
+    axes.set(title="source", xlabel="x", ylabel="f")
+    axes.legend()
+
+
+def _readings(estimate: Estimate, values: Array, title: str, axes: Axes) -> None:
+    layout, is_residual = estimate.layout, title == "residuals"
+    sensors, nodal, marked = layout.sensors, layout.nodal, list(estimate.outliers)
+    fitted = np.zeros_like(values) if is_residual else estimate.predicted
+    if layout.times is not None and np.ptp(layout.times) > 0:
+        _series(axes, sensors, layout.times, values, fitted)
+        spots = layout.times[marked], values[marked]
+    elif sensors.shape[1] == 1:
+        order = np.argsort(sensors[:, 0])
+        axes.plot(sensors[:, 0], values, ".", label=title)
+        axes.plot(sensors[order, 0], fitted[order], "k", linewidth=1, label="model")
+        axes.set_xlabel("x")
+        axes.legend()
+        spots = sensors[marked, 0], values[marked]
+    else:
+        style = panels.colours(values, is_residual)
+        # In 3D the largest values are drawn last, so that they show.
+        order = np.argsort(np.abs(np.nan_to_num(values - np.nanmedian(values))))
+        _colour_bar(axes, panels.draw_readings(axes, sensors[order, :2], values[order], **style))
+        if sensors.shape[1] == 2:
+            panels.draw_outline(axes, nodal.points, nodal.cells)
+        else:
+            title += ", seen along z"
+        panels.frame(axes, nodal.points[:, :2])
+        spots = sensors[marked, 0], sensors[marked, 1]
+    if marked:
+        axes.plot(*spots, "o", markersize=12, color="magenta", fillstyle="none")
+        title += " (outliers circled)"
+    axes.set_title(title)
+
+
+def _series(axes: Axes, sensors: Array, times: Array, values: Array, fitted: Array) -> None:
+    places, place_of = np.unique(sensors, axis=0, return_inverse=True)
+    shown = np.unique(np.linspace(0, len(places) - 1, _MOST_SERIES).round().astype(int))
+    for colour, place in enumerate(shown):
+        rows = np.flatnonzero(place_of.ravel() == place)
+        rows = rows[np.argsort(times[rows])]
+        label = format_point(places[place], 4)
+        axes.plot(times[rows], values[rows], ".", color=f"C{colour}", label=label)
+        axes.plot(times[rows], fitted[rows], color=f"C{colour}", linewidth=1)
+    if times.max() > 100 * times.min() > 0:
+        axes.set_xscale("log")
+    axes.set_xlabel("t (lines: the model)")
+    heading = "sensor" if len(shown) == len(places) else f"{len(shown)} of {len(places)} sensors"
+    axes.legend(
+        title=heading, fontsize="x-small", title_fontsize="x-small", ncols=1 + len(shown) // 6
+    )
+
+
+def _strengths(estimate: Estimate, axes: Axes) -> None:
+    strengths, totals = estimate.strengths, [row["total"] for row in estimate.strengths.values()]
+    largest = np.sort(np.argsort(-np.abs(totals), kind="stable")[:_MOST_BARS])
+    names = [list(strengths)[index] for index in largest]
+    values, errors = np.array(
+        [[strengths[name][key] for name in names] for key in ("value", "std")]
+    )
+    positions = np.arange(len(names))
+    axes.barh(
+        positions, values, xerr=np.where(np.isfinite(errors), 1.96 * errors, np.nan), height=0.6
+    )
+    labels = [printable(name, 24) for name in names]
+    axes.set_yticks(positions, labels, fontsize="small", parse_math=False, usetex=False)
+    axes.set_ylim(max(len(names), 3) - 0.4, -0.6)
+    shown = "strengths" if len(names) == len(strengths) else f"the {len(names)} largest strengths"
+    axes.set_title(f"{shown}, with 95% intervals")

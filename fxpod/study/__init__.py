@@ -1,0 +1,1 @@
+"""What a user states: the study file, expressions, shapes and conditions."""

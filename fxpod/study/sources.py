@@ -1,0 +1,87 @@
+"""The [sources] table of a study, as fields."""
+
+import itertools
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fxpod.arrays import Array, count, is_number
+from fxpod.errors import InputError, printable
+from fxpod.study import shapes
+from fxpod.study.expressions import Expression
+from fxpod.study.file import Study, require_keys, require_one_of, within
+
+MOST_SOURCES = 10_000
+
+# Each kind of source, and the other keys that go with it.
+_KINDS = {
+    "expression": ("sweep",),
+    "letter": ("box", "value"),
+    "image": ("box", "value"),
+    "disc": ("radius", "value"),
+    "point": ("value",),
+    "region": ("value",),
+    "box": ("value",),
+}
+
+
+def study_sources(study: Study, lower: Array, upper: Array) -> dict[str, Any]:
+    """Every source by name, with sweeps spelled out, on a mesh with this bounding box."""
+    sources: dict[str, Any] = {}
+    for name, entry in study.sources.items():
+        with within(study.path), within(f"[sources] {name}"):
+            found = _sources(name, entry, study.path.parent, np.array([lower[:2], upper[:2]]))
+            if len(sources) + len(found) > MOST_SOURCES:
+                raise InputError(f"a study has at most {MOST_SOURCES:,} sources")
+            if found.keys() & sources.keys():
+                raise InputError("another source has the same name")
+        sources |= found
+    return sources
+
+
+def _sources(name: str, entry: Any, folder: Path, extent: Array) -> dict[str, Any]:
+    if is_number(entry):
+        return {name: entry}
+    entry = {"expression": entry} if isinstance(entry, str) else entry
+    entry = require_keys(entry, {*_KINDS, *itertools.chain(*_KINDS.values())})
+    is_placed = "letter" in entry or "image" in entry
+    kind = require_one_of(entry, tuple(kind for kind in _KINDS if kind != "box" or not is_placed))
+    main = entry.pop(kind)
+    require_keys(entry, _KINDS[kind])
+    if kind in ("expression", "image", "region") and type(main) not in (
+        str,
+        int if kind == "region" else str,
+    ):
+        raise InputError(f"{kind} must be text in quotes, not {printable(repr(main))}")
+    if kind == "expression":
+        return _sweep(name, main, entry["sweep"]) if entry else {name: Expression(main)}
+    if kind == "disc" and "radius" not in entry:
+        raise InputError("a disc is written { disc = [x, y], radius = r }")
+    if is_placed:
+        entry.setdefault("box", extent)
+    return {name: getattr(shapes, kind)(folder / main if kind == "image" else main, **entry)}
+
+
+def _values(first: Any, last: Any, number: int) -> Array:
+    if not (is_number(first) and is_number(last) and math.isfinite(last - first)):
+        raise InputError("a sweep's ends must be finite numbers")
+    return np.linspace(first, last, number)
+
+
+def _sweep(name: str, text: str, sweep: Any) -> dict[str, Expression]:
+    is_table = isinstance(sweep, dict) and sweep
+    if not is_table or not all(
+        isinstance(span, list) and len(span) == 3 for span in sweep.values()
+    ):
+        raise InputError("a sweep is written { s = [first, last, count] }")
+    counts = [count(span[2], f"the count of {printable(key)}") for key, span in sweep.items()]
+    count(math.prod(counts), "the sweep's count", MOST_SOURCES)
+    axes = [_values(*span) for span in sweep.values()]
+    sources = {}
+    for values in itertools.product(*axes):
+        parameters = dict(zip(sweep, map(float, values), strict=True))
+        label = ", ".join(f"{key}={value:.10g}" for key, value in parameters.items())
+        sources[f"{name}[{label}]"] = Expression(text, parameters)
+    return sources

@@ -1,0 +1,7 @@
+"""Tables of sensors and readings: text, .xlsx and .npy through one reader."""
+
+from fxpod.study.columns import TableOptions
+from fxpod.tables.reader import read_table
+from fxpod.tables.table import Table
+
+__all__ = ["Table", "TableOptions", "read_table"]

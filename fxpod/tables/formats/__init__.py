@@ -1,0 +1,1 @@
+"""From text, workbooks and .npy files to rows of cells."""

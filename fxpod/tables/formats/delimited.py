@@ -1,0 +1,109 @@
+"""From lines of text to rows of cells."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from typing import NamedTuple
+
+from fxpod.tables.cells import COMMENT_STARTS, comment_text, is_number
+from fxpod.tables.formats.decoding import Line
+from fxpod.tables.table import TableError
+
+SPACES = " "
+_SEPARATORS = "\t;|,"
+_SAMPLE_LINES = 40
+_SAMPLE_CHARACTERS = 2000
+_WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
+_REMARK = re.compile(r"\s#(?:\s.*)?$")
+_SPACE_AFTER_QUOTE = re.compile(r'" ++(?=[,;|\t]|$)')
+# A name keeps its unit and COMSOL's parameter: "u (mol/m^3) @ t=0.5".
+_SPACED_NAME = re.compile(
+    r'"[^"]*"|[^\s(\[]++(?:\s*+(?:\([^()]*\)|\[[^\[\]]*\])\S*+)*(?:\s@\s\S+(?:(?<=,)\s\S+)*)?|\S+'
+)
+
+
+class Row(NamedTuple):
+    """The cells of one line. A comment's `text` is what follows its mark."""
+
+    line: int
+    cells: list[str]
+    text: str = ""
+    commented: bool = False
+
+
+def split_rows(lines: Iterable[Line], separator: str) -> Iterator[Row]:
+    """One row for each line, or for several where a quoted cell spans them."""
+    lines = iter(lines)
+    for number, text in lines:
+        if text.lstrip()[0] in COMMENT_STARTS and (comment := comment_text(text)) is not None:
+            yield Row(number, [], comment, True)
+        elif '"' not in text:
+            if "#" in text:
+                text = _REMARK.sub("", text)
+            yield Row(number, text.split(None if separator == SPACES else separator), text)
+        elif separator == SPACES:
+            yield Row(number, _split_line(text, SPACES), text)
+        else:
+            yield Row(number, _split_quoted(number, text, lines, separator), text)
+
+
+def _split_quoted(number: int, text: str, following: Iterator[Line], separator: str) -> list[str]:
+    parts = chain([text], (" " + more for _, more in following))
+    trimmed = (_SPACE_AFTER_QUOTE.sub('"', part) for part in parts)
+    try:
+        return next(csv.reader(trimmed, delimiter=separator, skipinitialspace=True, strict=True))
+    except csv.Error:
+        # A title or a header may have other separators than the rows below it.
+        if text.count('"') % 2 == 0:
+            return _split_line(text, separator)
+        raise TableError('a quotation mark (") is not closed where its cell ends', number) from None
+
+
+def _split_line(text: str, separator: str) -> list[str]:
+    if separator == SPACES:
+        return [bare or quoted.replace('""', '"') for quoted, bare in _WORD.findall(text)]
+    try:
+        return next(csv.reader([text], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error:
+        return [text]
+
+
+def header_splits(text: str) -> Iterator[list[str]]:
+    """The ways to read a line as names: a header need not be separated like its rows."""
+    for separator in _SEPARATORS:
+        if separator in text:
+            yield _split_line(text, separator)
+    yield [name.strip('"') for name in re.split(r"\s{2,}|\t", text.strip())]
+    yield [name.strip('"') for name in _SPACED_NAME.findall(text)]
+
+
+def find_separator(lines: list[Line]) -> str:
+    """The separator that makes the most numbers of the last of these lines."""
+    texts = [text[:_SAMPLE_CHARACTERS] for _, text in lines if comment_text(text) is None]
+    texts = [_REMARK.sub("", text) for text in texts if any(map(str.isdigit, text))]
+    texts = texts[-_SAMPLE_LINES:]
+    splits = {mark: [_split_line(text, mark) for text in texts] for mark in _SEPARATORS + SPACES}
+    numbers = {
+        mark: sum(is_number(cell) for row in rows if len(row) > 1 for cell in row)
+        for mark, rows in splits.items()
+    }
+    best = max(_SEPARATORS, key=numbers.__getitem__)
+    if 2 * sum(len(row) > 1 for row in splits[best]) < len(texts) or not numbers[best]:
+        return SPACES
+    words = [cell.split() for row in splits[best] for cell in row if not is_number(cell)]
+    # Cells such as "0.5 0.25" mean that the mark is padding or a decimal comma.
+    run_together = sum(len(cell) > 1 and all(map(is_number, cell)) for cell in words)
+    if run_together and best in "\t," and numbers[SPACES] >= numbers[best]:
+        return SPACES
+    if best == "\t" and _padded_with_tabs(splits[best]):
+        return SPACES
+    return best
+
+
+def _padded_with_tabs(rows: list[list[str]]) -> bool:
+    """Whether runs of tabs only align the columns, rather than enclose empty cells."""
+    rows = [row for row in rows if any(map(is_number, row))]
+    filled = {tuple(i for i, cell in enumerate(row) if cell.strip()) for row in rows}
+    counts = {len(columns) for columns in filled}
+    return len(counts) == 1 and len(filled) > 1 and len({len(row) for row in rows}) > 1

@@ -1,0 +1,138 @@
+"""From a column of cells to numbers: decimal marks, grouped digits and missing readings."""
+
+import re
+from functools import cached_property
+
+import numpy as np
+
+from fxpod.errors import printable
+from fxpod.tables.cells import GROUP_SPACES, MISSING
+from fxpod.tables.grid import Column, Grid
+from fxpod.tables.table import TableError
+
+_OTHER_MARK = {".": ",", ",": "."}
+_FORTRAN = re.compile(r"([-+]?[\d.]+)[dD]([-+]?\d+)|([-+]?\d*\.\d+)([-+]\d{3})")
+_LARGEST_COORDINATE = 1e100  # its square must not overflow
+_LEADING_GROUP = r"[-+]?[1-9]\d{0,2}"
+
+
+def _find(pattern: str, text: str) -> re.Match[str] | None:
+    return re.search(f"^(?:{pattern})$", text, re.MULTILINE)
+
+
+def _shows_decimal(mark: str, text: str) -> re.Match[str] | None:
+    """A cell in which `mark` cannot be separating thousands."""
+    if mark not in text:
+        return None
+    thousands = rf"{_LEADING_GROUP}[{mark}]\d{{3}}$"
+    return _find(rf"(?!{thousands})[-+−]?[\d{GROUP_SPACES}]*+[{mark}]\d+(?:[eEdD][-+]?\d+)?", text)
+
+
+def _shows_grouping(mark: str, text: str) -> bool:
+    """Whether `mark` can only be separating thousands in some cell."""
+    group, other = rf"[{mark}]\d{{3}}", _OTHER_MARK[mark]
+    return bool(_find(rf"{_LEADING_GROUP}(?:(?:{group})+[{other}]\d+|(?:{group}){{2,}})", text))
+
+
+class NumberReader:
+    """Converts the columns of one table. They share the evidence for a decimal mark."""
+
+    def __init__(self, grid: Grid, decimal: str | None) -> None:
+        self._grid = grid
+        self._decimal = decimal
+
+    def read(self, column: Column) -> np.ndarray:
+        """The column's numbers, with NaN for missing ones."""
+        if not isinstance(column.cells, str):
+            return self._finite(column, column.cells.astype(float))
+        return self._convert(column, self._plain_cells(column, column.cells))
+
+    def read_complete(self, column: Column) -> tuple[np.ndarray, np.ndarray | None]:
+        """Numbers of which none may be missing, and the significant digits typed for each."""
+        if isinstance(column.cells, str):
+            cells = self._plain_cells(column, column.cells)
+            numbers = self._convert(column, cells)
+            counts = (len(cell.partition("e")[0].replace(".", "").lstrip("+-0")) for cell in cells)
+            digits = np.fromiter(counts, np.int32, len(cells))
+        else:
+            numbers, digits = self.read(column), None
+        if np.isnan(numbers).any():
+            row = int(np.isnan(numbers).argmax())
+            raise self._fault(column, row, "is missing, and only a reading may be")
+        if (huge := np.abs(numbers) > _LARGEST_COORDINATE).any():
+            raise self._fault(column, int(huge.argmax()), "is too large for a position or a time")
+        return numbers, digits
+
+    def _fault(self, column: Column, row: int, cause: str) -> TableError:
+        cells = column.cells
+        cell = cells.split("\n", row + 1)[row] if isinstance(cells, str) else cells[row]
+        shown = f"'{printable(cell)}'" if cell != "" else "the cell"
+        return TableError(f"{shown} in {column} {cause}", int(self._grid.lines[row]))
+
+    def _finite(self, column: Column, numbers: np.ndarray) -> np.ndarray:
+        if np.isinf(numbers).any():
+            raise self._fault(column, int(np.isinf(numbers).argmax()), "is not a finite number")
+        return numbers
+
+    def _convert(self, column: Column, cells: list[str]) -> np.ndarray:
+        try:
+            return self._finite(column, np.fromiter(map(float, cells), float, len(cells)))
+        except ValueError:
+            numbers = np.full(len(cells), np.nan)
+        for row, cell in enumerate(cells):
+            if cell in MISSING:
+                continue
+            if fortran := _FORTRAN.fullmatch(cell):
+                cell = cells[row] = "e".join(filter(None, fortran.groups()))
+            try:
+                numbers[row] = float(cell)
+            except ValueError:
+                cause = "is not a number; correct it, or write NA for a missing reading"
+                raise self._fault(column, row, cause) from None
+        return self._finite(column, numbers)
+
+    def _plain_cells(self, column: Column, text: str) -> list[str]:
+        """The cells as Python writes numbers. Those that are none stay unreadable."""
+        text = text.replace("−", "-").replace("_", "?_")  # float() would accept 1_0
+        decimal = self._decimal or self._find_decimal(column, text)
+        marks = "".join(mark for mark in _OTHER_MARK[decimal] + GROUP_SPACES if mark in text)
+        if marks:
+            grouped = rf"^{_LEADING_GROUP}(?:[{marks}]\d{{3}})+(?=[{decimal}]\d*$|$)"
+            ungroup = str.maketrans("", "", marks)
+            text = re.sub(grouped, lambda cell: cell[0].translate(ungroup), text, flags=re.M)
+        if stray := re.search(rf"[{_OTHER_MARK[decimal]}](?=\d)", text) if marks else None:
+            cause = f"is not a number with the decimal mark '{decimal}' (see --decimal)"
+            raise self._fault(column, text.count("\n", 0, stray.start()), cause)
+        return text.replace(",", ".").lower().split("\n")
+
+    @cached_property
+    def _has_decimal_commas(self) -> bool:
+        texts = [column.cells for column in self._grid.columns if isinstance(column.cells, str)]
+        return any(
+            _shows_decimal(",", text) or ("," in text and _shows_grouping(".", text))
+            for text in texts
+        )
+
+    def _find_decimal(self, column: Column, text: str) -> str:
+        if "," not in text and not self._has_decimal_commas:
+            return "."
+        for mark in ",.":
+            if _shows_grouping(mark, text):
+                return _OTHER_MARK[mark]
+        doubtful = {mark: _find(rf"{_LEADING_GROUP}[{mark}]\d{{3}}", text) for mark in ",."}
+        if _shows_decimal(",", text):
+            decimal, doubt = ",", doubtful["."]
+        elif _shows_decimal(".", text):
+            decimal, doubt = ".", doubtful[","]
+        elif self._has_decimal_commas:
+            decimal, doubt = ",", doubtful["."]
+        else:
+            decimal, doubt = ".", doubtful[","]
+        if doubt:
+            raise self._fault(
+                column,
+                text.count("\n", 0, doubt.start()),
+                "has either a decimal mark or a thousands separator; "
+                "give --decimal . or --decimal , to name the decimal mark",
+            )
+        return decimal

@@ -1,0 +1,182 @@
+"""Decides which column is a coordinate, the time, the value, its sigma or the id."""
+
+import numpy as np
+
+from fxpod.errors import listing, printable, unknown
+from fxpod.study.columns import TableOptions
+from fxpod.tables.grid import Column, Grid
+from fxpod.tables.names import AXES, ROLES, is_bookkeeping, meaning, stem, unit
+from fxpod.tables.table import TableError
+
+Roles = dict[str, Column]
+
+_NO_COLUMN = "none"
+
+
+def assign_roles(grid: Grid, dim: int, options: TableOptions, need_values: bool) -> Roles:
+    """The column of each role that the table has."""
+    roles, declined = _chosen_roles(grid, options)
+    if grid.has_header:
+        _add_by_name(grid, roles, declined, dim, need_values)
+    else:
+        _add_by_order(grid, roles, declined, dim, need_values)
+    _require_places(grid, roles, dim, need_values)
+    if grid.has_header:
+        _add_value(grid, roles, dim, need_values)
+        if "t" not in roles and "t" not in declined:
+            _settle_capital_t(grid, roles)
+    return roles
+
+
+def _labels(columns: list[Column]) -> str:
+    return listing(column.name or column.number for column in columns)
+
+
+def _free(grid: Grid, roles: Roles) -> list[Column]:
+    return [column for column in grid.columns if column not in roles.values()]
+
+
+def _chosen_roles(grid: Grid, options: TableOptions) -> tuple[Roles, set[str]]:
+    roles: Roles = {}
+    declined = set()
+    for role in ROLES:
+        if (choice := getattr(options, role)) is None:
+            continue
+        if str(choice).lower() == _NO_COLUMN and role != "value":
+            declined.add(role)
+            continue
+        column = _look_up(grid, role, str(choice).strip())
+        for other in roles:
+            if roles[other] is column:
+                raise TableError(f"--{other} and --{role} both choose {column}")
+        roles[role] = column
+    return roles, declined
+
+
+def _look_up(grid: Grid, role: str, choice: str) -> Column:
+    columns = grid.columns
+    for spell in (str, stem):
+        for fold in (str, str.lower):
+            found = [column for column in columns if fold(spell(column.name)) == fold(choice)]
+            if len(found) == 1:
+                return found[0]
+            if found:
+                raise TableError(
+                    f"--{role} {printable(choice)} fits the columns "
+                    f"{listing(column.number for column in found)}; give one of these numbers"
+                )
+    if choice.isdecimal() and len(choice) < 9 and 1 <= int(choice) <= len(columns):
+        return columns[int(choice) - 1]
+    if choice.isdecimal() or not grid.has_header:
+        raise TableError(
+            f"--{role} {printable(choice)} names no column; give a number from 1 to {len(columns)}"
+        )
+    raise TableError(f"--{role}: {unknown('column', choice, [c.name for c in columns if c.name])}")
+
+
+def _add_by_name(grid: Grid, roles: Roles, declined: set[str], dim: int, need_values: bool) -> None:
+    spelled: dict[str, dict[int, list[Column]]] = {}
+    for column in _free(grid, roles):
+        if found := meaning(column.name):
+            spelled.setdefault(found[0], {}).setdefault(found[1], []).append(column)
+    for role, ranks in spelled.items():
+        if role in roles or (role in declined and role in AXES[:dim]):
+            continue
+        first, *others = ranks[min(ranks)]
+        if role in declined:
+            roles[f"unused {role}"] = first
+        elif others and (need_values or role not in ("value", "sigma")):
+            numbers = listing(column.number for column in [first, *others])
+            raise TableError(
+                f"the columns {numbers} ({_labels([first, *others])}) could each be {role}; "
+                f"choose one with --{role} NUMBER"
+            )
+        else:
+            roles[role] = first
+
+
+def _add_by_order(
+    grid: Grid, roles: Roles, declined: set[str], dim: int, need_values: bool
+) -> None:
+    """Without a header the columns left are x[,y[,z]],value, if their count fits."""
+    free = _free(grid, roles)
+    may_be_id = "id" not in roles and "id" not in declined and free and not free[0].numeric
+    if may_be_id and _count_distinct(free[:1]) > 1:
+        roles["id"] = free[0]
+    numeric = [column for column in free if column.numeric]
+    axes = [axis for axis in AXES[:dim] if axis not in roles and axis not in declined]
+    value = ["value"] * ("value" not in roles)
+    orders = [axes + value]
+    if not need_values:
+        orders.append(axes)
+    elif "id" in roles and len(axes) == dim:
+        orders.append(value)
+    for order in orders:
+        if len(order) == len(numeric) or not (order or axes):
+            roles.update(zip(order, numeric, strict=False))
+            return
+    wanted = axes + value * need_values
+    raise TableError(
+        f"there is no header, and {len(numeric)} columns of numbers are left for "
+        f"{listing(wanted)}. Add a header, or number the columns with "
+        f"{listing(f'--{role}' for role in wanted)}. For a thermal image give --extent and --origin"
+    )
+
+
+def _require_places(grid: Grid, roles: Roles, dim: int, need_values: bool) -> None:
+    absent = [axis for axis in AXES[:dim] if axis not in roles]
+    if absent and not (need_values and "id" in roles and len(absent) == dim):
+        raise TableError(
+            f"no column is named {' or '.join(absent)}, and the model is {dim}D. Choose with "
+            f"{listing(f'--{axis} NAME' for axis in absent)} among: {_labels(grid.columns)}"
+        )
+
+
+def _add_value(grid: Grid, roles: Roles, dim: int, need_values: bool) -> None:
+    if "value" in roles:
+        return
+    free = _free(grid, roles)
+    numeric = [column for column in free if column.numeric and not is_bookkeeping(column.name)]
+    if len(numeric) == 1:
+        roles["value"] = numeric[0]
+    elif need_values and numeric:
+        raise TableError(
+            f"several columns could be the value: {_labels(numeric)}. Choose one with --value NAME"
+        )
+    elif need_values:
+        raise TableError(
+            f"no column of numbers is left for the value on a {dim}D model. "
+            f"Choose one with --value NAME among: {_labels(grid.columns)}"
+        )
+
+
+def _settle_capital_t(grid: Grid, roles: Roles) -> None:
+    """A T beside the value is a temperature, unless the table suggests that it is the time."""
+    capital = next((c for c in _free(grid, roles) if stem(c.name) == "T" and c.numeric), None)
+    keys = [roles[role] for role in (*AXES, "id") if role in roles]
+    from_paraview = any(key.name.startswith("Points") for key in keys)
+    if capital is None or unit(capital.name) or from_paraview:
+        return
+    rows = len(grid.lines)
+    places = _count_distinct(keys)
+    advances = places < rows and _count_distinct([*keys, capital]) > places
+    all_capitals = all(column.name[:1].isupper() for column in roles.values())
+    named_value = "value" in roles and meaning(roles["value"].name) == ("value", 0)
+    # Under a header such as X, Y, T, VALUE the letter's case tells nothing.
+    like_time = advances or _count_distinct([capital]) == 1
+    if all_capitals and named_value and (like_time or stem(roles["value"].name).isupper()):
+        roles["t"] = capital
+    elif advances or (all_capitals and named_value):
+        raise TableError(
+            f"{capital} could be the time or a temperature; give --t T, --t none or --value T"
+        )
+
+
+def _count_distinct(columns: list[Column]) -> int:
+    codes = np.zeros(1, np.int64)
+    for column in columns:
+        cells = column.cells.split("\n") if isinstance(column.cells, str) else column.cells.tolist()
+        seen: dict[object, int] = {}
+        own = np.array([seen.setdefault(cell, len(seen)) for cell in cells])
+        codes = np.unique(codes * len(seen) + own, return_inverse=True)[1]
+    return int(codes.max()) + 1

@@ -1,0 +1,50 @@
+"""What the reader gives back."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from fxpod.errors import printable
+
+
+@dataclass(frozen=True)
+class Table:
+    """The n rows of a table, in the file's order.
+
+    Attributes:
+        positions: Shape (n, dim), or None where ids alone name the sensors.
+        values: NaN marks a missing reading. None where only the sensors were asked for.
+        lines: Each row's line in the file, from 1.
+        position_digits, time_digits: The significant digits typed for each number, or None
+            where the file holds no text.
+        line_word: What the file's format calls a line.
+    """
+
+    path: Path
+    positions: np.ndarray | None
+    values: np.ndarray | None
+    times: np.ndarray | None
+    sigma: np.ndarray | None
+    ids: list[str] | None
+    lines: np.ndarray
+    position_digits: np.ndarray | None = None
+    time_digits: np.ndarray | None = None
+    line_word: str = "line"
+
+    def where(self, row: int) -> str:
+        """The place of a row for a message, such as "readings.csv, line 12"."""
+        return place(self.path, f"{self.line_word} {self.lines[row]}")
+
+
+class TableError(Exception):
+    """A fault in a table. The reader adds the file's name and raises an InputError."""
+
+    def __init__(self, cause: str, line: int | None = None) -> None:
+        super().__init__(cause)
+        self.line = line
+
+
+def place(path: Path, detail: str | None = None) -> str:
+    """A file's path for a message, with a place inside it."""
+    return printable(path, 400) + (f", {detail}" if detail else "")
