@@ -20,6 +20,7 @@ if _typing.TYPE_CHECKING:
     from fxpod.offline.build import build
     from fxpod.result import Result, Results
     from fxpod.study.conditions import Dirichlet, Neumann, Robin
+    from fxpod.study.symbols import Parameter, Signal
 
 __all__ = [
     "Dirichlet",
@@ -28,10 +29,12 @@ __all__ = [
     "InversionWarning",
     "Model",
     "Neumann",
+    "Parameter",
     "Problem",
     "Result",
     "Results",
     "Robin",
+    "Signal",
     "build",
     "invert_fem",
     "load",
@@ -50,6 +53,8 @@ _HOMES = {
     "Result": "result",
     "Results": "result",
     "Robin": "study.conditions",
+    "Parameter": "study.symbols",
+    "Signal": "study.symbols",
     "build": "offline.build",
     "invert_fem": "forward.full_order",
     "load": "model",

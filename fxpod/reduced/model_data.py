@@ -7,9 +7,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from fxpod.arrays import Array, Indices, format_point
+from fxpod.arrays import Array, Indices, Mask, format_point
 from fxpod.errors import printable
 from fxpod.reduced.bases import BASES, BasisKind
+from fxpod.reduced.calibration.belief import Belief
+from fxpod.reduced.checks.model_errors import ModelErrors
+from fxpod.reduced.equation import ReducedEquation
 
 PENALTIES = ("l2", "h1")
 
@@ -45,6 +48,19 @@ class Nodal:
     def modes(self) -> Array:
         """Φ, (nodes, r)."""
         return self.arrays["modes"]
+
+    @cached_property
+    def states(self) -> Array:
+        """V, (nodes, r + l). Only a varying model has it."""
+        return self.arrays["states"]
+
+    @cached_property
+    def support(self) -> Mask | None:
+        """The nodes at which the field is sought; None for all.
+
+        Elsewhere the general modes are 0, and the penalty is a negligible diagonal.
+        """
+        return self.arrays["support"] if "support" in self.arrays else None
 
     @cached_property
     def penalty(self) -> Any:
@@ -111,7 +127,14 @@ class Reduction:
 
 @dataclass(frozen=True, eq=False)
 class ModelData:
-    """A whole model. `length` is that of the H¹ penalty, and `h` the largest cell's diameter."""
+    """A whole model. `length` is that of the H¹ penalty, and `h` the largest cell's diameter.
+
+    Attributes:
+        equation: The reduced equation, of a model that is varying or has parameters.
+        varying: Whether the strengths vary in time. Then `reduction` describes Φ, and its B is
+            only that of a step, at the equation's longest time scale.
+        belief: What is known of the parameters. B and the offset are those at its values.
+    """
 
     layout: Layout
     reduction: Reduction
@@ -120,6 +143,16 @@ class ModelData:
     length: float
     dt: float | None
     h: float
+    equation: ReducedEquation | None = None
+    varying: bool = False
+    belief: Belief | None = None
+    errors: ModelErrors | None = None
+
+
+def factored(responses: Array) -> tuple[Array, Array]:
+    """The patterns and the coupling of B, given one row of readings per mode."""
+    columns, triangle = np.linalg.qr(responses.T)
+    return np.ascontiguousarray(columns.T), triangle
 
 
 def read_only(array: Array) -> Array:

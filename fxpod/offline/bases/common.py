@@ -57,12 +57,6 @@ def integrals(system: System, modes: Array) -> Array:
     return total(system.comm, modes @ system.node_volumes)
 
 
-def factored(responses: Array) -> tuple[Array, Array]:
-    """The patterns and the coupling of B, given one row of readings per mode."""
-    columns, triangle = np.linalg.qr(responses.T)
-    return np.ascontiguousarray(columns.T), triangle
-
-
 def in_batches(system: System, task: str, action: Callable[[Array], Array], rows: Array) -> Array:
     """`action` on a few rows at a time, which bounds its temporaries and shows progress."""
     result = None

@@ -6,8 +6,9 @@ import numpy as np
 import scipy.linalg
 
 from fxpod.offline.bases import adjoint
-from fxpod.offline.bases.common import Basis, Job, factored, gram, integrals
+from fxpod.offline.bases.common import Basis, Job, gram, integrals
 from fxpod.offline.bases.sources import respond
+from fxpod.reduced.model_data import factored
 
 
 def basis(job: Job) -> Basis:

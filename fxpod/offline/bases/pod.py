@@ -9,12 +9,12 @@ import scipy.linalg
 from fxpod.arrays import Array
 from fxpod.forward.observation import Observation, Schedule
 from fxpod.forward.system import System
-from fxpod.offline.bases.common import Basis, Job, factored, gram, integrals
+from fxpod.offline.bases.common import Basis, Job, gram, integrals
 from fxpod.offline.snapshots.compression import merged, snapshot_eigenproblem, truncate
 from fxpod.offline.snapshots.lanczos import lanczos_snapshots
 from fxpod.offline.snapshots.sampling import Clock, Snapshots
 from fxpod.parallel.blocks import agreed
-from fxpod.reduced.model_data import Reduction
+from fxpod.reduced.model_data import Reduction, factored
 from fxpod.reduced.response import response
 
 # The share of the truncation's error that merging batches of sources may take.

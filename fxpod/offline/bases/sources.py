@@ -9,10 +9,10 @@ import numpy as np
 from fxpod.arrays import Array
 from fxpod.forward.observation import Observation
 from fxpod.forward.system import System
-from fxpod.offline.bases.common import Basis, Job, factored, gram, integrals
+from fxpod.offline.bases.common import Basis, Job, gram, integrals
 from fxpod.offline.progress import report
 from fxpod.parallel.blocks import total
-from fxpod.reduced.model_data import Reduction
+from fxpod.reduced.model_data import Reduction, factored
 
 
 def basis(job: Job) -> Basis:

@@ -1,0 +1,1 @@
+"""The reduced equation in time: simulation, smoothing and filtering."""

@@ -1,0 +1,116 @@
+"""The reduced equation, whose operators are polynomials in the parameters θ.
+
+    C(θ) q' + K(θ) q = F(θ) x(t),    q = (z, D(θ) x(t)),    u = V q,    readings = H q
+
+The inputs x are the sources' strengths, then the signals, then a constant 1. Of the coordinates
+q, the first r are unknown; the last l are those of the liftings, which carry the initial and the
+fixed values. So C and K have r rows and r + l columns.
+"""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from fxpod.arrays import Array, Indices
+from fxpod.reduced.state_space import StateSpace
+
+
+@dataclass(frozen=True, eq=False)
+class Polynomial:
+    """Σ_k θ^powers[k] · terms[k]. Projecting it projects each term."""
+
+    powers: Indices
+    terms: Array
+
+    def __call__(self, values: Array) -> Array:
+        return np.tensordot((values**self.powers).prod(axis=1), self.terms, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class ReducedEquation:
+    """The operators of the module's formula.
+
+    Attributes:
+        capacity, stiffness, loads, lifts, sensors: C, K, F, D and H.
+        initial: The liftings' coordinates of the initial value.
+        gains: Each source's factor, where its `value` holds parameters: f = Φ (gains · w).
+        ranges: The lower and upper end of each parameter.
+        error: The largest relative error of the readings against full order that the build saw.
+        time_scales: The shortest and the longest time at which the build compared them.
+    """
+
+    SHAPES: ClassVar = {
+        "capacity": "RQ",
+        "stiffness": "RQ",
+        "loads": "Rm",
+        "lifts": "lm",
+        "initial": "l",
+        "gains": "r",
+        "sensors": "nQ",
+        "ranges": "p2",
+        "time_scales": "2",
+    }
+
+    capacity: Polynomial
+    stiffness: Polynomial
+    loads: Polynomial
+    lifts: Polynomial
+    initial: Polynomial
+    gains: Polynomial
+    sensors: Array
+    ranges: Array
+    time_scales: Array
+    parameters: list[str]
+    signals: list[str]
+    symmetric: bool
+    error: float
+
+    @property
+    def states(self) -> int:
+        return self.loads.terms.shape[1]
+
+    def values(self, shares: Array) -> Array:
+        """θ at these shares of its ranges."""
+        return values_at(self.ranges, shares)
+
+    def at(self, values: Array, dt: float | None) -> StateSpace:
+        """The equation for these parameters, solved for the rate of change.
+
+        With y = z + C⁻¹ E D x, where E holds the last columns of C, the inputs' own rate of change
+        drops out, and y stays continuous where they jump.
+        """
+        import scipy.linalg
+
+        r, lifts = self.states, self.lifts(values)
+        capacity, lifted_capacity = np.hsplit(self.capacity(values), [r])
+        stiffness, lifted_stiffness = np.hsplit(self.stiffness(values), [r])
+        if self.symmetric:
+            rates, shapes = scipy.linalg.eigh(stiffness, capacity, check_finite=False)
+            rates = np.maximum(rates, 0)
+            drift, inverse = np.diag(-rates), shapes.T
+        else:
+            # Never diagonalised, as the eigenvectors of a flow are nearly dependent.
+            root = np.linalg.cholesky((capacity + capacity.T) / 2)
+            rates, shapes = None, np.linalg.inv(root).T
+            inverse = np.linalg.inv(capacity @ shapes)
+            drift = -inverse @ stiffness @ shapes
+        carried = inverse @ lifted_capacity
+        return StateSpace(
+            drift=drift,
+            rates=rates,
+            drive=inverse @ (self.loads(values) - lifted_stiffness @ lifts)
+            - drift @ carried @ lifts,
+            start=carried @ self.initial(values),
+            expansion=np.pad(shapes, ((0, len(lifts)), (0, 0))),
+            bypass=np.vstack([-shapes @ (carried @ lifts), lifts]),
+            sensors=self.sensors,
+            dt=dt,
+        )
+
+
+def values_at(ranges: Array, shares: Array) -> Array:
+    """Parameters at shares from 0 to 1 of their ranges; of the logarithm's, if it has one."""
+    lower, upper = ranges.T
+    ratios = np.divide(upper, lower, out=np.ones(len(lower)), where=lower > 0)
+    return np.where(lower > 0, lower * ratios**shares, lower + shares * (upper - lower))

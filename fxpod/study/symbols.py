@@ -1,0 +1,177 @@
+"""Parameters and signals, and the sums in which they stand."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fxpod.arrays import is_number
+from fxpod.errors import InputError, printable
+
+
+class Part(NamedTuple):
+    """factor · the product of the symbols · field."""
+
+    symbols: tuple["Symbol", ...]
+    factor: float
+    field: Any = 1.0
+
+
+class Sum:
+    """A sum of fields, each times some symbols. It is linear in every symbol."""
+
+    __array_ufunc__ = None  # so that NumPy leaves `array * sum` to us
+
+    def __init__(self, parts: Iterable[Part]) -> None:
+        self.parts = tuple(parts)
+
+    def __add__(self, other: Any) -> "Sum":
+        return Sum([*self.parts, *parts_of(other)])
+
+    def __mul__(self, other: Any) -> "Sum":
+        return Sum(_product(ours, theirs) for ours in self.parts for theirs in parts_of(other))
+
+    def __neg__(self) -> "Sum":
+        return self * -1
+
+    def __sub__(self, other: Any) -> "Sum":
+        return self + -Sum(parts_of(other))
+
+    def __rsub__(self, other: Any) -> "Sum":
+        return -self + other
+
+    def __truediv__(self, other: Any) -> "Sum":
+        if not is_number(other) or not other:
+            raise _not_linear(self, "a quotient")
+        return self * (1 / other)
+
+    def __rtruediv__(self, _: Any) -> "Sum":
+        raise _not_linear(self, "a quotient")
+
+    def __pow__(self, _: Any) -> "Sum":
+        raise _not_linear(self, "a power")
+
+    __radd__, __rmul__, __rpow__ = __add__, __mul__, __pow__
+
+    def __repr__(self) -> str:
+        return f"<a sum in {', '.join(symbols_in([self]))}>"
+
+
+class Symbol(Sum):
+    def __init__(self, name: str) -> None:
+        if not isinstance(name, str) or not name.strip():
+            raise InputError(f"a name must be text, not {printable(repr(name))}")
+        super().__init__([Part((self,), 1.0)])
+        self.name = name
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and repr(other) == repr(self)
+
+    def __hash__(self) -> int:
+        return hash(self.name)
+
+
+class Signal(Symbol):
+    """A known number that varies in time, such as the air's temperature.
+
+    It may stand in `ambient`, and in a boundary's value, flux or ambient. It may be added to, or
+    multiplied by, a number or a field.
+    """
+
+    def __repr__(self) -> str:
+        return f"Signal({self.name!r})"
+
+
+class Parameter(Symbol):
+    """A number known only to lie between `lower` and `upper`.
+
+    All values in the range are equally likely; for a positive range, all their logarithms are.
+    """
+
+    def __init__(self, name: str, lower: float, upper: float) -> None:
+        super().__init__(name)
+        if not (is_number(lower) and is_number(upper) and -math.inf < lower < upper < math.inf):
+            raise InputError(
+                f"parameter '{printable(name)}' needs a range of two finite numbers, the lower "
+                f"first, not {printable(repr(lower))} and {printable(repr(upper))}"
+            )
+        self.lower, self.upper = float(lower), float(upper)
+
+    def __repr__(self) -> str:
+        return f"Parameter({self.name!r}, {self.lower!r}, {self.upper!r})"
+
+
+def parts_of(field: Any) -> list[Part]:
+    """A field as a sum. Symbols may also stand in a mapping by region, a vector or a matrix."""
+    if isinstance(field, Sum):
+        return list(field.parts)
+    if is_number(field):
+        return [Part((), float(field))]
+    if isinstance(field, np.ndarray) and field.dtype == object:
+        field = field.tolist()
+    if isinstance(field, Mapping):
+        entries = {key: parts_of(entry) for key, entry in field.items()}
+    elif isinstance(field, list | tuple):
+        entries = {index: parts_of(entry) for index, entry in enumerate(field)}
+    else:
+        return [Part((), 1.0, field)]
+    products = dict.fromkeys(part.symbols for parts in entries.values() for part in parts)
+    if not any(products):
+        return [Part((), 1.0, field)]
+    found = []
+    for symbols in products:
+        shares = {key: _share(parts, symbols) for key, parts in entries.items()}
+        found.append(
+            Part(symbols, 1.0, shares if isinstance(field, Mapping) else [*shares.values()])
+        )
+    return found
+
+
+def symbols_in(fields: Iterable[Any]) -> dict[str, Symbol]:
+    """The symbols of some fields by name, in the order of their first use."""
+    found: dict[str, Symbol] = {}
+    for symbol in (each for field in fields for part in parts_of(field) for each in part.symbols):
+        if found.setdefault(symbol.name, symbol) != symbol:
+            raise InputError(f"{found[symbol.name]!r} and {symbol!r} have the same name")
+    return found
+
+
+def _share(parts: list[Part], symbols: tuple[Symbol, ...]) -> Any:
+    """What multiplies `symbols` in one entry of a mapping or a list."""
+    try:
+        return sum(
+            part.factor * (part.symbols == symbols) * np.asarray(part.field, float)
+            for part in parts
+        ).tolist()  # type: ignore[union-attr]
+    except (TypeError, ValueError):
+        raise InputError(
+            "beside a parameter, the entries of a mapping or a list must be numbers; "
+            "write the whole as a sum, k * first + second"
+        ) from None
+
+
+def _product(first: Part, second: Part) -> Part:
+    symbols = tuple(sorted(first.symbols + second.symbols, key=lambda symbol: symbol.name))
+    signals = sum(isinstance(symbol, Signal) for symbol in symbols)
+    if len(set(symbols)) < len(symbols) or signals > 1:
+        raise _not_linear(Sum([Part(symbols, 1.0)]), "this product")
+    left, right = first.field, second.field
+    if is_number(left) or is_number(right):
+        field = right if is_number(left) else left
+    elif hasattr(left, "ufl_shape") and hasattr(right, "ufl_shape"):
+        field = left * right
+    elif all(callable(each) and not hasattr(each, "ufl_shape") for each in (left, right)):
+
+        def field(x: Any) -> Any:
+            return left(x) * right(x)
+    else:
+        raise InputError("multiply the two fields into one first, and that by the parameter")
+    return Part(symbols, first.factor * second.factor, field)
+
+
+def _not_linear(whole: Sum, what: str) -> InputError:
+    return InputError(
+        f"the equation must be linear in {', '.join(symbols_in([whole]))}, and {what} is not; "
+        "give that a parameter or a signal of its own"
+    )
