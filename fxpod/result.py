@@ -67,6 +67,11 @@ class Result:
         return self._estimate.strengths
 
     @property
+    def parameters(self) -> dict[str, dict[str, float]]:
+        """Each uncertain parameter's "value" and "std"; empty for a model with none."""
+        return {name: dict(entry) for name, entry in self._estimate.parameters.items()}
+
+    @property
     def std(self) -> Array | None:
         """The posterior standard deviation at `points`; None where there is no posterior."""
         posterior = self._estimate.posterior

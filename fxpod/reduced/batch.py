@@ -46,7 +46,8 @@ class Batch:
         with np.errstate(invalid="ignore"):
             coordinates = (plain.patterns @ frames.T).T
         self._marks = coordinates[:, 0].copy()
-        if request.sharp or request.bounds is not None or lam == "fixed-point":
+        iterates = request.sharp or request.bounds is not None or lam == "fixed-point"
+        if iterates or (options.checked_bias(request.bias) and request.noise is None):
             self._one_by_one()
             return
         self.weights = np.empty((len(frames), plain.coupling.shape[1]))
@@ -117,7 +118,7 @@ class Batch:
             used = options.used_rows(self._frames[members[0]])
         except InputError as error:
             raise InputError(f"frame {members[0]}: {error}") from None
-        operator, noise = inverter.operator_for(used, request.noise)
+        operator, noise = inverter.operator_for(used, request.noise, bias=request.bias)
         needs_signals = request.check or isinstance(lam, str) or len(operator.spectra) > 1
         needs_signals |= operator is not inverter.plain
         step = max(8, _AT_ONCE // operator.count) if needs_signals else len(members)

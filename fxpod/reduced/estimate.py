@@ -1,9 +1,10 @@
 """The outcome of an inversion. What is not needed to find it is computed on first use."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from types import MappingProxyType
 from typing import Any, TypedDict, TypeVar, cast
 
 import numpy as np
@@ -13,6 +14,7 @@ from fxpod.errors import InputError
 from fxpod.reduced.bases import BasisKind
 from fxpod.reduced.model_data import Layout
 from fxpod.reduced.operator import WeightedOperator
+from fxpod.reduced.tikhonov.doubt import Doubt
 from fxpod.reduced.tikhonov.iteration import Step
 from fxpod.reduced.tikhonov.posterior import Posterior
 from fxpod.reduced.tikhonov.spectrum import Spectrum
@@ -54,6 +56,8 @@ class Estimate:
     iterations = 0
     converged = True
     sharp = bounded = False
+    parameters: Mapping[str, Mapping[str, float]] = MappingProxyType({})
+    bias: float | None = None
 
     @property
     def strengths(self) -> dict[str, Strength]:
@@ -62,6 +66,11 @@ class Estimate:
     @property
     def posterior(self) -> Posterior | None:
         return None
+
+    @property
+    def includes(self) -> list[str]:
+        """What the error bars include."""
+        return []
 
     def require_posterior(self) -> Posterior:
         if self.posterior is None:
@@ -101,7 +110,15 @@ class ModalEstimate(Estimate):
     Args:
         signal: The readings less the offset, NaN where missing.
         spectral: Their coordinates along the singular vectors.
+
+    Attributes:
+        doubters: Each gives further errors of this answer. They are asked once, when an error bar
+            is first wanted.
+        least_noise: A floor under the estimated σ.
     """
+
+    doubters: Sequence[Callable[["ModalEstimate"], Iterable[Doubt]]] = ()
+    least_noise = 0.0
 
     def __init__(
         self,
@@ -175,8 +192,37 @@ class ModalEstimate(Estimate):
         if self.known_noise is not None:
             return self.known_noise
         if self.freedom < 1e-9:
-            return math.nan
-        return self.misfit * math.sqrt(self.operator.count / self.freedom)
+            return self.least_noise or math.nan
+        return max(self.misfit * math.sqrt(self.operator.count / self.freedom), self.least_noise)
+
+    def passed(self, readings: Array) -> Array:
+        """The change of w for each row of changes of the readings, at this λ."""
+        operator, spectrum = self.operator, self.spectrum
+        spectral = operator.select(readings) @ operator.patterns.T @ spectrum.left.T
+        return spectral * spectrum.gains(self.damping) @ spectrum.right.T
+
+    @cached_property
+    def doubts(self) -> list[Doubt]:
+        """Those of the `doubters`, each with its readings passed into its `weights`."""
+        found = []
+        for doubt in (doubt for doubter in self.doubters for doubt in doubter(self)):
+            if doubt.readings is not None:
+                direct = 0 if doubt.weights is None else doubt.weights
+                doubt = doubt._replace(weights=direct + self.passed(doubt.readings), readings=None)
+            found.append(doubt)
+        return found
+
+    @property
+    def deviations(self) -> Array:
+        """The errors of w from all `doubts`, (errors, modes)."""
+        rows = (doubt.weights for doubt in self.doubts if doubt.weights is not None)
+        return np.vstack([np.empty((0, self.modes)), *rows])
+
+    @property
+    def includes(self) -> list[str]:
+        labels = ["the noise", *["the sensors' offsets"] * bool(self.bias)]
+        labels += ["what no sensor can see"] * self.kind.nodal_fields
+        return list(dict.fromkeys(labels + [doubt.label for doubt in self.doubts]))
 
     @cached_property
     def posterior(self) -> Posterior | None:
@@ -189,14 +235,18 @@ class ModalEstimate(Estimate):
             variance = float(weights @ weights) / freedom * _widening(freedom)
             damping = noise**2 / variance if variance > 0 and noise > 0 else self.likeliest
         change = (spectrum.gains(damping) - spectrum.gains(self.damping)) * self.spectral
-        return Posterior.of(self.operator, spectrum, damping, noise, spectrum.right @ change)
+        further = np.vstack([spectrum.right @ change, self.deviations])
+        return Posterior.of(self.operator, spectrum, damping, noise, further)
 
     @property
     def uncertain_noise(self) -> float:
         """σ, widened where few degrees of freedom estimate it."""
         if self.known_noise is not None or math.isnan(self.noise):
             return self.noise
-        return self.noise * math.sqrt(_widening(self.freedom))
+        if self.freedom < 1e-9:
+            return self.noise
+        estimated = self.misfit * math.sqrt(self.operator.count / self.freedom)
+        return max(estimated * math.sqrt(_widening(self.freedom)), self.least_noise)
 
     @property
     def strengths(self) -> dict[str, Strength]:
@@ -208,6 +258,7 @@ class ModalEstimate(Estimate):
             spread = self.spectrum.right / np.sqrt(self.spectrum.squares + self.damping)
             determined = self.operator.separations > 1e-7
             errors[determined] = self.uncertain_noise * np.linalg.norm(spread, axis=1)[determined]
+            errors = np.hypot(errors, np.linalg.norm(self.deviations, axis=0))
         rows = zip(reduction.names, self.weights, errors, reduction.totals, strict=True)
         return {
             name: Strength(value=float(value), std=float(error), total=float(value * integral))

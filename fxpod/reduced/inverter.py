@@ -1,6 +1,8 @@
 """One inversion with a reduced model, from the options to the warnings."""
 
 import math
+from collections.abc import Callable, Iterable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,16 +16,22 @@ from fxpod.reduced.model_data import ModelData
 from fxpod.reduced.operator import WeightedOperator
 from fxpod.reduced.options import Request, check_request
 from fxpod.reduced.tikhonov import iteration, strengths
+from fxpod.reduced.tikhonov.doubt import Doubt
 from fxpod.reduced.tikhonov.regularisation import NO_DISCREPANCY, choose, outside_energies
 
 _OPERATORS_KEPT = 4
 _MOST_REFITS = 20
 # The share of the last mode that an answer may use before more modes would change it.
 _SPARE = 0.25
+_MOST_REWEIGHINGS = 6
 
 
 class Inverter:
-    """Inverts readings with one model, and keeps the factorisations that it makes."""
+    """Inverts readings with one model, and keeps the factorisations that it makes.
+
+    Attributes:
+        doubters: What every estimate gets as its own `doubters`.
+    """
 
     def __init__(self, data: ModelData) -> None:
         self.data, self.plain = data, WeightedOperator(data)
@@ -31,6 +39,7 @@ class Inverter:
         reduction = data.reduction
         self._is_truncated = reduction.kind.nodal_fields and reduction.tail > 0
         self._is_named = reduction.kind.named_strengths
+        self.doubters: list[Callable[[ModalEstimate], Iterable[Doubt]]] = []
 
     def invert(self, readings: Any, request: Request) -> Estimate:
         lam = options.checked_lam(request.lam)
@@ -46,6 +55,10 @@ class Inverter:
             modal = ModalEstimate(operator, spectrum, signal, spectral, lam * operator.count, noise)
         else:
             modal = self._by_rule(operator, signal, weighted, coordinates, request, noise)
+        modal.doubters = self.doubters
+        if request.bias:
+            modal.bias = request.bias
+            modal.least_noise = 0.0 if self._has_series else request.bias
         if self._is_truncated and self.wants_modes(operator, modal.damping):
             modal.warnings = [*modal.warnings, self.more_modes()]
 
@@ -67,19 +80,35 @@ class Inverter:
         return estimate
 
     def operator_for(
-        self, used: Indices | None, noise: Any, repeats: Indices | None = None
+        self,
+        used: Indices | None,
+        noise: Any,
+        repeats: Indices | None = None,
+        bias: float | None = None,
+        guess: float | None = None,
     ) -> tuple[WeightedOperator, float | None]:
-        """The design for these readings and this noise, and the noise of a weighted reading."""
+        """The design for these readings and this noise, and the noise of a weighted reading.
+
+        Args:
+            guess: Stands in for an unknown noise, in weighing `bias` against it.
+        """
         is_relative = repeats is not None and noise is None
         if repeats is not None and np.ndim(noise) == 0:
             single = 1.0 if noise is None else options.weighting(noise, 1, None)[1]
             noise = single / np.sqrt(np.maximum(repeats, 1))
         weights, level = options.weighting(noise, self.plain.count, used)
-        level = None if is_relative else level
-        if used is None and weights is None:
+        level, ratio = None if is_relative else level, 0.0
+        if bias and self._has_series:
+            ratio = bias / (level or guess or math.inf)
+        elif bias and level:
+            # With one reading per sensor, an offset is just more noise.
+            weights, level = options.weighting(np.hypot(noise, bias), self.plain.count, used)
+        if used is None and weights is None and not ratio:
             return self.plain, level
-        key = tuple(None if part is None else part.tobytes() for part in (used, weights))
-        operator = self._operators.pop(key, None) or WeightedOperator(self.data, used, weights)
+        key = (ratio, *(None if part is None else part.tobytes() for part in (used, weights)))
+        operator = self._operators.pop(key, None) or WeightedOperator(
+            self.data, used, weights, ratio
+        )
         self._operators = {
             **dict(list(self._operators.items())[1 - _OPERATORS_KEPT :]),
             key: operator,
@@ -103,15 +132,42 @@ class Inverter:
     def _weigh(
         self, signal: Array, request: Request
     ) -> tuple[WeightedOperator, Array, Array, float | None]:
-        if request.noise is None and request.repeats is None:
+        if request.noise is None and request.repeats is None and request.bias is None:
             # A missing reading shows in the product, which saves a search for one.
             coordinates = self.plain.patterns.dot(signal)
             if math.isfinite(coordinates[0]):
                 return self.plain, signal, coordinates, None
         used = None if math.isfinite(signal.dot(signal)) else options.used_rows(signal)
-        operator, noise = self.operator_for(used, request.noise, request.repeats)
+        bias = options.checked_bias(request.bias)
+        operator, noise = self.operator_for(used, request.noise, request.repeats, bias)
+        if bias and noise is None and self._has_series:
+            operator = self._against_bias(operator, signal, request)
         weighted = operator.select(signal)
         return operator, weighted, operator.patterns.dot(weighted), noise
+
+    @cached_property
+    def _has_series(self) -> bool:
+        return self.plain.place_of.max() + 1 < self.plain.count
+
+    def _against_bias(
+        self, operator: WeightedOperator, signal: Array, request: Request
+    ) -> WeightedOperator:
+        """Estimate the noise and weigh the offsets against it, in turns."""
+        guess, plainly = None, Request()
+        for _ in range(_MOST_REWEIGHINGS):
+            weighted = operator.select(signal)
+            fit = self._by_rule(
+                operator, signal, weighted, operator.patterns @ weighted, plainly, None
+            )
+            # In coarse steps, so that similar readings find the factors ready.
+            ratio = fit.noise / request.bias if fit.noise > 1e-6 * request.bias else 1e-6
+            guess, before = request.bias * 2 ** (round(2 * math.log2(ratio)) / 2), guess
+            if guess == before:
+                break
+            operator, _ = self.operator_for(
+                operator.used, None, request.repeats, request.bias, guess
+            )
+        return operator
 
     def _by_rule(
         self,

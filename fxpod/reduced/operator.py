@@ -1,10 +1,11 @@
 """A model as seen through the readings that are present, with their weights."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from fxpod.arrays import Array, Indices
+from fxpod.arrays import Array, Indices, sparse_rows
 from fxpod.reduced.checks.neighbours import Neighbours
 from fxpod.reduced.model_data import ModelData
 from fxpod.reduced.tikhonov.spectrum import Spectrum, prior_factor
@@ -19,14 +20,21 @@ class WeightedOperator:
     Args:
         used: The rows that have a reading; None for all.
         weights: One per used row, with a mean square of 1; None for equal ones.
+        bias: The standard deviation of an offset that a sensor's readings share, over that of a
+            weighted reading's noise. W then whitens their sum.
     """
 
     def __init__(
-        self, data: ModelData, used: Indices | None = None, weights: Array | None = None
+        self,
+        data: ModelData,
+        used: Indices | None = None,
+        weights: Array | None = None,
+        bias: float = 0.0,
     ) -> None:
         self.data, self.used, self.weights = data, used, weights
         self.patterns, self.coupling = data.reduction.patterns, data.reduction.coupling
-        if used is not None or weights is not None:
+        self._shared = self._shared_parts(bias) if bias else None
+        if used is not None or weights is not None or bias:
             columns, triangle = np.linalg.qr(self.select(self.patterns).T)
             self.patterns = np.ascontiguousarray(columns.T)
             self.coupling = triangle @ self.coupling
@@ -36,7 +44,25 @@ class WeightedOperator:
     def select(self, values: Array) -> Array:
         """W applied along the last axis."""
         picked = values if self.used is None else values[..., self.used]
-        return picked if self.weights is None else picked * self.weights
+        if self.weights is not None:
+            picked = picked * self.weights
+        if self._shared is not None:
+            picked = picked - (self._shared.T @ (self._shared @ picked.T)).T
+        return picked
+
+    def _shared_parts(self, bias: float) -> Any:
+        """The sparse Q with I − QᵀQ = (I + bias² Σ s sᵀ)^(−1/2), for each sensor's weights s."""
+        place_of = self.place_of
+        weights = np.ones(len(place_of)) if self.weights is None else self.weights
+        squares = np.bincount(place_of, weights**2)[place_of]
+        entries = weights * np.sqrt((1 - 1 / np.sqrt(1 + bias**2 * squares)) / squares)
+        return sparse_rows(entries[:, None], place_of[:, None], place_of.max() + 1).T.tocsr()
+
+    @cached_property
+    def place_of(self) -> Indices:
+        """The sensor of each used reading. A sensor is a position."""
+        sensors = self.data.layout.sensors[slice(None) if self.used is None else self.used]
+        return np.unique(sensors, axis=0, return_inverse=True)[1].ravel()
 
     def row(self, index: int) -> int:
         """The model's row for an index among the used readings."""

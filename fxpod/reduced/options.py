@@ -26,11 +26,13 @@ class Request(NamedTuple):
     tol: float | None = None
     max_iterations: int | None = None
     repeats: Indices | None = None
+    bias: Any = None
 
 
 def check_request(request: Request, kind: BasisKind) -> None:
     """Refuse options that are wrong whatever the readings, or that this basis cannot honour."""
     checked_lam(request.lam)
+    checked_bias(request.bias)
     if request.noise is not None and np.ndim(request.noise) == 0:
         weighting(request.noise, 1, None)
     if request.lam == "discrepancy" and request.noise is None:
@@ -61,6 +63,10 @@ def checked_lam(lam: Any) -> float | str:
     if (type(lam) is not float and not is_number(lam)) or not 0 <= lam < math.inf:
         raise InputError(f"lam must be a number ≥ 0 or a rule's name, not {printable(repr(lam))}")
     return float(lam)
+
+
+def checked_bias(bias: Any) -> float | None:
+    return None if bias is None or (is_number(bias) and bias == 0) else positive(bias, "bias")
 
 
 def check_iteration(method: Any, methods: tuple[str, ...], tol: Any, max_iterations: Any) -> None:

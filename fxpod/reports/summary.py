@@ -22,6 +22,8 @@ def facts(estimate: Estimate) -> dict[str, Any]:
         "total": estimate.total,
         "total_std": posterior.total_std if posterior else None,
         "strengths": estimate.strengths,
+        "parameters": {name: dict(entry) for name, entry in estimate.parameters.items()},
+        "error_bars_include": estimate.includes if posterior else [],
         "adequate": estimate.adequate,
         "outliers": [estimate.layout.describe(row) for row in estimate.outliers],
         "sharp": estimate.sharp,
@@ -54,6 +56,12 @@ def text(estimate: Estimate) -> str:
         f"misfit    {estimate.misfit:.3g}",
         f"total     {estimate.total:.5g}{spread}",
         f"adequate  {_VERDICTS[estimate.adequate]}",
+    ]
+    if known["error_bars_include"]:
+        lines.append(f"the error bars include {', '.join(known['error_bars_include'])}")
+    lines += [
+        f"parameter {printable(name)} = {entry['value']:.5g} ± {entry['std']:.2g}"
+        for name, entry in known["parameters"].items()
     ]
     if known["strengths"]:
         width = max(len(printable(name)) for name in [*known["strengths"], "source"])

@@ -53,7 +53,7 @@ def constrained_estimate(smooth: ModalEstimate, request: Request) -> Estimate:
     )
     residuals = operator.select(smooth.signal - response)
     unfinished = [] if found.converged else [iteration.out_of_iterations(found.iterations)]
-    return FieldEstimate(
+    estimate = FieldEstimate(
         layout=smooth.layout,
         kind=smooth.kind,
         modes=smooth.modes,
@@ -72,6 +72,8 @@ def constrained_estimate(smooth: ModalEstimate, request: Request) -> Estimate:
         sharp=bool(request.sharp),
         bounded=request.bounds is not None,
     )
+    estimate.parameters = smooth.parameters
+    return estimate
 
 
 def _matching_damping(smooth: ModalEstimate, calculus: admm.Calculus) -> float:

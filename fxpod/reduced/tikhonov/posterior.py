@@ -37,15 +37,15 @@ class Posterior:
         spectrum: Spectrum,
         damping: float,
         noise: float,
-        bias: Array,
+        further: Array,
     ) -> "Posterior | None":
-        """None where the posterior has no finite variance."""
+        """None where the posterior has no finite variance. `further` has errors of w as rows."""
         is_general = operator.data.reduction.kind.nodal_fields
         if math.isnan(noise) or (damping == 0 and (is_general or spectrum.unseen.size)):
             return None
         prior_scale = noise / math.sqrt(damping) if damping else 0.0
         seen = spectrum.right * (noise / np.sqrt(spectrum.squares + damping))
-        factor = np.hstack([seen, prior_scale * spectrum.unseen, bias[:, None]])
+        factor = np.hstack([seen, prior_scale * spectrum.unseen, further.T])
         return cls(operator, factor, prior_scale if is_general else 0.0)
 
     @property
