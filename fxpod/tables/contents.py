@@ -33,9 +33,8 @@ def read_columns(
         check_readings(values, grid.lines, str(roles["value"]))
         if "sigma" in roles:
             sigma = _sigma(grid, reader, roles["sigma"], values)
-    ids = None
-    if "id" in roles:
-        ids = _ids(grid, roles["id"], required=positions is None or options.id is not None)
+    required = positions is None or options.id is not None
+    ids = _ids(grid, roles["id"], required) if "id" in roles else None
     return Table(
         path, positions, values, times, sigma, ids, grid.lines, position_digits, time_digits
     )
@@ -87,12 +86,10 @@ def _times(
         if stamp is None or options.t is not None:
             return None, None
         return np.full(len(grid.lines), float(stamp[1])), None
-    cells = roles["t"].cells
-    if isinstance(cells, str) and options.t is None:
-        first = cells.partition("\n")[0]
-        # One date or clock time on every row only says when the table was made.
-        if not is_number(first) and cells == "\n".join([first] * len(grid.lines)):
-            return None, None
+    # One date or clock time on every row only says when the table was made.
+    first, *others = set(roles["t"].texts())
+    if options.t is None and not others and not is_number(first):
+        return None, None
     try:
         return reader.read_complete(roles["t"])
     except TableError as error:
@@ -131,16 +128,11 @@ def _sigma(
 
 
 def _ids(grid: Grid, column: Column, required: bool) -> list[str] | None:
-    if isinstance(column.cells, str):
-        ids = column.cells.split("\n")
-    else:
-        ids = [str(number) for number in column.cells.tolist()]
-    if "" in ids:
-        if required:
-            raise TableError(f"the id in {column} is missing", int(grid.lines[ids.index("")]))
-        return None
+    ids = column.texts()
+    if "" in ids and required:
+        raise TableError(f"the id in {column} is missing", int(grid.lines[ids.index("")]))
     plain = {name: _plain_id(name) for name in set(ids)}
-    return [plain[name] for name in ids]
+    return None if "" in plain else [plain[name] for name in ids]
 
 
 def _plain_id(name: str) -> str:

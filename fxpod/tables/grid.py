@@ -13,12 +13,11 @@ from fxpod.errors import printable
 from fxpod.tables.cells import NUMBER, is_number
 from fxpod.tables.formats.delimited import Row
 from fxpod.tables.header import Layout, find_layout
-from fxpod.tables.limits import MAX_PREAMBLE_LINES, check_shape
+from fxpod.tables.limits import HEAD_LINES, check_shape
 from fxpod.tables.names import tidy
 from fxpod.tables.table import TableError
 
 _CHUNK_CELLS = 20_000
-_HEAD_CHARACTERS = 2_000_000
 _SUMMARIES = frozenset({"total", "totals", "grand total", "sum", "mean", "average"})
 # Also "<0.5" and "20 K": such a column must be reported, not passed over for another.
 _READING = re.compile(rf"^(?:[<>~]? ?{NUMBER} ?[^\s\d]{{0,4}}|NaN|nan|NA)$", re.MULTILINE)
@@ -31,6 +30,10 @@ class Column:
     number: int
     name: str
     cells: str | np.ndarray
+
+    def texts(self) -> list[str]:
+        is_text = isinstance(self.cells, str)
+        return str(self.cells).split("\n") if is_text else list(map(str, self.cells))
 
     @cached_property
     def numeric(self) -> bool:
@@ -51,20 +54,9 @@ class Grid:
     empty_lines: tuple[int, ...] = ()
 
 
-def take_head(rows: Iterator[Row]) -> list[Row]:
-    """Enough rows to find the header among them, and some data below it."""
-    head, size = [], 0
-    for row in islice(rows, MAX_PREAMBLE_LINES + 100):
-        head.append(row)
-        size += len(row.text) + len(row.cells)
-        if size > _HEAD_CHARACTERS:
-            break
-    return head
-
-
 def gather(rows: Iterator[Row], wanted: set[str], expected_rows: int = 0) -> Grid:
     """Find the header and collect the rows below it into columns."""
-    head = take_head(rows)
+    head = list(islice(rows, HEAD_LINES))
     layout = find_layout(head, wanted)
     width = layout.width
     check_shape(expected_rows, width)
@@ -115,14 +107,10 @@ def gather(rows: Iterator[Row], wanted: set[str], expected_rows: int = 0) -> Gri
             raise TableError(
                 f"{count} cells where {width} are expected; write NA for a missing reading", line
             )
-    while len(columns) > 1 and not columns[-1].name and _is_blank(columns[-1]):
+    while len(columns) > 1 and not columns[-1].name and not str(columns[-1].cells).strip():
         columns.pop()
     between = tuple(line for line in empty_lines[:1] if line < lines[-1])
     return Grid(columns, np.array(lines), layout.names is not None, between)
-
-
-def _is_blank(column: Column) -> bool:
-    return isinstance(column.cells, str) and not column.cells.strip()
 
 
 def _repeats_header(cells: list[str], layout: Layout) -> bool:
@@ -142,7 +130,9 @@ def _is_remark(cells: list[str], width: int, starts_with_number: bool) -> bool:
 
 
 def _fit(row: Row, width: int) -> list[str]:
-    if "".join(row.cells[width:]).strip():
+    beyond = row.cells[width:]
+    # Words beside the table, or anything beyond an empty column, are a note.
+    if beyond and beyond[0].strip() and any(map(is_number, beyond)):
         hint = "; a cell that holds the separator, such as a decimal comma, needs quotes"
         raise TableError(f"{len(row.cells)} cells where {width} are expected{hint}", row.line)
     return row.cells[:width] + [""] * (width - len(row.cells))

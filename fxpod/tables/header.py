@@ -12,7 +12,6 @@ from fxpod.tables.names import AXES, meaning, stem, tidy
 from fxpod.tables.table import TableError
 
 _SAMPLE_ROWS = 40
-_SPARE_NAMES = 100
 _UNIT_CELL = re.compile(r"1|1/.*|[^\d+.-].*|-*|")
 
 
@@ -77,8 +76,6 @@ def _named_layout(rows: list[Row], widths: range, wanted: set[str]) -> Layout | 
         if row.cells and is_number(row.cells[0]) and _looks_like_data(row, widths[0]):
             break
         for names in _readings_as_names(row, widths):
-            if len(names) > widths[-1] + _SPARE_NAMES:
-                continue
             known = _known(names, wanted)
             fits = _filled_width(names) in widths or len(names) in widths
             if known > any(map(is_number, names)) and sum(map(bool, names)) >= min(2, widths[0]):
@@ -137,7 +134,7 @@ def _below_header(rows: list[Row], at: int, names: list[str]) -> Layout:
     """Skips a row of units or a ruled line under the names."""
     start = at + 1
     for row in rows[at + 1 : at + 3]:
-        cells = [cell.strip() for cell in row.cells]
+        cells = [cell.strip() for cell in row.cells[: len(names)]]
         is_rule = bool(cells) and not "".join(cells).strip("-=_:+")
         is_units = (
             any(not is_missing(cell) and not is_number(cell) for cell in cells[1:])

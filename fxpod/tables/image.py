@@ -67,8 +67,7 @@ def _refuse_labels(grid: Grid, pixels: np.ndarray) -> None:
     def counts_up(labels: np.ndarray) -> bool:
         return len(labels) > 1 and labels[0] in (0, 1) and bool((np.diff(labels) == 1).all())
 
-    first = grid.columns[0].cells
-    blank_corner = isinstance(first, str) and first.startswith("\n")
+    blank_corner = not grid.columns[0].texts()[0]
     if (blank_corner and (counts_up(pixels[0, 1:]) or counts_up(pixels[1:, 0]))) or (
         grid.has_header and counts_up(pixels[:, 0])
     ):

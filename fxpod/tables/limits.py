@@ -8,10 +8,9 @@ MAX_COLUMNS = 10_000
 MAX_CELLS = 30_000_000
 MAX_LINE_LENGTH = 1_000_000
 MAX_PREAMBLE_LINES = 1000
-
-MAX_WORKBOOK_BYTES = 128 * 2**20  # unpacked
-MAX_WORKBOOK_PARTS = 2000
-MAX_WORKBOOK_INFLATION = 100
+HEAD_LINES = MAX_PREAMBLE_LINES + 100  # with some rows of data below the header
+MAX_UNPACKED_BYTES = 128 * 2**20
+MAX_INFLATION = 100
 
 
 def check_shape(rows: int, columns: int) -> None:
@@ -23,3 +22,10 @@ def check_shape(rows: int, columns: int) -> None:
     ):
         if count > limit:
             raise TableError(f"the table has more than the limit of {limit:,} {noun}")
+
+
+def check_unpacked(packed: int, unpacked: int) -> None:
+    """Refuse a workbook that grows too much when it is unpacked."""
+    if unpacked > min(MAX_UNPACKED_BYTES, 2**22 + MAX_INFLATION * packed):
+        limit = f"{MAX_UNPACKED_BYTES // 2**20} MiB or {MAX_INFLATION} times its size"
+        raise TableError(f"the workbook unpacks to more than {limit}; save the sheet as .csv")

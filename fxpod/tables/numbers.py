@@ -64,8 +64,7 @@ class NumberReader:
         return numbers, digits
 
     def _fault(self, column: Column, row: int, cause: str) -> TableError:
-        cells = column.cells
-        cell = cells.split("\n", row + 1)[row] if isinstance(cells, str) else cells[row]
+        cell = column.texts()[row]
         shown = f"'{printable(cell)}'" if cell != "" else "the cell"
         return TableError(f"{shown} in {column} {cause}", int(self._grid.lines[row]))
 

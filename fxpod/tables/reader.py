@@ -11,13 +11,13 @@ from fxpod.tables.contents import check_readings, read_columns
 from fxpod.tables.formats.decoding import count_lines, text_lines
 from fxpod.tables.formats.delimited import find_separator, split_rows
 from fxpod.tables.formats.npy import NPY_MAGIC, read_array
+from fxpod.tables.formats.workbook import WORKBOOK_MAGIC, sheet_rows
 from fxpod.tables.grid import Grid, gather
 from fxpod.tables.image import image_extent, read_pixels
-from fxpod.tables.limits import MAX_BYTES, MAX_PREAMBLE_LINES
+from fxpod.tables.limits import HEAD_LINES, MAX_BYTES
 from fxpod.tables.names import ROLES
 from fxpod.tables.table import Table, TableError, place
 
-_ZIP_MAGIC = b"PK\x03\x04"
 _DEFAULTS = TableOptions()
 
 
@@ -28,7 +28,7 @@ def read_table(
     *,
     need_values: bool = True,
 ) -> Table:
-    """Read sensors and readings from text, .xlsx or .npy. The content decides the format.
+    """Read sensors and readings from text, a workbook or .npy. The content decides the format.
 
     Args:
         path: The file.
@@ -47,7 +47,7 @@ def read_table(
         is_image = options.extent is not None or options.origin is not None
         extent = image_extent(options, dim) if is_image else None
         raw = _read_bytes(path)
-        line_word = "row" if raw.startswith((NPY_MAGIC, _ZIP_MAGIC)) else "line"
+        line_word = "row" if raw.startswith((NPY_MAGIC, *WORKBOOK_MAGIC)) else "line"
         grid = _read_grid(raw, options)
         del raw
         if extent is None:
@@ -66,17 +66,13 @@ def read_table(
 
 
 def _read_bytes(path: Path) -> bytes:
-    too_large = TableError(f"the file is larger than the limit of {MAX_BYTES // 2**20} MiB")
     try:
         with path.open("rb") as stream:
-            size = os.fstat(stream.fileno()).st_size
-            if size > MAX_BYTES:
-                raise too_large
-            raw = stream.read(size or MAX_BYTES + 1)  # a pipe has no size
+            raw = stream.read(min(path.stat().st_size or MAX_BYTES, MAX_BYTES) + 1)  # 0 for a pipe
     except (OSError, ValueError) as error:
         raise TableError(f"cannot be read: {getattr(error, 'strerror', None) or error}") from None
     if len(raw) > MAX_BYTES:
-        raise too_large
+        raise TableError(f"the file is larger than the limit of {MAX_BYTES // 2**20} MiB")
     if not raw:
         raise TableError("the file is empty")
     return raw
@@ -87,11 +83,9 @@ def _read_grid(raw: bytes, options: TableOptions) -> Grid:
         return read_array(raw)
     choices = (str(getattr(options, role) or "").strip().lower() for role in ROLES)
     wanted = {choice for choice in choices if choice not in ("", "none")}
-    if raw.startswith(_ZIP_MAGIC):
-        from fxpod.tables.formats.workbook import read_workbook
-
-        return read_workbook(raw, options, wanted)
+    if raw.startswith(WORKBOOK_MAGIC):
+        return gather(sheet_rows(raw, options.sheet, options.decimal), wanted)
     lines = text_lines(raw, options.encoding)
-    head = list(islice(lines, MAX_PREAMBLE_LINES + 100))
+    head = list(islice(lines, HEAD_LINES))
     rows = split_rows(chain(head, lines), find_separator(head))
     return gather(rows, wanted, count_lines(raw))

@@ -1,7 +1,5 @@
 """Decides which column is a coordinate, the time, the value, its sigma or the id."""
 
-import numpy as np
-
 from fxpod.errors import listing, printable, unknown
 from fxpod.study.columns import TableOptions
 from fxpod.tables.grid import Column, Grid
@@ -173,10 +171,4 @@ def _settle_capital_t(grid: Grid, roles: Roles) -> None:
 
 
 def _count_distinct(columns: list[Column]) -> int:
-    codes = np.zeros(1, np.int64)
-    for column in columns:
-        cells = column.cells.split("\n") if isinstance(column.cells, str) else column.cells.tolist()
-        seen: dict[object, int] = {}
-        own = np.array([seen.setdefault(cell, len(seen)) for cell in cells])
-        codes = np.unique(codes * len(seen) + own, return_inverse=True)[1]
-    return int(codes.max()) + 1
+    return len(set(zip(*(column.texts() for column in columns), strict=True)))

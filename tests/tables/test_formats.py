@@ -46,6 +46,25 @@ def test_several_sheets_need_a_choice(tmp_path):
     assert_array_equal(numbers(read_table(path, 2, TableOptions(sheet="Tuesday"))), MATRIX)
 
 
+def test_a_note_beside_a_sheets_table(tmp_path):
+    rows = [["id", "value"], ["A", 1, None, None, "checked 2 May"], *[["B", 2]] * 60]
+    table = read_table(workbook(tmp_path / "a.xlsx", data=rows), 2)
+    assert (table.ids[:2], table.values[:2].tolist()) == (["A", "B"], [1, 2])
+
+
+def test_an_open_document_sheet(tmp_path):
+    cell = '<table:table-cell office:value-type="float" office:value="{}"/>'
+    row = "".join(map(cell.format, (0.25, 0.5, 7)))
+    with zipfile.ZipFile(tmp_path / "a.ods", "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        archive.writestr(
+            "content.xml",
+            f'<table:table table:name="a"><table:table-row>{row}</table:table-row></table:table>',
+        )
+    assert numbers(read_table(tmp_path / "a.ods", 2)).tolist() == [[0.25, 0.5, 7]]
+
+
 def test_a_truncated_workbook(tmp_path):
     path = workbook(tmp_path / "a.xlsx", data=SHEET)
     path.write_bytes(path.read_bytes()[:-200])

@@ -25,9 +25,7 @@ def read_array(raw: bytes) -> Grid:
     except (ValueError, TypeError, SyntaxError, TokenError, RecursionError, OverflowError):
         raise TableError("the header of this .npy file is damaged") from None
     fields = [dtype[name] for name in dtype.names or ()]
-    if not all(field.kind in "fiuUS" for field in fields) or (
-        not fields and dtype.kind not in "fiu"
-    ):
+    if not (all(field.kind in "fiuUS" for field in fields) if fields else dtype.kind in "fiu"):
         raise TableError(f"the array holds {printable(dtype)}, not real numbers")
     if len(shape) not in ((1,) if fields else (1, 2)) or min(shape) < 1 or not dtype.itemsize:
         raise TableError(f"the array has the shape {printable(shape)}, not rows and columns")
@@ -47,5 +45,5 @@ def read_array(raw: bytes) -> Grid:
 def _cells(field: np.ndarray) -> str | np.ndarray:
     if field.dtype.kind in "fiu":
         return field
-    texts = (c.decode(errors="replace") if isinstance(c, bytes) else c for c in field.tolist())
-    return "\n".join(" ".join(text.split()) for text in texts)
+    texts = np.char.decode(field, errors="replace") if field.dtype.kind == "S" else field
+    return "\n".join(" ".join(text.split()) for text in texts.tolist())

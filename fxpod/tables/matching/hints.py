@@ -4,8 +4,6 @@ import itertools
 
 import numpy as np
 
-from fxpod.arrays import format_point
-
 _FACTORS = {
     1e-3: "millimetres to metres",
     1e-2: "centimetres to metres",
@@ -22,10 +20,6 @@ _FACTORS = {
     1 / 25.4: "millimetres to inches",
 }
 _SAMPLE = 2000
-
-
-def point_text(point: np.ndarray) -> str:
-    return format_point(point, 12)
 
 
 def _box_text(lower: np.ndarray, upper: np.ndarray) -> str:

@@ -21,7 +21,11 @@ def rounding(numbers: np.ndarray, digits: np.ndarray | None) -> tuple[np.ndarray
         return np.zeros(numbers.shape), np.zeros(numbers.shape)
     size = np.maximum(np.abs(numbers[nonzero]), 1e-280)
     leading = np.floor(np.log10(size) + 1e-14)
-    counts = np.full(size.shape, _FULL_PRECISION + 1) if digits is None else digits[nonzero]
+    counts = (
+        np.full(size.shape, _FULL_PRECISION + 1)
+        if digits is None
+        else digits[nonzero.reshape(digits.shape)]
+    )
     # Seventeen digits may be the printed form of a number that was rounded earlier.
     untyped = counts > _FULL_PRECISION
     counts[untyped] = _fewest_digits(size[untyped], leading[untyped])

@@ -2,19 +2,20 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from itertools import repeat
 
 import numpy as np
 
+from fxpod.arrays import format_point
 from fxpod.errors import InputError, printable, unknown
-from fxpod.tables.matching.hints import mostly_outside_hint, point_text
+from fxpod.tables.matching.hints import mostly_outside_hint
 from fxpod.tables.matching.search import distinct_rows, fit_places, fit_times
 from fxpod.tables.matching.tolerance import NO_FIT, tolerance
 from fxpod.tables.table import Table, place
 
-__all__ = ["Matched", "match_rows", "mostly_outside_hint"]
-
 _IDS_OFFERED = 2000
+point_text = partial(format_point, digits=12)
 
 
 @dataclass(frozen=True)
@@ -63,8 +64,7 @@ def match_rows(
     Raises:
         InputError: A row fits no sensor, or more than one.
     """
-    if table.values is None:
-        raise InputError(f"{place(table.path)}: the table was read without its values")
+    assert table.values is not None
     sensors = np.asarray(sensors, float).reshape(len(sensors), -1)
     ids = None if ids is None else list(ids)
     if times is None or np.isinf(times).all():
@@ -107,7 +107,7 @@ def _check_final_time(table: Table, final_time: float) -> None:
         cause = "the time varies, but the model is steady"
     else:
         allowed = tolerance(
-            table.times[:, None], _time_digits(table), np.array([[float(final_time)]])
+            table.times[:, None], table.time_digits, np.array([[final_time]], float)
         )
         bad = allowed.grade(np.zeros(len(table.times), int)) == NO_FIT
         cause = f"the time is {table.times[bad.argmax()]:.12g}, "
@@ -115,10 +115,6 @@ def _check_final_time(table: Table, final_time: float) -> None:
     if bad.any():
         advice = "Build the model with these times, or ignore the column with --t none"
         raise _fault(table, bad, cause, advice)
-
-
-def _time_digits(table: Table) -> np.ndarray | None:
-    return None if table.time_digits is None else table.time_digits[:, None]
 
 
 def _keys_by_position(table: Table, sensors: np.ndarray) -> _Keys:
@@ -198,7 +194,7 @@ def _add_times(table: Table, keys: _Keys, times: np.ndarray) -> _Keys:
             cause = "the model reads this sensor at several times, but the table has no times"
             raise _fault(table, bad, cause, "Add a column t, or choose it with --t NAME")
         return keys
-    allowed = tolerance(table.times[:, None], _time_digits(table), instants[:, None])
+    allowed = tolerance(table.times[:, None], table.time_digits, instants[:, None])
     fit = fit_times(allowed, keys.table, readings)
     if (bad := fit.best < 0).any():
         time, own = table.times[bad.argmax()], times[keys.model == keys.table[bad.argmax()]]
