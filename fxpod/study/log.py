@@ -1,0 +1,89 @@
+"""How a user says that a log is to be read: the study's [log] table, and its flags."""
+
+import datetime
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from fxpod.arrays import is_number
+from fxpod.errors import InputError, printable, unknown
+from fxpod.study.columns import TableOptions
+
+_UNITS = {
+    1e-6: "us µs microsecond microseconds",
+    1e-3: "ms msec millisecond milliseconds",
+    1.0: "s sec secs second seconds",
+    60.0: "min mins minute minutes",
+    3600.0: "h hr hrs hour hours",
+    86400.0: "d day days",
+    365.25 * 86400: "a yr year years",
+}
+SECONDS = {name: seconds for seconds, names in _UNITS.items() for name in names.split()}
+DATE_ORDERS = ("day-first", "month-first", "spreadsheet", "unix")
+
+_TABLE_KEYS = ("t", "id", "value", "encoding", "decimal", "sheet")
+LOG_KEYS = ("file", "columns", "known", "time_unit", "start", "dates", "time_zone", *_TABLE_KEYS)
+
+
+@dataclass(frozen=True)
+class LogOptions:
+    """Choices that a log leaves open.
+
+    Attributes:
+        columns: The column of each sensor, signal or source whose name differs from it.
+        known: The known sources, and any signal that is constant: a number, or None for a column.
+        time_unit: The model's unit of time, one of SECONDS.
+        start: The stamp, or the number in the time column, at which t = 0.
+        dates: How to read dates that are ambiguous, or written as numbers: one of DATE_ORDERS.
+        time_zone: Where stamps without an offset were taken, such as "Europe/Berlin".
+        table: The columns of the time, the id and the value, and how the file is written.
+    """
+
+    file: Path | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)
+    known: Mapping[str, float | None] = field(default_factory=dict)
+    time_unit: str | None = None
+    start: str | None = None
+    dates: str | None = None
+    time_zone: str | None = None
+    table: TableOptions = field(default_factory=TableOptions)
+
+    def __post_init__(self) -> None:
+        if self.time_unit is not None and self.time_unit not in SECONDS:
+            offered = [names.split()[0] for names in _UNITS.values()]
+            raise InputError(unknown("time unit", self.time_unit, offered))
+        if self.dates is not None and self.dates not in DATE_ORDERS:
+            raise InputError(unknown("kind of dates", self.dates, DATE_ORDERS))
+        for name, number in self.known.items():
+            if number is not None and not (is_number(number) and math.isfinite(number)):
+                shown = printable(repr(number))
+                raise InputError(f"known: '{printable(name)}' must be a finite number, not {shown}")
+
+
+def log_options(section: Mapping[str, Any], folder: Path) -> LogOptions:
+    """The options of a [log] table, whose keys are among LOG_KEYS."""
+    given = dict(section)
+    columns, known = given.pop("columns", {}), given.pop("known", [])
+    if not isinstance(columns, dict):
+        raise InputError('columns is a table such as { air = "T_amb" }')
+    if isinstance(known, str | list):
+        known = {_word("known", name): None for name in ([known] if type(known) is str else known)}
+    elif isinstance(known, dict):
+        known = {name: None if number is True else number for name, number in known.items()}
+    else:
+        raise InputError('known is a list such as ["heater"], or a table such as { heater = 2.5 }')
+    words: dict[str, Any] = {key: _word(key, value) for key, value in given.items()}
+    if "file" in words:
+        words["file"] = folder / Path(words["file"]).expanduser()
+    table = TableOptions(**{key: words.pop(key) for key in _TABLE_KEYS if key in words})
+    columns = {name: _word(f"columns: {printable(name)}", at) for name, at in columns.items()}
+    return LogOptions(columns=columns, known=known, table=table, **words)
+
+
+def _word(key: str, value: Any) -> str:
+    is_start = key == "start" and isinstance(value, float | datetime.date | datetime.time)
+    if not (is_start or type(value) in (str, int)) or "\0" in str(value):
+        raise InputError(f"{key} must be a name or a number, not {printable(repr(value))}")
+    return str(value)
