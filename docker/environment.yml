@@ -12,7 +12,8 @@ dependencies:
   - mpich
   - python-gmsh
   - meshio
+  - h5py
   - scipy
   - matplotlib-base
-  - openpyxl
+  - python-calamine
   - pip

@@ -1,15 +1,16 @@
-"""The compressed XDMF that meshio writes by default, read without h5py."""
+"""The compressed XDMF that meshio writes by default."""
 
 import base64
 import zlib
 
+import h5py
 import pytest
 
 from fxpod.errors import InputError
 from fxpod.meshes.formats.xdmf import read_xdmf
 
 # Both files are from meshio.Mesh(POINTS, {"triangle": [[0, 1, 2], [0, 2, 3]]},
-# cell_data={"name_to_read": [[4, 7]]}).write("tiny.xdmf"), which needs h5py.
+# cell_data={"name_to_read": [[4, 7]]}).write("tiny.xdmf").
 POINTS = [[0, 0], [2, 0], [2, 1], [0, 1]]
 XDMF = """<Xdmf Version="3.0"><Domain><Grid Name="Grid"><Geometry GeometryType="XY">
 <DataItem DataType="Float" Dimensions="4 2" Format="HDF" Precision="8">tiny.h5:/data0</DataItem>
@@ -42,6 +43,13 @@ def test_compressed_arrays(tmp_path):
     assert mesh.points.tolist() == POINTS
     cells = {block.tags: block.nodes.tolist() for block in mesh.blocks}
     assert cells == {(4,): [[0, 1, 2]], (7,): [[0, 2, 3]]}
+
+
+def test_gzip_with_shuffle(tmp_path):
+    with h5py.File(tmp_path / "tiny.h5", "w") as file:
+        for k, values in enumerate([POINTS, [[0, 1, 2], [0, 2, 3]], [4, 7]]):
+            file.create_dataset(f"data{k}", data=values, compression="gzip", shuffle=True)
+    assert read(tmp_path, XDMF, None).points.tolist() == POINTS
 
 
 @pytest.mark.parametrize(

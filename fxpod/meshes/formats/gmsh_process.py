@@ -16,6 +16,7 @@ import numpy as np
 
 from fxpod.errors import InputError, printable
 from fxpod.meshes.formats.gmsh_input import CAD_SUFFIXES, Stage, is_msh, msh_version
+from fxpod.meshes.formats.vtk_cells import shape_of
 from fxpod.meshes.limits import MAX_CELLS, check_cell_count
 from fxpod.meshes.raw import Block, RawMesh
 
@@ -24,18 +25,6 @@ WORKER = Path(__file__).with_name("gmsh_worker.py")
 # With these, a gmsh that is linked to MPI would try to join the caller's job.
 LAUNCHER_PREFIXES = ("PMI_", "PMIX_", "OMPI_", "HYDRA_")
 LIBRARIES = "libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 libxrender1 libgomp1"
-
-# The first word of gmsh's name for an element.
-SHAPES = {
-    "Point": "point",
-    "Line": "interval",
-    "Triangle": "triangle",
-    "Quadrilateral": "quadrilateral",
-    "Tetrahedron": "tetrahedron",
-    "Pyramid": "pyramid",
-    "Prism": "prism",
-    "Hexahedron": "hexahedron",
-}
 
 
 def read_gmsh(path: Path, size: float | None = None) -> RawMesh:
@@ -112,9 +101,6 @@ def _check(report: dict[str, Any], stage: Stage) -> None:
 
 
 def _block(nodes: np.ndarray, element: str, tags: list[int]) -> Block:
-    shape = SHAPES.get(element.split()[0])
-    if shape is None:
-        raise InputError(f"cells of the type '{element}' are not supported")
     if element == "Tetrahedron 10":
         nodes = nodes[:, [0, 1, 2, 3, 4, 5, 6, 7, 9, 8]]
-    return Block(shape, nodes, tuple(tags))
+    return Block(shape_of(element), nodes, tuple(tags))

@@ -10,17 +10,19 @@ from fxpod.meshes.raw import Block, Numbers, blocks_by_tag
 
 # How the formats' names for a shape start.
 STEMS = {
+    "point": "point",
     "vertex": "point",
     "polyvertex": "point",
     "line": "interval",
     "polyline": "interval",
     "edge": "interval",
     "curve": "interval",
-    "tri": "triangle",
+    "tria": "triangle",
     "quad": "quadrilateral",
     "tet": "tetrahedron",
     "pyramid": "pyramid",
     "wedge": "prism",
+    "prism": "prism",
     "hex": "hexahedron",
 }
 GMSH_TAGS = "gmsh:physical"
@@ -29,7 +31,7 @@ NOT_TAGS = re.compile(r"^vtk|^gmsh:(?!physical)|rank|partition|proc|global|origi
 
 
 def shape_of(name: str) -> str:
-    """Our name for a cell type of XDMF or meshio."""
+    """Our name for a cell type of XDMF, meshio or gmsh."""
     plain = name.lower().removeprefix("vtk_lagrange_")
     for stem, shape in STEMS.items():
         if plain.startswith(stem):

@@ -7,16 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from fxpod.errors import InputError, printable
+from fxpod.meshes.formats.libraries import library
 from fxpod.meshes.formats.vtk_cells import shape_of, tag_array, tagged_blocks
 from fxpod.meshes.raw import Block, RawMesh
 
 
 def read_vtu(path: Path) -> RawMesh:
     """Read a .vtu file, with tags from an array of whole numbers on its cells."""
-    try:
-        import meshio
-    except ImportError as error:
-        raise InputError(f"reading it needs meshio ({error}): pip install meshio") from None
+    meshio = library("meshio")
     try:
         # Not meshio.read, which prints and exits on a bad file.
         with redirect_stderr(io.StringIO()) as warnings:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fxpod.errors import InputError, printable
-from fxpod.meshes.formats.hdf5 import read_array
+from fxpod.meshes.formats.libraries import library
 from fxpod.meshes.formats.vtk_cells import shape_of, tag_array, tagged_blocks
 from fxpod.meshes.raw import SHAPES, Block, Numbers, RawMesh
 
@@ -74,17 +74,27 @@ def _array(parent: Element, path: Path, dtype: type = np.int64) -> NDArray:
         values = np.array(text.split(), dtype=np.float64)
     elif storage == "HDF":
         file, _, dataset = text.rpartition(":")
-        values = read_array(_data_file(path, file), dataset, math.prod(shape))
+        values = _dataset(path, file, dataset)
     else:
         raise InputError(f"data of the format '{printable(storage)}' is not supported; use HDF")
     if values.size != math.prod(shape):
-        raise InputError(f"a {parent.tag} has {values.size} values, not {math.prod(shape)}")
+        raise InputError(f"a {parent.tag} expects {math.prod(shape)} values, and has {values.size}")
     return values.reshape(shape).astype(dtype)
 
 
-def _data_file(path: Path, name: str) -> Path:
-    named, renamed = path.parent / name, path.with_suffix(".h5")
-    return renamed if renamed.is_file() and not named.is_file() else named
+def _dataset(path: Path, name: str, dataset: str) -> NDArray:
+    """An array in the HDF5 file of that name, or in the one that was renamed along with `path`."""
+    file = next((f for f in (path.parent / name, path.with_suffix(".h5")) if f.is_file()), None)
+    if file is None:
+        raise InputError(f"its data file {printable(name, 400)} is missing")
+    try:
+        with library("h5py").File(file, "r", locking=False) as data:
+            return data[dataset][...]
+    except (OSError, KeyError) as error:
+        raise InputError(
+            f"cannot read {printable(dataset)} in {printable(file.name)}, "
+            f"which may be damaged or belong to another mesh ({printable(error, 200)})"
+        ) from None
 
 
 def _blocks(grid: Element, path: Path) -> list[Block]:
