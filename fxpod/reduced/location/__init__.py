@@ -1,0 +1,1 @@
+"""Point sources: their responses, the search for them, and how sure their places are."""
