@@ -1,7 +1,7 @@
-"""Solving one symmetric positive definite system for many right-hand sides."""
+"""Solving one linear system for many right-hand sides."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 from mpi4py import MPI
@@ -10,9 +10,10 @@ import numpy as np
 from petsc4py import PETSc
 
 from fxpod.arrays import Array
-from fxpod.errors import SolverError, listing, printable
+from fxpod.errors import SolverError
 from fxpod.parallel.blocks import Matrix, apply_rows, total
 from fxpod.parallel.failure import together
+from fxpod.parallel.options import describe, set_up
 
 PREFIX = "fxpod_"
 TIGHTEST = 1e-12
@@ -28,6 +29,9 @@ _NATIVE_LIMIT_SINGLE = {1: 20_000_000, 2: 150_000, 3: 5_000}
 _MOST_COPIES = 16
 _COLUMNS_AT_ONCE = 32
 
+# Relative residuals that pass: rounding leaves a factorisation a large one at a high contrast.
+_FACTORED_RESIDUAL, _ITERATED_RESIDUAL = 1e-4, 1e-8
+
 _FACTORING = ("lu", "cholesky")
 _NATIVE = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd"}
 _MUMPS = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
@@ -39,6 +43,13 @@ _MULTIGRID = {
     "mg_levels_ksp_type": "richardson",
     "mg_levels_ksp_max_it": 1,
     "mg_levels_pc_type": "sor",
+}
+# Gauss-Seidel diverges where flow dominates, so the smoother is ILU on each rank.
+_MULTIGRID_UNSYMMETRIC = {
+    **_MULTIGRID,
+    "ksp_type": "gmres",
+    "ksp_gmres_restart": 50,
+    "mg_levels_pc_type": "bjacobi",
 }
 MASS_OPTIONS = {"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 1e-14}
 
@@ -53,6 +64,7 @@ class Solver:
         options: PETSc options without a prefix. Those in PETSc's database under "fxpod_" apply
             as well, unless `prefix` says otherwise.
         single: Whether a long run of single right-hand sides is to come.
+        symmetric: Whether the matrix is symmetric positive definite.
     """
 
     def __init__(
@@ -63,71 +75,102 @@ class Solver:
         options: Mapping[str, Any],
         *,
         single: bool = False,
+        symmetric: bool = True,
         prefix: str = PREFIX,
     ) -> None:
-        size = matrix.petsc.getSize()[0]
+        self._comm, self._dim, self._single, self._symmetric = comm, dim, single, symmetric
+        self._prefix, self._given = prefix, options
+        self._chosen = {**PETSc.Options(prefix).getAll(), **options}
+        self._ranges = matrix.petsc.getOwnershipRanges()
         # PETSc takes any pivot below 2e-14 for zero, which SI units easily reach.
-        typical = matrix.petsc.getDiagonal().sum() / size
-        self._scale = 1 / typical if 0 < typical < 1e-6 else 1.0
-        matrix = matrix if self._scale == 1 else matrix.scaled(self._scale)
-        self._comm, self._matrix = comm, matrix
-        chosen = {**PETSc.Options(prefix).getAll(), **options}
-        direct = _is_direct(chosen, size <= _DIRECT_LIMIT[dim])
+        diagonal = np.abs(matrix.petsc.getDiagonal().array)
+        least = comm.allreduce(diagonal[diagonal > 0].min(initial=1.0), MPI.MIN)
+        self._scale = 1 / least if least < 1e-6 else 1.0
+        self._matrix = matrix if self._scale == 1 else matrix.scaled(self._scale)
+        self._prepare(_is_direct(self._chosen, self._ranges[-1] <= _DIRECT_LIMIT[dim]))
+
+    def _prepare(self, direct: bool) -> None:
+        comm, dim, chosen, size = self._comm, self._dim, self._chosen, self._ranges[-1]
         has_mumps = PETSc.Sys.hasExternalPackage("mumps")
-        self._shared = direct and comm.size > 1 and not chosen
+        self._direct, self._shared = direct, direct and comm.size > 1 and not chosen
         self._shared &= (comm.size <= _MOST_COPIES and size <= _COPY_LIMIT[dim]) or not has_mumps
         sequential = self._shared or comm.size == 1
-        native_limit = (_NATIVE_LIMIT_SINGLE if single else _NATIVE_LIMIT)[dim]
+        native_limit = (_NATIVE_LIMIT_SINGLE if self._single else _NATIVE_LIMIT)[dim]
         if not direct:
-            defaults: dict[str, Any] = _MULTIGRID
+            defaults: dict[str, Any] = _MULTIGRID if self._symmetric else _MULTIGRID_UNSYMMETRIC
         elif sequential and not chosen and (size <= native_limit or not has_mumps):
             defaults = _NATIVE
         elif has_mumps:
             defaults = {**_MUMPS, "mat_mumps_icntl_7": 2 if dim < 3 else 7}
         else:
             defaults = {"ksp_type": "preonly", "pc_type": "lu"}
-        self._may_relax = not direct and "ksp_rtol" not in chosen
         self._blocked = direct and defaults is not _NATIVE
-        self._ranges = matrix.petsc.getOwnershipRanges()
-        operator = _whole_copy(comm, matrix) if self._shared else matrix.petsc
-        with together(comm, "setting up the solver"):
-            self._ksp = _set_up(operator, prefix, {**defaults, **chosen}, options)
+        if direct and not self._symmetric:
+            defaults = {**defaults, "pc_type": "lu"}
+        options = {"ksp_rtol": TIGHTEST, "ksp_atol": 0.0, **defaults, **chosen}
+        if not self._symmetric:
+            _refuse_symmetric_methods(options)
+        operator = _whole_copy(comm, self._matrix) if self._shared else self._matrix.petsc
+        if self._symmetric:
+            operator.setOption(PETSc.Mat.Option.SPD, True)
+        self._ksp = set_up(comm, operator, self._prefix, options, self._given)
         self._right, self._left = operator.createVecs()
-        self._unverified = self._ksp.getType() == "preonly"
+        self._unverified = True
 
-    def __call__(self, block: Array, accuracy: float = TIGHTEST) -> Array:
+    def __call__(self, block: Array, accuracy: float = TIGHTEST, transposed: bool = False) -> Array:
         """The solutions for a block. An iterative solver stops at the relative `accuracy`."""
-        if self._may_relax:
+        transposed = transposed and not self._symmetric
+        if transposed and not self._direct:
+            return self._scale * self._of_transpose(block, accuracy)
+        if not self._direct and "ksp_rtol" not in self._chosen:
             self._ksp.setTolerances(rtol=min(max(accuracy, TIGHTEST), 1e-2))
-        solution = self._solve_shared(block) if self._shared else self._solve(block)
-        if self._unverified and len(block):
-            self._verify(block[:1], solution[:1])
+        self._counted_out = False
+        solution = (self._solve_shared if self._shared else self._solve)(block, transposed)
+        # PETSc reports success for a solve that ends on its count, whatever the residual.
+        if self._direct and self._unverified:
+            checked = self._verify(block[:1], solution[:1], transposed, _FACTORED_RESIDUAL)
+            self._unverified = not checked
+        elif self._counted_out and not self._direct:
+            allowed = max(self._ksp.getTolerances()[0], _ITERATED_RESIDUAL)
+            self._verify(block, solution, transposed, allowed)
         if self._scale != 1:
             solution *= self._scale
         return solution
 
-    def _solve(self, block: Array) -> Array:
-        if not self._blocked or len(block) < 2:
-            return apply_rows(self._solve_one, self._right, self._left, block)
+    @cached_property
+    def _of_transpose(self) -> "Solver":
+        """A solver of its own, as not every preconditioner can be transposed."""
+        matrix = Matrix(self._matrix.petsc.transpose(PETSc.Mat()))
+        return Solver(
+            self._comm, matrix, self._dim, self._given, symmetric=False, prefix=self._prefix
+        )
+
+    def _solve(self, block: Array, transposed: bool) -> Array:
+        ksp = self._ksp
+
+        def solve_one(right: Any, left: Any) -> None:
+            (ksp.solveTranspose if transposed else ksp.solve)(right, left)
+            _require_convergence(ksp)
+            self._counted_out |= ksp.getConvergedReason() == ksp.ConvergedReason.CONVERGED_ITS
+
+        solve_many = getattr(ksp, "matSolveTranspose" if transposed else "matSolve", None)
+        if not self._blocked or len(block) < 2 or solve_many is None:
+            return apply_rows(solve_one, self._right, self._left, block)
         block, solution = np.ascontiguousarray(block), np.empty(block.shape)
         for start in range(0, len(block), _COLUMNS_AT_ONCE):
             rows = slice(start, start + _COLUMNS_AT_ONCE)
             right, left = self._dense(block[rows]), self._dense(solution[rows])
-            self._ksp.matSolve(right, left)
+            solve_many(right, left)
             right.destroy()
             left.destroy()
-            _require_convergence(self._ksp)
+            _require_convergence(ksp)
         return solution
-
-    def _solve_one(self, right: Any, left: Any) -> None:
-        self._ksp.solve(right, left)
-        _require_convergence(self._ksp)
 
     def _dense(self, block: Array) -> Any:
         sizes = ((block.shape[1], self._ranges[-1]), (None, len(block)))
         return PETSc.Mat().createDense(sizes, array=block.T, comm=self._ksp.comm)
 
-    def _solve_shared(self, block: Array) -> Array:
+    def _solve_shared(self, block: Array, transposed: bool) -> Array:
         """Trade a part of every vector for the whole of some, solve, and trade back."""
         comm, widths = self._comm, np.diff(self._ranges)
         shares = np.diff(np.linspace(0, len(block), comm.size + 1).astype(int))
@@ -140,22 +183,31 @@ class Solver:
             for start, width in zip(self._ranges, widths, strict=False)
         ]
         with together(comm, "solving"):
-            whole = self._solve(np.hstack(parts))
+            whole = self._solve(np.hstack(parts), transposed)
         for part, start in zip(parts, self._ranges, strict=False):
             part[:] = whole[:, start : start + part.shape[1]]
         comm.Alltoallv([packed, received], [solution, sent])
         return solution
 
-    def _verify(self, block: Array, solution: Array) -> None:
-        """PETSc reports success for "preonly" whatever the preconditioner did."""
-        residual = self._matrix(solution) - block
-        error, scale = total(self._comm, [np.vdot(residual, residual), np.vdot(block, block)])
-        if not error <= 1e-8 * scale:
+    def _verify(self, block: Array, solution: Array, transposed: bool, allowed: float) -> bool:
+        """Refuse a large relative residual. Returns whether there was any load to judge by."""
+        residual = (self._matrix.transposed if transposed else self._matrix)(solution) - block
+        errors, scales = total(self._comm, [(rows**2).sum(axis=1) for rows in (residual, block)])
+        worst = np.sqrt(np.max(errors / np.maximum(scales, 1e-300), initial=0))
+        if not worst <= allowed:
             raise SolverError(
-                f"a linear solve did not converge: relative residual {np.sqrt(error / scale):.1e} "
-                f"with {_describe(self._ksp)}. Check petsc_options and the coefficients"
+                f"a linear solve did not converge: relative residual {worst:.1e} "
+                f"with {describe(self._ksp)}. Check petsc_options and the coefficients"
             )
-        self._unverified = scale == 0
+        return bool(scales.any())
+
+
+def _refuse_symmetric_methods(options: Mapping[str, Any]) -> None:
+    if options["ksp_type"] in ("cg", "minres", "cr") or options["pc_type"] in ("cholesky", "icc"):
+        raise SolverError(
+            f"ksp_type={options['ksp_type']} with pc_type={options['pc_type']} needs a symmetric "
+            "matrix, and flow makes it unsymmetric; in petsc_options use gmres, lu or ilu"
+        )
 
 
 def _is_direct(chosen: Mapping[str, Any], fits: bool) -> bool:
@@ -173,49 +225,6 @@ def _whole_copy(comm: MPI.Comm, matrix: Matrix) -> Any:
     return Matrix.from_rows(MPI.COMM_SELF, len(joined) - 1, *rows).petsc
 
 
-def _set_up(operator: Any, prefix: str, options: Mapping[str, Any], given: Mapping) -> Any:
-    operator.setOption(PETSc.Mat.Option.SPD, True)
-    ksp = PETSc.KSP().create(operator.comm)
-    ksp.setOptionsPrefix(prefix)
-    ksp.setOperators(operator)
-    ksp.setTolerances(rtol=TIGHTEST, atol=0.0)
-    try:
-        with _lent_options(prefix, options):
-            ksp.setFromOptions()
-            ksp.setUp()
-            # Smoothers and sub-solvers read their options only in the first solve.
-            if ksp.getType() != "preonly":
-                right, left = operator.createVecs()
-                right.set(0)
-                ksp.solve(right, left)
-    except PETSc.Error as error:
-        said = [line.split("] ", 1)[-1] for line in str(error).splitlines()]
-        reason = " ".join(line for line in said[1:] if "() at " not in line) or said[0]
-        shown = listing(f"{key}={value}" for key, value in given.items()) or "its defaults"
-        raise SolverError(f"PETSc cannot solve with {shown}: {printable(reason, 300)}") from None
-    return ksp
-
-
-@contextmanager
-def _lent_options(prefix: str, options: Mapping[str, Any]) -> Iterator[None]:
-    """Put options in PETSc's global database, and afterwards leave it as it was."""
-    database = PETSc.Options(prefix)
-    before = database.getAll()
-    try:
-        for key, value in options.items():
-            database[key] = value
-        yield
-    finally:
-        for key in database.getAll().keys() - before.keys():
-            del database[key]
-        for key, value in before.items():
-            database[key] = value or None
-
-
-def _describe(ksp: Any) -> str:
-    return f"ksp_type={ksp.getType()}, pc_type={ksp.getPC().getType()}"
-
-
 def _require_convergence(ksp: Any) -> None:
     reason = ksp.getConvergedReason()
     if reason < 0:
@@ -224,6 +233,6 @@ def _require_convergence(ksp: Any) -> None:
         }
         raise SolverError(
             f"a linear solve did not converge: {names.get(reason, reason)} after "
-            f"{ksp.getIterationNumber()} iterations with {_describe(ksp)}. "
+            f"{ksp.getIterationNumber()} iterations with {describe(ksp)}. "
             "Check petsc_options and the coefficients"
         )
