@@ -8,8 +8,10 @@ from numpy.typing import NDArray
 
 from fxpod.arrays import format_point
 from fxpod.errors import InputError, printable
+from fxpod.meshes.compat import BRANCHES
 from fxpod.meshes.raw import Block, Numbers, RawMesh, SimplexMesh, facets_of, fingerprints
 from fxpod.meshes.split import simplices
+from fxpod.simplices import determinants
 
 # VTK's six-node triangle and ten-node tetrahedron in DOLFINx's order.
 CURVED = {
@@ -23,25 +25,25 @@ FLAT = 1e-8
 def clean(raw: RawMesh) -> SimplexMesh:
     """Split the cells, drop what is unused or given twice, and refuse what is broken."""
     blocks = [block for block in raw.blocks if len(block.nodes)]
-    dim = max((block.dim for block in blocks), default=0)
+    dim = raw.dim
     if dim == 0:
         raise InputError("it holds no cells")
     if any(b.nodes.min() < 0 or b.nodes.max() >= len(raw.points) for b in blocks):
         raise InputError("a cell refers to a node that does not exist")
     bodies = [block for block in blocks if block.dim == dim]
-    points = raw.points[:, _varying_axes(raw.points, bodies)]
+    points = raw.points[:, varying_axes(_bounds(raw.points, bodies), dim)]
 
-    pieces = _cell_pieces(bodies, points)
+    pieces = cell_pieces(bodies, points)
     cells, places = _distinct(np.concatenate(pieces), dim)
     parts = np.split(places, np.cumsum([len(piece) for piece in pieces])[:-1])
     cell_groups = {tag: np.unique(rows) for tag, rows in _by_tag(bodies, parts).items()}
     if len(cells) == 0:
         raise InputError("all its cells are degenerate")
-    _check_volumes(points, cells[:, : dim + 1])
-    facets = _checked_facets(points, cells[:, : dim + 1])
+    check_volumes(points, cells[:, : dim + 1])
+    facets, sharing = _checked_facets(points, cells[:, : dim + 1])
 
     sides = [block for block in blocks if block.dim == dim - 1 and block.tags]
-    tagged = _by_tag(sides, (simplices(block, points) for block in sides))
+    tagged = _by_tag(sides, (simplices(block) for block in sides))
     used, renumbered = np.unique(cells, return_inverse=True)
     facet_groups = {
         tag: np.searchsorted(used, present)
@@ -53,31 +55,36 @@ def clean(raw: RawMesh) -> SimplexMesh:
     regions = _name(raw.names, dim, cell_groups)
     boundaries = _name(raw.names, dim - 1, facet_groups)
     cells = renumbered.reshape(cells.shape)
-    return SimplexMesh(points[used], cells, cell_groups, facet_groups, regions, boundaries)
+    groups = cell_groups, facet_groups, regions, boundaries
+    return SimplexMesh(dim, points[used], cells, *groups, sharing)
 
 
-def _varying_axes(points: NDArray[np.float64], bodies: list[Block]) -> Numbers:
+def _bounds(points: NDArray[np.float64], bodies: list[Block]) -> NDArray[np.float64]:
     used = np.zeros(len(points), dtype=bool)
     for block in bodies:
         used[block.nodes] = True
-    points, dim = points[used], bodies[0].dim
+    return np.array([points[used].min(axis=0), points[used].max(axis=0)])
+
+
+def varying_axes(points: NDArray[np.float64], dim: int) -> Numbers:
+    """The coordinates that a mesh of cells of this dimension keeps."""
     if not np.isfinite(points).all():
         raise InputError("a node's coordinates are not finite")
     extent = np.ptp(points, axis=0)
     axes = np.flatnonzero(extent > FLAT * extent.max() + 8 * np.spacing(abs(points).max(axis=0)))
     if len(axes) < dim:
         raise InputError(f"its {dim}D cells are degenerate: they span only {len(axes)}D")
-    if len(axes) > dim:
-        kind, filling = ("curve", "Surface") if dim == 1 else ("surface", "Volume")
+    if len(axes) > dim == 1:
         raise InputError(
-            f"it is a {kind} in {len(axes)}D, which is not supported. If it bounds the domain, "
-            f"mesh the inside too (in gmsh, define a {filling} and a Physical {filling}); "
-            "if it is flat, align it with the axes"
+            f"it is a curve in {len(axes)}D, which is not supported. If it bounds the domain, "
+            "mesh the inside too (in gmsh, define a Surface and a Physical Surface); "
+            "if it is straight, align it with an axis"
         )
     return axes
 
 
-def _cell_pieces(bodies: list[Block], points: NDArray[np.float64]) -> list[Numbers]:
+def cell_pieces(bodies: list[Block], points: NDArray[np.float64]) -> list[Numbers]:
+    """Each block's simplices, with their nodes in DOLFINx's order."""
     kinds = {(block.shape, block.nodes.shape[1]) for block in bodies}
     order = CURVED.get(kinds.pop()) if len(kinds) == 1 else None
     return [block.nodes[:, order] if order else simplices(block, points) for block in bodies]
@@ -107,32 +114,48 @@ def _place(corners: NDArray[np.float64]) -> str:
     return format_point(corners.mean(axis=0), 8)
 
 
-def _check_volumes(points: NDArray[np.float64], corners: Numbers) -> None:
+def check_volumes(points: NDArray[np.float64], corners: Numbers) -> None:
+    """Refuse simplices that are flat."""
+    dim = corners.shape[1] - 1
     origins = points[corners[:, 0]]
     edges = points[corners[:, 1:]] - origins[:, None]
     reach = abs(edges).max(axis=(1, 2))
     # A height that rounding the coordinates could have made is no height.
     rounding = 8 * np.spacing(abs(origins).max(axis=1) + reach)
-    flat = np.flatnonzero(abs(np.linalg.det(edges)) <= rounding * reach ** (points.shape[1] - 1))
+    if dim == points.shape[1]:
+        sizes = abs(determinants(edges))
+    else:
+        sizes = np.linalg.norm(np.cross(edges[:, 0], edges[:, 1]), axis=1)
+    flat = np.flatnonzero(sizes <= rounding * reach ** (dim - 1))
     if len(flat):
-        measure = ("length", "area", "volume")[points.shape[1] - 1]
+        measure = ("length", "area", "volume")[dim - 1]
         raise InputError(
             f"the cell at {_place(points[corners[flat[0]]])} is degenerate: it has no {measure} "
             f"({len(flat)} of {len(corners)} cells are)"
         )
 
 
-def _checked_facets(points: NDArray[np.float64], corners: Numbers) -> NDArray[np.uint64]:
-    """The sorted fingerprints of all facets. DOLFINx cannot take a facet of three cells."""
+def facet_marks(corners: Numbers) -> NDArray[np.uint64]:
+    """The fingerprint of each facet of each simplex."""
     # A fingerprint is a sum over corners, so a facet's is its cell's less one term.
-    marks = fingerprints(corners)[:, None] - fingerprints(corners[..., None])
+    return fingerprints(corners)[:, None] - fingerprints(corners[..., None])
+
+
+def _checked_facets(
+    points: NDArray[np.float64], corners: Numbers
+) -> tuple[NDArray[np.uint64], int]:
+    """The sorted fingerprints of all facets, and the most cells that share one."""
+    marks = facet_marks(corners)
     facets = np.sort(marks, axis=None)
     crowded = facets[2:][facets[2:] == facets[:-2]]
-    if len(crowded):
+    is_surface = corners.shape[1] == points.shape[1]
+    if len(crowded) and not (is_surface and BRANCHES):
         cell, side = np.argwhere(marks == crowded[0])[0]
         where = _place(points[facets_of(corners[[cell]])[0, side]])
+        if is_surface:
+            raise InputError(f"the surface branches at {where}, which needs DOLFINx 0.10 or newer")
         raise InputError(f"cells overlap: more than two share the facet at {where}")
-    return facets
+    return facets, 2 + int(np.unique(crowded, return_counts=True)[1].max(initial=0))
 
 
 def _present(rows: Numbers, facets: NDArray[np.uint64]) -> Numbers:

@@ -1,5 +1,6 @@
 """The differences between DOLFINx versions, found by feature."""
 
+import inspect
 from typing import Any
 
 from mpi4py import MPI
@@ -9,6 +10,9 @@ import dolfinx
 import numpy as np
 import ufl
 from numpy.typing import NDArray
+
+# Whether more than two cells may share a facet, as where a fin meets a sheet.
+BRANCHES = "max_facet_to_cell_links" in inspect.signature(dolfinx.mesh.create_mesh).parameters
 
 
 def geometry_dofmap(mesh: dolfinx.mesh.Mesh) -> NDArray[np.int32]:
@@ -24,6 +28,7 @@ def create_mesh(
     cells: NDArray[np.int64],
     points: NDArray[np.float64],
     owners: NDArray[np.int32],
+    sharing: int = 2,
 ) -> dolfinx.mesh.Mesh:
     """A mesh without ghost cells, split as the caller says. Collective.
 
@@ -34,6 +39,7 @@ def create_mesh(
         cells: This rank's part of the cells, as rows of global node numbers.
         points: This rank's part of the nodes.
         owners: The rank that each of `cells` goes to.
+        sharing: The most cells that share a facet.
     """
 
     def partition(*_: Any) -> Any:
@@ -48,4 +54,5 @@ def create_mesh(
         x=points,
         e=ufl.Mesh(element),
         partitioner=partition if comm.size > 1 else None,
+        **({"max_facet_to_cell_links": sharing} if sharing > 2 else {}),
     )

@@ -17,10 +17,12 @@ def distribute(whole: SimplexMesh | None, comm: MPI.Comm) -> Domain:
     """The domain of a mesh that is given on rank 0 and None elsewhere. Collective."""
     outline = comm.bcast(whole and replace(whole, points=whole.points[:0], cells=whole.cells[:0]))
     part = whole or outline
-    dim = part.points.shape[1]
+    dim = part.dim
     degree = 1 if part.cells.shape[1] == dim + 1 else 2
     owners = _owners(part, comm.size)
-    mesh = compat.create_mesh(comm, SIMPLICES[dim], degree, part.cells, part.points, owners)
+    mesh = compat.create_mesh(
+        comm, SIMPLICES[dim], degree, part.cells, part.points, owners, part.sharing
+    )
 
     original = np.asarray(mesh.topology.original_cell_index)
     cells = _locate(part.cell_groups, np.arange(len(original), dtype=np.int32), original)
@@ -63,7 +65,7 @@ def _owners(part: SimplexMesh, ranks: int) -> Indices:
     owners = np.zeros(len(part.cells), dtype=np.int32)
     if ranks == 1:
         return owners
-    centres = part.points[part.cells[:, : part.points.shape[1] + 1]].mean(axis=1)
+    centres = part.points[part.cells[:, : part.dim + 1]].mean(axis=1)
     pending = [(np.arange(len(owners)), 0, ranks)]
     while pending:
         cells, first, count = pending.pop()

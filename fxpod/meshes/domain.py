@@ -115,11 +115,10 @@ def _check_mesh(mesh: Mesh) -> None:
     shape, dim = mesh.topology.cell_type.name, mesh.topology.dim
     if shape in ("point", "prism", "pyramid"):
         raise InputError(f"the mesh has {shape} cells, which are not supported")
-    if dim < mesh.geometry.dim:
-        kind = "curve" if dim == 1 else "surface"
+    if dim == 1 < mesh.geometry.dim:
         raise InputError(
-            f"the mesh is a {kind} in {mesh.geometry.dim}D, which is not supported. "
-            f"If it is flat, create it with {dim} coordinates (gdim={dim})"
+            f"the mesh is a curve in {mesh.geometry.dim}D, which is not supported. "
+            "If it is straight, create it with one coordinate (gdim=1)"
         )
     if mesh.geometry.x.dtype != np.float64:
         raise InputError(f"the mesh has {mesh.geometry.x.dtype} coordinates; they must be float64")

@@ -1,5 +1,6 @@
 """Meshes as plain arrays: what a reader gives, and what cleaning makes of it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -48,12 +49,37 @@ class Block:
 
 
 @dataclass(frozen=True)
+class Data:
+    """A row of `values` for each of the points if `nodal`, or else for each cell of the blocks."""
+
+    points: NDArray[np.float64]
+    blocks: list[Block]
+    values: NDArray
+    nodal: bool
+
+
+@dataclass(frozen=True)
 class RawMesh:
-    """A mesh as its file has it. `names` maps a group's dimension and tag to its name."""
+    """A mesh as its file has it. A cell may be given once for each of its groups.
+
+    Attributes:
+        points: The nodes.
+        blocks: The cells, of any dimension.
+        names: The name of a group, by its dimension and tag.
+        fields: For each named array on the points or cells, a call that reads it.
+        warnings: What the file means that this mesh does not.
+    """
 
     points: NDArray[np.float64]
     blocks: list[Block]
     names: dict[tuple[int, int], str] = field(default_factory=dict)
+    fields: dict[str, Callable[[], Data]] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def dim(self) -> int:
+        """The highest dimension of its cells."""
+        return max((block.dim for block in self.blocks if len(block.nodes)), default=0)
 
 
 @dataclass(frozen=True)
@@ -61,20 +87,24 @@ class SimplexMesh:
     """A mesh that DOLFINx can take.
 
     Attributes:
-        points: The nodes, with as many coordinates as the cells have dimensions.
+        dim: The cells' dimension.
+        points: The nodes, with `dim` coordinates, or 3 for a surface.
         cells: A row of node numbers for each cell, in DOLFINx's order.
         cell_groups: The rows of `cells` that each tag has.
         facet_groups: The facets that each tag has, as rows of corners.
         regions: The tag of each named group of cells.
         boundaries: The tag of each named group of facets.
+        sharing: The most cells that share a facet; above 2 where a surface branches.
     """
 
+    dim: int
     points: NDArray[np.float64]
     cells: Numbers
     cell_groups: dict[int, Numbers]
     facet_groups: dict[int, Numbers]
     regions: dict[str, int]
     boundaries: dict[str, int]
+    sharing: int = 2
 
 
 def blocks_by_tag(shape: str, nodes: Numbers, tags: NDArray | None) -> list[Block]:
@@ -85,6 +115,11 @@ def blocks_by_tag(shape: str, nodes: Numbers, tags: NDArray | None) -> list[Bloc
     values, starts = np.unique(tags[order], return_index=True)
     parts = np.split(nodes[order], starts[1:])
     return [Block(shape, part, (int(tag),)) for tag, part in zip(values, parts, strict=False)]
+
+
+def in_space(points: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Points or vectors with three coordinates, of which the missing ones are zero."""
+    return np.pad(points, [(0, 0)] * (points.ndim - 1) + [(0, 3 - points.shape[-1])])
 
 
 def fingerprints(corners: NDArray) -> NDArray[np.uint64]:

@@ -7,7 +7,7 @@ cut it along the same diagonal.
 import numpy as np
 from numpy.typing import NDArray
 
-from fxpod.meshes.raw import SIMPLICES, Block, Numbers
+from fxpod.meshes.raw import SIMPLICES, Block, Numbers, in_space
 
 FACES = {
     "pyramid": [[0, 1, 2, 3], [0, 1, 4], [1, 2, 4], [2, 3, 4], [3, 0, 4]],
@@ -23,28 +23,28 @@ FACES = {
 }
 
 
-def simplices(block: Block, points: NDArray[np.float64]) -> Numbers:
-    """The corners of the simplices that fill a block's cells."""
+def simplices(block: Block, points: NDArray[np.float64] | None = None) -> Numbers:
+    """The corners of the simplices that fill a block's cells. Faces of solids take no `points`."""
     corners = block.corners
     if block.shape in SIMPLICES:
         return corners
     if block.shape == "quadrilateral":
-        pieces = _halves(corners, points if points.shape[1] == 2 else None)
+        pieces = _halves(corners, points)
     else:
         pieces = np.concatenate([_cone(corners, face) for face in FACES[block.shape]])
     # A cell with a corner given twice, such as a wedge stored as a hexahedron, has empty pieces.
     return pieces[np.diff(np.sort(pieces), axis=1).all(axis=1)]
 
 
-def _halves(quads: Numbers, plane: NDArray[np.float64] | None = None) -> Numbers:
-    """Two triangles for each quadrilateral; `plane` holds the nodes of a 2D mesh."""
+def _halves(quads: Numbers, points: NDArray[np.float64] | None = None) -> Numbers:
+    """Two triangles for each quadrilateral."""
     turns = (quads.argmin(axis=1)[:, None] + np.arange(4)) % 4
     quads = np.take_along_axis(quads, turns, axis=1)
-    if plane is not None:
+    if points is not None:
         # Only one diagonal lies inside a quadrilateral that is not convex.
-        spokes = plane[quads[:, 1:]] - plane[quads[:, :1]]
-        first, second = np.linalg.det(spokes[:, :2]), np.linalg.det(spokes[:, 1:])
-        outside = first * second <= 1e-9 * (first + second) ** 2
+        spokes = in_space(points[quads[:, 1:]] - points[quads[:, :1]])
+        first, second = np.cross(spokes[:, 0], spokes[:, 1]), np.cross(spokes[:, 1], spokes[:, 2])
+        outside = (first * second).sum(axis=1) <= 1e-9 * ((first + second) ** 2).sum(axis=1)
         quads[outside] = np.roll(quads[outside], 1, axis=1)
     return quads[:, [[0, 1, 2], [0, 2, 3]]].reshape(-1, 3)
 

@@ -126,9 +126,9 @@ def test_wrong_tags_are_refused(guest):
 
 def test_unsupported_meshes_are_refused_by_name():
     alone = MPI.COMM_SELF
-    element = ufl.Mesh(basix.ufl.element("Lagrange", "triangle", 1, shape=(3,)))
+    element = ufl.Mesh(basix.ufl.element("Lagrange", "interval", 1, shape=(3,)))
     refused = {
-        "surface in 3D": dolfinx.mesh.create_mesh(alone, [[0, 1, 2]], x=np.eye(3), e=element),
+        "curve in 3D": dolfinx.mesh.create_mesh(alone, [[0, 1]], x=np.eye(3), e=element),
         "float32": dolfinx.mesh.create_unit_square(alone, 1, 1, dtype=np.float32),
         "prism": dolfinx.mesh.create_unit_cube(alone, 1, 1, 1, dolfinx.mesh.CellType.prism),
         "not str": "disk.geo",

@@ -8,49 +8,12 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 import pytest
-import ufl
+from measures import boundary, curved_volume, measure, region, write
 
 from fxpod.errors import InputError
 from fxpod.meshes import compat, read_mesh
-from fxpod.meshes.domain import boundary_facets, region_cells
+from fxpod.meshes.domain import region_cells
 from support import ROOT, python, reference
-
-
-def measure(mesh, dim, entities=None):
-    """The total size of straight entities; by default of all cells, or of the whole boundary."""
-    topology = mesh.topology
-    topology.create_connectivity(dim, topology.dim)
-    count = topology.index_map(dim).size_local
-    if entities is None:
-        whole = dim == topology.dim
-        entities = np.arange(count) if whole else dolfinx.mesh.exterior_facet_indices(topology)
-    mine = entities[entities < count].astype(np.int32)
-    topology.create_entity_permutations()
-    if len(mine) == 0:  # on which some versions of entities_to_geometry crash
-        return mesh.comm.allreduce(0.0)
-    x = mesh.geometry.x[dolfinx.mesh.entities_to_geometry(mesh, dim, mine)[:, : dim + 1]]
-    edges = x[:, 1:] - x[:, :1]
-    sizes = np.sqrt(np.linalg.det(edges @ edges.transpose(0, 2, 1))) / math.factorial(dim)
-    return mesh.comm.allreduce(sizes.sum())
-
-
-def region(domain, key):
-    return measure(domain.mesh, domain.mesh.topology.dim, region_cells(domain, key))
-
-
-def boundary(domain, key):
-    return measure(domain.mesh, domain.mesh.topology.dim - 1, boundary_facets(domain, key))
-
-
-def curved_volume(mesh):
-    form = dolfinx.fem.form(1 * ufl.dx(mesh))
-    return mesh.comm.allreduce(dolfinx.fem.assemble_scalar(form))
-
-
-def write(comm, path, text):
-    if comm.rank == 0:
-        path.write_text(text)
-    return path
 
 
 @pytest.mark.parametrize(
@@ -173,7 +136,7 @@ def test_a_msh_file_from_another_editor(tmp_path, encoding):
         ("a.msh", "", "empty"),
         ("a.obj", "v 0 0 0", "Known: .geo"),
         ("a.msh", OVERLAPPING[:-30], "cut short"),
-        ("a.msh", OVERLAPPING.replace("60 -1 0 5", "60 -1 0 6"), "surface in 3D"),
+        ("a.msh", OVERLAPPING.replace("60 -1 0 5", "60 0 4 5"), "degenerate"),
         ("a.geo", "x = 1;\nPoint(1) = {0, 0;", "'a.geo', line 2: syntax error"),
         ("a.xdmf", "<Xdmf>", "not well-formed"),
         ("a.vtu", "<VTKFile", "not a VTU file"),
