@@ -17,7 +17,7 @@ class Nodes:
 
     def __init__(self, space: Space) -> None:
         self._space, self.comm = space, space.comm
-        points = self._gather(space.points[: space.dim, : space.owned].T)
+        points = self._gather(space.points[: space.mesh.geometry.dim, : space.owned].T)
         self._order = self._points = self._place_of = np.empty(0, dtype=int)
         shares = None
         if self.comm.rank == 0:
@@ -31,7 +31,7 @@ class Nodes:
     def mesh(self) -> dict[str, Any]:
         """On rank 0, the points and the mesh as linear simplices over them."""
         space = self._space
-        corners = space.dofs[:, self._simplices()].reshape(-1, space.dim + 1)
+        corners = space.dofs[:, self._simplices()].reshape(-1, space.mesh.topology.dim + 1)
         index_type = np.int32 if space.size < 2**31 else np.int64
         cells = self._gather(global_numbers(space.index_map).astype(index_type)[corners])
         if self.comm.rank:
@@ -77,7 +77,7 @@ class Nodes:
         space = self._space
         corners = space.cells.simplices
         if space.degree == 2:
-            corners = split(corners).reshape(-1, space.dim + 1, space.dim)
+            corners = split(corners).reshape(-1, *corners.shape[1:])
         return np.abs(corners[:, :, None] - space.element.points).sum(axis=3).argmin(axis=2)
 
     def _gather(self, rows: Any) -> Any:
