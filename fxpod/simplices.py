@@ -1,4 +1,4 @@
-"""Geometry on meshes of intervals, triangles and tetrahedra."""
+"""Geometry on meshes of intervals, triangles and tetrahedra, flat or on a surface."""
 
 import math
 from functools import cache
@@ -60,7 +60,16 @@ def clip(corners: Array, level: Array) -> tuple[Array, Indices]:
 
 def volumes(corners: Array) -> Array:
     edges = corners[..., 1:, :] - corners[..., :1, :]
-    return np.abs(determinants(edges)) / math.factorial(corners.shape[-1])
+    return measures(edges) / math.factorial(edges.shape[-2])
+
+
+def measures(edges: Array) -> Array:
+    """The lengths, areas or volumes that stacks of d vectors, (..., d, g), span."""
+    if edges.shape[-2] == edges.shape[-1]:
+        return np.abs(determinants(edges))
+    is_surface = edges.shape[-2] == 2
+    normals = np.cross(edges[..., 0, :], edges[..., 1, :]) if is_surface else edges[..., 0, :]
+    return np.linalg.norm(normals, axis=-1)
 
 
 def determinants(m: Array) -> Array:
@@ -69,12 +78,17 @@ def determinants(m: Array) -> Array:
         return m[..., 0, 0]
     if m.shape[-1] == 2:
         return m[..., 0, 0] * m[..., 1, 1] - m[..., 0, 1] * m[..., 1, 0]
-    return (m[..., 0, :] * np.cross(m[..., 1, :], m[..., 2, :])).sum(axis=-1)
+    (a, b, c), (d, e, f), (g, h, i) = np.moveaxis(m, (-2, -1), (0, 1))
+    return a * (e * i - f * h) + b * (f * g - d * i) + c * (d * h - e * g)
 
 
 def hat_gradients(corners: Array) -> Array:
-    """The gradient of each corner's hat function, (cells, d, d + 1)."""
-    inverse = np.linalg.inv(corners[:, 1:] - corners[:, :1])
+    """The gradient of each corner's hat function, (cells, g, d + 1), along the cell."""
+    edges = corners[:, 1:] - corners[:, :1]
+    if edges.shape[1] == edges.shape[2]:
+        inverse = np.linalg.inv(edges)
+    else:
+        inverse = np.linalg.solve(edges @ edges.swapaxes(1, 2), edges).swapaxes(1, 2)
     return np.concatenate([-inverse.sum(axis=2, keepdims=True), inverse], axis=2)
 
 
@@ -99,17 +113,22 @@ def interpolation_matrix(points: Array, cells: Indices, targets: Array) -> tuple
     slopes = hat_gradients(corners)
     tree = cKDTree(corners.mean(axis=1))
     home = np.zeros(len(targets), dtype=int)
-    weights = np.full((len(targets), cells.shape[1]), -np.inf)
+    weights, outside = np.zeros((len(targets), cells.shape[1])), np.full(len(targets), np.inf)
+    is_surface = cells.shape[1] <= points.shape[1]
     # Thin or graded cells can hide behind many nearer centroids, so widen the search.
-    for tried in (4, 32, 512):
-        lost = np.flatnonzero(weights.min(axis=1) < -1e-9)
+    for tried, lost_beyond in ((4, 1e-9), (32, 1e-9), (512, 0.2 if is_surface else 1e-9)):
+        lost = np.flatnonzero(outside > lost_beyond)
         for rows in np.array_split(lost, 1 + len(lost) * tried // 2**19):
             near = tree.query(targets[rows], k=np.arange(min(tried, len(cells))) + 1)[1]
             trial = np.einsum("nkd,nkdv->nkv", targets[rows, None] - corners[near, 0], slopes[near])
             trial[..., 0] += 1
-            best = np.arange(len(rows)), trial.min(axis=2).argmax(axis=1)
-            home[rows], weights[rows] = near[best], trial[best]
-    outside = np.maximum(-weights.min(axis=1), 0)
+            gaps = np.maximum(-trial.min(axis=2), 0)
+            if is_surface:
+                off = np.einsum("nkv,nkvd->nkd", trial, corners[near]) - targets[rows, None]
+                sizes = np.linalg.norm(np.ptp(corners[near], axis=2), axis=2)
+                gaps = np.hypot(gaps, np.linalg.norm(off, axis=2) / sizes)
+            best = np.arange(len(rows)), gaps.argmin(axis=1)
+            home[rows], weights[rows], outside[rows] = near[best], trial[best], gaps[best]
     weights = np.maximum(weights, 0)
     weights /= weights.sum(axis=1, keepdims=True)
     return sparse_rows(weights, cells[home], len(points)), outside

@@ -9,9 +9,11 @@ import numpy as np
 
 from fxpod.arrays import Array, Indices
 from fxpod.meshes import compat
-from fxpod.simplices import determinants, volumes
+from fxpod.simplices import determinants, measures
 
 _NEWTON_STEPS = 8
+# The share of a cell by which a mesh generator's rounding may move a corner.
+ROUNDING = 1e-10
 
 
 def tabulate(element: Any, reference: Array) -> Array:
@@ -22,6 +24,12 @@ def tabulate(element: Any, reference: Array) -> Array:
         hats = reference.reshape(-1, dim) @ np.hstack([-np.ones((dim, 1)), np.eye(dim)])
         hats[:, 0] += 1
         return hats.reshape(*reference.shape[:-1], dim + 1)
+    if element.degree == 1:
+        # Likewise for a quadrilateral or a hexahedron, whose first axis runs fastest.
+        hats = np.ones((1, *reference.shape[:-1]))
+        for along in np.moveaxis(reference, -1, 0):
+            hats = np.concatenate([hats * (1 - along), hats * along])
+        return np.moveaxis(hats, 0, -1)
     return _derivatives(element, reference, 0)[0]
 
 
@@ -32,23 +40,31 @@ def _derivatives(element: Any, reference: Array, order: int) -> Array:
 
 
 class Cells:
-    """The cells that this rank owns.
+    """The cells that this rank owns. Only the constructor is collective.
 
     Reference points have the shape (cells, points, d), or (1, points, d) if all cells share them.
+
+    Attributes:
+        dim, gdim: The dimension d of the cells, and the number g of coordinates: 2 and 3 on a
+            surface.
+        axisymmetric: Whether x is a radius, and integrals are over the body of revolution.
     """
 
-    def __init__(self, mesh: Any) -> None:
-        self.dim = mesh.topology.dim
+    def __init__(self, mesh: Any, axisymmetric: bool = False) -> None:
+        self.dim, self.gdim = mesh.topology.dim, mesh.geometry.dim
+        self.axisymmetric = axisymmetric
         self.count = mesh.topology.index_map(self.dim).size_local
         self.all = np.arange(self.count, dtype=np.int32)
         self.nodes_with_ghosts = compat.geometry_dofmap(mesh)
         self.nodes = self.nodes_with_ghosts[: self.count]
-        self.coordinates = np.ascontiguousarray(mesh.geometry.x[:, : self.dim].T)
+        self.coordinates = np.ascontiguousarray(mesh.geometry.x[:, : self.gdim].T)
         self.element = mesh.ufl_domain().ufl_coordinate_element().basix_element
         self.type = self.element.cell_type
         self.vertices = basix.geometry(self.type)
         self.is_simplex = len(self.vertices) == self.dim + 1
         self.is_affine = self.element.dim == self.dim + 1
+        # Whether every cell, on every rank, is an affine image of the reference cell.
+        self.is_straight = self.is_affine or all(mesh.comm.allgather(self._are_parallelepipeds()))
 
     @cached_property
     def simplices(self) -> Array:
@@ -60,9 +76,9 @@ class Cells:
 
     @cached_property
     def bounds(self) -> tuple[Array, Array]:
-        """The lower and upper corners, each (d, cells), of boxes that hold the cells."""
-        lower, upper = np.full((self.dim, self.count), np.inf), np.empty((self.dim, self.count))
-        upper[:] = -np.inf
+        """The lower and upper corners, each (g, cells), of boxes that hold the cells."""
+        lower = np.full((self.gdim, self.count), np.inf)
+        upper = -lower
         for node in self.nodes.T:
             x = self.coordinates.take(node, axis=1)
             np.minimum(lower, x, out=lower)
@@ -92,23 +108,45 @@ class Cells:
         return x
 
     def stretch(self, cells: Indices, reference: Array) -> Array:
-        """|det J|, in a shape that broadcasts to (cells, points)."""
-        if self.is_affine:
-            return self._affine_stretch[cells, None]
-        return np.abs(determinants(self._jacobians(cells, reference)))
+        """|det J|, times 2πx if axisymmetric, in a shape that broadcasts to (cells, points)."""
+        if self.is_straight:
+            stretch = self._straight_stretch[cells, None].repeat(
+                1 if self.is_affine else reference.shape[1], axis=1
+            )
+        else:
+            stretch = measures(self._tangents(cells, reference))
+        if self.axisymmetric:
+            return 2 * np.pi * self.push(cells, reference)[0] * stretch
+        return stretch
 
     def pull(self, cells: Indices, points: Array) -> Array:
         """The reference coordinates, (n, d), of one point per cell, moved into the cell."""
-        if self.is_affine:
-            corners = self._corners(cells)
-            edges = (corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
-            return self._clip(_solve(edges, points - corners[:, 0]))
+        if self.is_straight:
+            origins = self.coordinates[:, self.nodes[cells, 0]].T
+            return self._clip(_solve(self.edges(cells), points - origins))
         reference = np.tile(self.vertices.mean(axis=0), (len(cells), 1))
         for _ in range(_NEWTON_STEPS):
-            gap = points - self.push(cells, reference[:, None])[: self.dim, :, 0].T
-            step = _solve(self._jacobians(cells, reference[:, None])[:, 0], gap)
+            gap = points - self.push(cells, reference[:, None])[: self.gdim, :, 0].T
+            step = _solve(self._tangents(cells, reference[:, None])[:, 0], gap)
             reference = np.clip(reference + np.nan_to_num(step), -0.25, 1.25)
         return self._clip(reference)
+
+    def edges(self, cells: Indices) -> Array:
+        """The edges from each cell's first corner along the reference axes, (cells, d, g)."""
+        ends = np.flatnonzero(self.vertices.sum(axis=1) <= 1)
+        corners = self.coordinates.T[self.nodes[cells][:, ends]]
+        return corners[:, 1:] - corners[:, :1]
+
+    def _are_parallelepipeds(self) -> bool:
+        if self.element.degree > 1:
+            return False
+        ends = np.flatnonzero(self.vertices.sum(axis=1) == 1)
+        skew = size = np.zeros(self.count)
+        for along in self.coordinates:
+            spokes = along[self.nodes.T] - along[self.nodes[:, 0]]
+            skew = np.maximum(skew, np.abs(spokes - self.vertices @ spokes[ends]).max(axis=0))
+            size = np.maximum(size, np.abs(spokes).max(axis=0))
+        return bool((skew <= ROUNDING * size).all())
 
     def _clip(self, reference: Array) -> Array:
         if not self.is_simplex:
@@ -120,23 +158,28 @@ class Cells:
     def _corners(self, cells: Indices) -> Array:
         return self.coordinates[:, self.nodes[cells]].transpose(1, 2, 0)
 
-    def _jacobians(self, cells: Indices, reference: Array) -> Array:
-        slopes = _derivatives(self.element, reference, 1)[1:].transpose(1, 2, 3, 0)
-        return self._corners(cells).transpose(0, 2, 1)[:, None] @ slopes
+    def _tangents(self, cells: Indices, reference: Array) -> Array:
+        """Jᵀ, (cells, points, d, g). It lies in the element's space, so nodal values give it."""
+        slopes = _derivatives(self.element, self.element.points, 1)[1:].transpose(1, 0, 2)
+        nodal = slopes.reshape(-1, self.element.dim) @ self._corners(cells)
+        nodal = nodal.reshape(len(cells), self.element.dim, self.dim * self.gdim)
+        tangents = tabulate(self.element, reference) @ nodal
+        return tangents.reshape(len(cells), reference.shape[1], self.dim, self.gdim)
 
     @cached_property
-    def _affine_stretch(self) -> Array:
+    def _straight_stretch(self) -> Array:
         parts = np.array_split(self.all, 1 + self.count // 2**16)
-        sizes = np.concatenate([volumes(self._corners(part)) for part in parts])
-        return sizes / volumes(self.vertices)
+        return np.concatenate([measures(self.edges(part)) for part in parts])
 
 
-def _solve(matrices: Array, right: Array) -> Array:
-    """Cramer's rule on a stack of small systems."""
+def _solve(tangents: Array, right: Array) -> Array:
+    """The combinations of stacked `tangents` that come nearest to `right`, by Cramer's rule."""
+    if tangents.shape[1] < tangents.shape[2]:
+        tangents, right = tangents @ tangents.swapaxes(1, 2), (tangents @ right[..., None])[..., 0]
     solution = np.empty_like(right)
-    for column in range(right.shape[1]):
-        replaced = matrices.copy()
-        replaced[:, :, column] = right
-        solution[:, column] = determinants(replaced)
+    for row in range(right.shape[1]):
+        replaced = tangents.copy()
+        replaced[:, row] = right
+        solution[:, row] = determinants(replaced)
     with np.errstate(divide="ignore", invalid="ignore"):
-        return solution / determinants(matrices)[:, None]
+        return solution / determinants(tangents)[:, None]

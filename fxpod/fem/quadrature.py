@@ -13,10 +13,11 @@ import numpy as np
 
 from fxpod.arrays import Array, Indices, Mask
 from fxpod.fem import fields
+from fxpod.fem.cuts import can_cut, cut_load, overlaps
 from fxpod.fem.space import Space
 from fxpod.parallel.blocks import total
 from fxpod.parallel.failure import together
-from fxpod.simplices import clip, split, volumes
+from fxpod.simplices import split, volumes
 from fxpod.study.shapes import Shape
 
 # The doubt allowed, as a share of ∫|f|. Along a curved jump the errors cancel to far less.
@@ -58,7 +59,7 @@ class Quadrature:
     def __init__(self, space: Space) -> None:
         self._space, self._cells, dim = space, space.cells, space.dim
         simplex = (basix.CellType.interval, basix.CellType.triangle, basix.CellType.tetrahedron)
-        degree = 2 * space.degree + (0 if space.cells.is_affine else 2)
+        degree = 2 * space.degree + (0 if space.cells.is_affine else 2) + space.cells.axisymmetric
         points, weights = basix.make_quadrature(simplex[dim - 1], degree)
         gauss = np.column_stack([1 - points.sum(axis=1), points])
         self._samples = np.vstack([gauss, 0.999 * np.eye(dim + 1) + 0.001 / (dim + 1)])
@@ -67,31 +68,16 @@ class Quadrature:
 
     def load(self, function: Callable, name: str) -> tuple[Array, float]:
         """The integrals of a function times each basis function, and of its square. Collective."""
+        if isinstance(function, Shape) and can_cut(self._cells, function):
+            return cut_load(self._space, function)
         if isinstance(function, Shape):
-            parts = [self._integrate(function, name, pieces) for pieces in self._near(function)]
-            return np.sum([load for load, _ in parts], axis=0), sum(square for _, square in parts)
+            near = np.flatnonzero(overlaps(function, *self._cells.bounds))
+            return self._integrate(function, name, _Pieces(near, self._cells.simplices[None]))
         for pieces in _SEARCHES:
             load, square = self._integrate(function, name, self._everywhere(pieces))
             if square > 0:
                 break
         return load, square
-
-    def _near(self, shape: Shape) -> list[_Pieces]:
-        """The cells that a shape may touch. Those on the edge of a plain box are cut along it."""
-        (lower, upper), simplices = self._cells.bounds, self._cells.simplices
-        near = np.flatnonzero(_overlaps(shape, lower, upper))
-        if shape.detail is not None:
-            return [_Pieces(near, simplices[None])]
-        within = ((shape.lower <= lower[:, near].T) & (shape.upper >= upper[:, near].T)).all(axis=1)
-        cells = np.repeat(near[~within], len(simplices))
-        corners = np.tile(simplices, (int((~within).sum()), 1, 1))
-        for side, ends in ((1, shape.lower), (-1, shape.upper)):
-            for axis, end in enumerate(ends):
-                corners, origin = clip(
-                    corners, side * (self._cells.push(cells, corners)[axis] - end)
-                )
-                cells = cells[origin]
-        return [_Pieces(near[within], simplices[None]), _Pieces(cells, corners[:, None])]
 
     def _everywhere(self, fewest: int) -> _Pieces:
         dim, corners = self._space.dim, self._cells.simplices
@@ -142,13 +128,13 @@ class Quadrature:
         flat = reference.reshape(len(reference), shape[1] * shape[2], dim)
         x = self._cells.push(pieces.cells, flat).reshape(3, -1)
         values = fields.call(function, x, name)
-        fields.require(values, "finite", name, lambda index: x[:dim, index])
+        fields.require(values, "finite", name, lambda index: x[: self._cells.gdim, index])
         values = values.reshape(shape)
 
-        stretch = self._cells.stretch(pieces.cells, flat)
-        stretch = (
-            stretch[..., None] if stretch.shape[1] == 1 else stretch.reshape(shape)[..., :gauss]
-        )
+        points = reference[:, :, :gauss].reshape(len(reference), shape[1] * gauss, dim)
+        stretch = self._cells.stretch(pieces.cells, points)
+        is_constant = stretch.shape[1] == 1
+        stretch = stretch[..., None] if is_constant else stretch.reshape(*shape[:2], gauss)
         weights = stretch * volumes(pieces.corners)[..., None] * self._weights
         weighted = values[..., :gauss] * weights
         shares = np.einsum("...q,...qf->...f", weighted, self._space.basis(reference[:, :, :gauss]))
@@ -158,14 +144,14 @@ class Quadrature:
         return shares, np.abs(weighted) @ ones, (weighted * values[..., :gauss]) @ ones, doubts
 
     def _boxes(self, pieces: _Pieces) -> tuple[Array, Array]:
-        """Boxes around the pieces: lower and upper corners, each (d, groups, pieces)."""
-        dim, count = self._space.dim, pieces.corners.shape[1]
+        """Boxes around the pieces: lower and upper corners, each (g, groups, pieces)."""
+        dim, count = self._cells.gdim, pieces.corners.shape[1]
         x = [
             self._cells.push(pieces.cells, pieces.corners[:, :, corner])[:dim]
-            for corner in range(dim + 1)
+            for corner in range(self._cells.dim + 1)
         ]
         lower, upper = np.minimum.reduce(x), np.maximum.reduce(x)
-        bulge = 0 if self._cells.is_affine else 0.2 * (upper - lower)
+        bulge = 0 if self._cells.is_straight else 0.2 * (upper - lower)
         return (lower - bulge).reshape(dim, -1, count), (upper + bulge).reshape(dim, -1, count)
 
     def _too_coarse(self, function: Callable, pieces: _Pieces, shape: tuple[int, ...]) -> Mask:
@@ -177,7 +163,7 @@ class Quadrature:
             return np.zeros(shape, dtype=bool)
         lower, upper = self._boxes(pieces)
         width = (upper - lower)[: len(function.lower)].max(axis=0)
-        return _overlaps(function, lower, upper) & (width > widest)
+        return overlaps(function, lower, upper) & (width > widest)
 
     def _beside(self, pieces: _Pieces, chosen: Mask) -> Mask:
         """The pieces that may touch those chosen on any rank."""
@@ -192,9 +178,3 @@ class Quadrature:
         if not len(centres) or not chosen.size:
             return chosen
         return cKDTree(centres).query(middles, distance_upper_bound=reach)[0] <= reach
-
-
-def _overlaps(shape: Shape, lower: Array, upper: Array) -> Mask:
-    return np.logical_and.reduce(
-        [(upper[k] > shape.lower[k]) & (lower[k] < shape.upper[k]) for k in range(len(shape.lower))]
-    )

@@ -13,11 +13,14 @@ from fxpod.errors import InputError
 from fxpod.fem.space import Space, global_numbers
 from fxpod.parallel.blocks import Matrix
 from fxpod.parallel.failure import together
+from fxpod.simplices import volumes
 from fxpod.tables.matching.rows import mostly_outside_hint
 
 # How far outside a cell a sensor may lie, as a share of the cell's diameter. A circle drawn
 # with eight chords strays this far from them.
 SLACK = 0.1
+# A sheet has a thickness that its mesh lacks, so a sensor may be off it by this share of its size.
+_SURFACE_SLACK = 0.02
 _INSIDE = 1e-9
 _BOUNDARY_CANDIDATES = 32
 _POINTS_AT_ONCE = 2**14
@@ -45,7 +48,7 @@ def require_same_everywhere(comm: MPI.Comm, values: Array | None, name: str) -> 
 
 def checked_positions(space: Space, sensors: Any) -> Array:
     """A user's sensors as an (n, d) array of our own. Collective."""
-    dim = space.dim
+    dim = space.cells.gdim
     with together(space.comm, "sensors"):
         points = as_array(sensors, "sensors")
         points = points[:, None] if points.ndim == 1 and dim == 1 else points
@@ -91,7 +94,11 @@ class Sensors:
 
 def are_inside(space: Space, points: Array) -> Mask:
     """Collective."""
-    return _least(space.comm, _Search(space, points).gaps) == 0
+    search = _Search(space, points)
+    if space.dim == space.cells.gdim:
+        return _least(space.comm, search.gaps) == 0
+    search.near_boundary(np.arange(len(points)))
+    return _least(space.comm, search.gaps) <= SLACK
 
 
 def _locate(space: Space, points: Array) -> tuple[Indices, Indices, Array]:
@@ -115,13 +122,17 @@ def _least(comm: MPI.Comm, values: Array) -> Array:
 
 
 class _Search:
-    """For each point, the best cell so far on this rank, and its gap in cell diameters."""
+    """For each point, the best cell so far on this rank, and its gap in cell diameters.
+
+    On a surface all gaps have one unit, so that the best cell is the nearest.
+    """
 
     def __init__(self, space: Space, points: Array) -> None:
         self._space, self._points = space, points
         self.gaps = np.full(len(points), np.inf)
         self.cells = np.zeros(len(points), dtype=np.int32)
         self.reference = np.zeros_like(points)
+        self._unit = None if space.dim == space.cells.gdim else _surface_reach(space) / SLACK
         self._try_boxes()
 
     def _try_boxes(self) -> None:
@@ -132,7 +143,7 @@ class _Search:
         for start in range(0, len(self._points) if len(candidates) else 0, _POINTS_AT_ONCE):
             part = self._points[start : start + _POINTS_AT_ONCE]
             padded = np.tile(space.mesh.geometry.x[0], (len(part), 1))
-            padded[:, : space.dim] = part
+            padded[:, : space.cells.gdim] = part
             hits = geometry.compute_collisions_points(tree, padded)
             rows = start + np.repeat(np.arange(len(part)), np.diff(hits.offsets))
             self._consider(rows, hits.array)
@@ -149,19 +160,12 @@ class _Search:
     def near_boundary(self, rows: Indices) -> None:
         from scipy.spatial import cKDTree
 
-        space, dim = self._space, self._space.dim
-        topology = space.mesh.topology
-        topology.create_connectivity(dim - 1, dim)
-        # Facets between ranks count too: a rounding error can put a point between their boxes.
-        links = topology.connectivity(dim - 1, dim)
-        owned = np.add.reduceat(links.array < space.cells.count, links.offsets[:-1], dtype=int)
-        rim = np.flatnonzero(owned == 1).astype(np.int32)
-        cells = mesh.compute_incident_entities(topology, rim, dim - 1, dim)
-        cells = cells[cells < space.cells.count]
+        space = self._space
+        cells = _rim_cells(space) if self._unit is None else space.cells.all
         if not len(cells):
             return
         middle = space.cells.vertices.mean(axis=0)[None, None]
-        tree = cKDTree(space.cells.push(cells, middle)[:dim, :, 0].T)
+        tree = cKDTree(space.cells.push(cells, middle)[: space.cells.gdim, :, 0].T)
         ranks = np.arange(min(_BOUNDARY_CANDIDATES, len(cells))) + 1
         for part in np.array_split(rows, 1 + len(rows) * len(ranks) // _POINTS_AT_ONCE):
             near = tree.query(self._points[part], k=ranks)[1]
@@ -171,13 +175,35 @@ class _Search:
         """Try pairs of a point and a cell, and keep each point's best."""
         geometry_map, points = self._space.cells, self._points[rows]
         reference = geometry_map.pull(cells, points)
-        landed = geometry_map.push(cells, reference[:, None])[: self._space.dim, :, 0].T
+        landed = geometry_map.push(cells, reference[:, None])[: geometry_map.gdim, :, 0].T
         distances = np.linalg.norm(landed - points, axis=1)
-        gaps = distances / geometry_map.diameters(cells)
+        gaps = distances / (self._unit or geometry_map.diameters(cells))
         gaps[(gaps < _INSIDE) | (distances < 4 * np.spacing(np.abs(points).max(initial=0)))] = 0
         np.minimum.at(self.gaps, rows, gaps)
         best = gaps == self.gaps[rows]
         self.cells[rows[best]], self.reference[rows[best]] = cells[best], reference[best]
+
+
+def _rim_cells(space: Space) -> Indices:
+    dim, topology = space.dim, space.mesh.topology
+    topology.create_connectivity(dim - 1, dim)
+    # Facets between ranks count too: a rounding error can put a point between their boxes.
+    links = topology.connectivity(dim - 1, dim)
+    owned = np.add.reduceat(links.array < space.cells.count, links.offsets[:-1], dtype=int)
+    rim = np.flatnonzero(owned == 1).astype(np.int32)
+    cells = mesh.compute_incident_entities(topology, rim, dim - 1, dim)
+    return cells[cells < space.cells.count]
+
+
+def _surface_reach(space: Space) -> float:
+    """How far a sensor may lie from a surface or a curve. Collective."""
+    cells, (lower, upper) = space.cells, space.bounds
+    middle = cells.vertices.mean(axis=0)[None, None]
+    local = cells.stretch(cells.all, middle).sum() * volumes(cells.simplices).sum()
+    measure = space.comm.allreduce(local)
+    size = min(measure ** (1 / cells.dim), float(np.linalg.norm(upper - lower)))
+    widest = space.comm.allreduce(cells.diameters(cells.all).max(initial=0), MPI.MAX)
+    return float(max(_SURFACE_SLACK * size, SLACK * widest))
 
 
 def _outside(space: Space, points: Array, rows: Indices) -> OutsideError:

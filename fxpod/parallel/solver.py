@@ -117,6 +117,9 @@ class Solver:
         self._right, self._left = operator.createVecs()
         self._unverified = True
 
+    def expect(self, solves: int) -> None:
+        """Announce so many more right-hand sides."""
+
     def __call__(self, block: Array, accuracy: float = TIGHTEST, transposed: bool = False) -> Array:
         """The solutions for a block. An iterative solver stops at the relative `accuracy`."""
         transposed = transposed and not self._symmetric

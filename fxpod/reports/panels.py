@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
 
 from fxpod.arrays import Array, Indices
 from fxpod.simplices import split, volumes
@@ -49,6 +51,43 @@ def frame(axes: Axes, points: Array, names: str = "xy") -> None:
     axes.set(xlim=(lower[0], upper[0]), ylim=(lower[1], upper[1]), xlabel=names[0], ylabel=names[1])
     axes.set_aspect("equal" if 0.1 < height / width < 10 else "auto")
     axes.locator_params(nbins=5)
+
+
+def draw_section(
+    axes: Axes, points: Array, cells: Indices, values: Array, axis: int, spot: Array, **style: Any
+) -> tuple[Any, str]:
+    """A field in 3D, across `axis`: a solid is cut through `spot`, a surface seen from its side.
+
+    Returns:
+        The image, for a colour bar, and words for the title such as "at z = 0.5".
+    """
+    name, flat = "xyz"[axis], np.delete(points, axis, axis=1)
+    low, high = points[:, axis].min(), points[:, axis].max()
+    if cells.shape[1] == 4:
+        level = np.clip(spot[axis], low + 0.01 * (high - low), high - 0.01 * (high - low))
+        section, words = (
+            cross_section(points, cells, values, axis, level),
+            f"at {name} = {level:.4g}",
+        )
+    else:
+        side = 1 if spot[axis] >= (low + high) / 2 else -1
+        cells = cells[np.argsort(side * points[cells, axis].sum(axis=1))]
+        facing = volumes(flat[cells]) > 1e-3 * volumes(points[cells])
+        # A part that is seen edge-on is a line, with its largest values on top.
+        shades = values[cells[~facing]].mean(axis=1)
+        order = np.argsort(np.abs(shades))
+        lines = LineCollection(list(flat[cells[~facing][order]]), array=shades[order], linewidths=3)
+        lines.set(cmap=style.get("cmap"), clim=(style.get("vmin"), style.get("vmax")), zorder=0)
+        axes.add_collection(lines).set(rasterized=True, clip_on=False)
+        section, words = (
+            (flat, cells[facing], values),
+            f"seen from {'+' if side > 0 else '−'}{name}",
+        )
+    image = ScalarMappable(Normalize(style.get("vmin"), style.get("vmax")), style.get("cmap"))
+    if len(section[1]):
+        image = draw_field(axes, *section, **style)
+    frame(axes, flat, "xyz".replace(name, ""))
+    return image, words
 
 
 def cross_section(
