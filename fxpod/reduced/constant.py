@@ -1,37 +1,88 @@
 """The first form from the second: the reduced equation at fixed θ and constant strengths."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from fxpod.arrays import Array
 from fxpod.reduced.equation import ReducedEquation
-from fxpod.reduced.model_data import ModelData, factored
+from fxpod.reduced.model_data import ModelData, Nodal, factored
+from fxpod.reduced.response import response
 
 
 def constant_readings(data: ModelData, values: Array) -> tuple[Array, Array]:
     """B, as (readings, modes), and the offset, for these parameters."""
-    layout, equation = data.layout, _equation(data)
+    layout, equation = data.layout, equation_of(data)
+    end = equation.time_scales[-1] if data.varying else layout.final_time
+    if layout.times is None and math.isinf(end):
+        readings = equation.steady_readings(values)
+        return readings[:, :-1], readings[:, -1]
     space = equation.at(values, data.dt)
-    if layout.times is None:
-        readings = space.step_readings(np.array([layout.final_time]))[0]
-    else:
-        moments, moment_of = np.unique(layout.times, return_inverse=True)
+    times = np.full(len(equation.sensors), end) if layout.times is None else layout.times
+    moments, moment_of = np.unique(times, return_inverse=True)
+    readings = space.feedthrough.copy()
+    if space.rates is None:
         rows = np.split(np.argsort(moment_of), np.cumsum(np.bincount(moment_of))[:-1])
-        readings = space.feedthrough.copy()
         for part, states in zip(rows, space.step_states(moments), strict=True):
             readings[part] += space.output[part] @ states
+    else:
+        reach = space.output * response(space.rates, moments, data.dt)[moment_of]
+        readings += reach @ space.drive
+        readings[:, -1] += (space.output - reach * space.rates) @ space.start
     return readings[:, :-1], readings[:, -1]
 
 
 def at_parameters(data: ModelData, values: Array) -> ModelData:
     """The same model, with the matrix and the offset of these parameters."""
-    matrix, offset = constant_readings(data, values)
+    return with_readings(data, *constant_readings(data, values))
+
+
+def with_readings(data: ModelData, matrix: Array, offset: Array) -> ModelData:
     patterns, coupling = factored(matrix.T)
     reduction = replace(data.reduction, patterns=patterns, coupling=coupling)
     return replace(data, reduction=reduction, offset=offset)
 
 
-def _equation(data: ModelData) -> ReducedEquation:
+def gains_at(data: ModelData, values: Array) -> Array:
+    """Each mode's factor. It is never quite 0, so that the mode keeps its shape."""
+    gains = equation_of(data).gains(values)
+    return np.where(gains == 0, 1e-100, gains)
+
+
+def with_gains(data: ModelData, values: Array) -> ModelData:
+    """The model whose modes hold the gains of these parameters, so that f = Φ w again."""
+    gains, reduction = gains_at(data, values), data.reduction
+    if (gains == 1).all():
+        return data
+    reduction = replace(
+        reduction,
+        totals=gains * reduction.totals,
+        mass_gram=np.outer(gains, gains) * reduction.mass_gram,
+        penalty_gram=np.outer(gains, gains) * reduction.penalty_gram,
+    )
+    layout = replace(data.layout, nodal=_ScaledNodal(data.layout.nodal, gains))
+    return replace(data, layout=layout, reduction=reduction)
+
+
+def equation_of(data: ModelData) -> ReducedEquation:
     assert data.equation is not None
     return data.equation
+
+
+class _ScaledNodal(Nodal):
+    def __init__(self, nodal: Nodal, gains: Array) -> None:
+        super().__init__(nodal.arrays)
+        self._nodal, self._gains = nodal, gains
+
+    def __reduce__(self) -> tuple:
+        return _ScaledNodal, (self._nodal, self._gains)
+
+    @cached_property
+    def modes(self) -> Array:
+        return self._nodal.modes * self._gains
+
+    def mode_rows(self) -> Iterator[Array]:
+        return (rows * self._gains for rows in self._nodal.mode_rows())

@@ -7,8 +7,9 @@ q, the first r are unknown; the last l are those of the liftings, which carry th
 fixed values. So C and K have r rows and r + l columns.
 """
 
-from dataclasses import dataclass
-from typing import ClassVar
+import math
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -24,7 +25,19 @@ class Polynomial:
     terms: Array
 
     def __call__(self, values: Array) -> Array:
-        return np.tensordot((values**self.powers).prod(axis=1), self.terms, 1)
+        factors = (values**self.powers).prod(axis=1)
+        shape = self.terms.shape[1:]
+        return (factors @ self.terms.reshape(len(factors), math.prod(shape))).reshape(shape)
+
+    def substituted(self, values: Array) -> "Polynomial":
+        """With numbers for some parameters. NaN marks those that stay."""
+        free = np.isnan(values)
+        factors = (values[~free] ** self.powers[:, ~free]).prod(axis=1)
+        rows = [tuple(row) for row in self.powers[:, free].tolist()]
+        distinct = list(dict.fromkeys(rows))
+        mixes = np.eye(len(distinct))[:, [distinct.index(row) for row in rows]] * factors
+        powers = np.array(distinct, dtype=self.powers.dtype).reshape(len(distinct), free.sum())
+        return Polynomial(powers, np.tensordot(mixes, self.terms, 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +87,21 @@ class ReducedEquation:
         """θ at these shares of its ranges."""
         return values_at(self.ranges, shares)
 
+    def substituted(self, values: Array) -> "ReducedEquation":
+        """With numbers for some parameters. NaN marks those that stay."""
+        free = np.isnan(values)
+        parts = {key: part for key, part in vars(self).items() if isinstance(part, Polynomial)}
+        changes: dict[str, Any] = {key: part.substituted(values) for key, part in parts.items()}
+        names = [name for name, stays in zip(self.parameters, free, strict=True) if stays]
+        return replace(self, **changes, ranges=self.ranges[free], parameters=names)
+
+    def steady_readings(self, values: Array) -> Array:
+        """The readings at rest for each input alone, (readings, inputs). It needs no capacity."""
+        lifts = self.lifts(values)
+        stiffness, lifted = np.hsplit(self.stiffness(values), [self.states])
+        states = np.linalg.solve(stiffness, self.loads(values) - lifted @ lifts)
+        return self.sensors @ np.vstack([states, lifts])
+
     def at(self, values: Array, dt: float | None) -> StateSpace:
         """The equation for these parameters, solved for the rate of change.
 
@@ -114,3 +142,10 @@ def values_at(ranges: Array, shares: Array) -> Array:
     lower, upper = ranges.T
     ratios = np.divide(upper, lower, out=np.ones(len(lower)), where=lower > 0)
     return np.where(lower > 0, lower * ratios**shares, lower + shares * (upper - lower))
+
+
+def shares_of(ranges: Array, values: Array) -> Array:
+    """The inverse of `values_at`."""
+    rows = np.vstack([ranges.T, values])
+    lower, upper, values = np.log(rows, out=rows, where=ranges[:, 0] > 0)
+    return (values - lower) / (upper - lower)

@@ -1,27 +1,60 @@
 """What is known of the parameters."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from fxpod.arrays import Array
+from fxpod.reduced.calibration.draws import truncated_normal
+from fxpod.reduced.equation import ReducedEquation
 
 
 @dataclass(frozen=True, eq=False)
 class Belief:
-    """The ranges' prior, and what experiments have added. All is in shares of the ranges.
+    """The posterior of the parameters. All is in shares s of their ranges, uniform a priori.
 
     Attributes:
-        shares: The likeliest values.
-        information: The inverse of the covariance that the experiments alone would leave.
+        shares: The central values.
+        draws: Values about them. The variance of any answer q is the mean of (q(draw) − q(s))².
+        root, target: Earlier experiments, summed up as χ² = ‖root s − target‖².
+        experiments: Those for which no such sum holds, as on a curved ridge. They are kept whole.
+        warnings: The doubts about the last calibration.
     """
 
-    SHAPES: ClassVar = {"shares": "p", "information": "pp"}
+    SHAPES: ClassVar = {"shares": "p", "draws": "Kp", "root": "pp", "target": "p"}
 
     shares: Array
-    information: Array
+    draws: Array
+    root: Array
+    target: Array
+    experiments: list[dict[str, Any]]
+    warnings: list[str]
 
     @classmethod
     def prior(cls, count: int) -> "Belief":
-        return cls(np.full(count, 0.5), np.zeros((count, count)))
+        middle, nothing = np.full(count, 0.5), np.zeros((count, count))
+        return cls(middle, truncated_normal(middle, nothing), nothing, np.zeros(count), [], [])
+
+
+def parameters(
+    equation: ReducedEquation | None, belief: Belief | None
+) -> dict[str, dict[str, float]]:
+    """Each parameter's value and standard deviation."""
+    if equation is None or belief is None:
+        return {}
+    values = equation.values(belief.shares)
+    spreads = np.sqrt(((equation.values(belief.draws) - values) ** 2).mean(axis=0))
+    return {
+        name: {"value": float(value), "std": float(spread)}
+        for name, value, spread in zip(equation.parameters, values, spreads, strict=True)
+    }
+
+
+def correlations(belief: Belief | None) -> Array:
+    """Between the parameters; between their logarithms, where the ranges are positive."""
+    if belief is None:
+        return np.empty((0, 0))
+    offsets = belief.draws - belief.shares
+    offsets = offsets / np.maximum(np.linalg.norm(offsets, axis=0), 1e-300)
+    return offsets.T @ offsets

@@ -1,0 +1,102 @@
+"""A model's parameters from experiments, and from their exact values."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fxpod.arrays import is_number
+from fxpod.errors import InputError, printable, unknown
+from fxpod.reduced.calibration import diagnosis
+from fxpod.reduced.calibration.belief import Belief
+from fxpod.reduced.calibration.constant_experiment import ConstantExperiment, responses_of
+from fxpod.reduced.calibration.experiment import Experiment
+from fxpod.reduced.calibration.posterior import update
+from fxpod.reduced.constant import at_parameters, equation_of, with_gains
+from fxpod.reduced.equation import shares_of
+from fxpod.reduced.model_data import ModelData
+
+
+def calibrated(
+    data: ModelData, readings: Any, times: Any, known: Any, noise: Any, bias: Any
+) -> ModelData:
+    """The model that also knows this experiment."""
+    belief = _belief(data, "calibrate")
+    if known is not None and not isinstance(known, Mapping):
+        raise InputError(f"known must map names to values, not {printable(repr(known))}")
+    arguments = {"readings": readings, "known": known, "noise": noise, "bias": bias}
+    if data.varying:
+        if times is None:
+            raise InputError("a varying model needs the times of the readings' rows")
+        arguments["times"] = times
+    elif times is not None and not np.array_equal(times, data.layout.times):
+        raise InputError(
+            "this model's sources are constant, and its readings are those that it was built for; "
+            "leave out `times`, or build it with varying=True"
+        )
+    experiments = experiments_of(data, [*belief.experiments, arguments])
+    latest = experiments[-1]
+    latest.tune(belief.shares)
+    if not latest.can_inform(len(belief.shares)):
+        is_open = latest.count - latest.spent >= 0.5
+        raise InputError(
+            f"{latest.count} readings are too few to fit the parameters and estimate the noise as "
+            "well; give `noise`"
+            if is_open
+            else "the unknown sources could explain these readings whatever the parameters; "
+            "give their strengths in `known`, or add sensors"
+        )
+    return _updated(data, belief, experiments)
+
+
+def fixed(data: ModelData, values: Mapping[str, Any]) -> ModelData:
+    """The model in which these parameters are plain numbers. The others are conditioned on them."""
+    belief, equation = _belief(data, "fix"), equation_of(data)
+    numbers = np.full(len(belief.shares), np.nan)
+    for name, value in values.items():
+        if name not in equation.parameters:
+            raise InputError(unknown("parameter", name, equation.parameters))
+        index = equation.parameters.index(name)
+        lower, upper = equation.ranges[index]
+        if not (is_number(value) and lower <= value <= upper):
+            raise InputError(
+                f"'{printable(name)}' must be a number from {lower:g} to {upper:g}, not "
+                f"{printable(repr(value))}; for others, build the model with a wider range"
+            )
+        numbers[index] = value
+    free = np.isnan(numbers)
+    data = replace(data, equation=equation.substituted(numbers))
+    if not free.any():
+        data = at_parameters(replace(data, belief=None), numbers[free])
+        return data if data.varying else replace(with_gains(data, numbers[free]), equation=None)
+
+    columns, root = np.linalg.qr(belief.root[:, free])
+    target = belief.target - belief.root[:, ~free] @ shares_of(equation.ranges, numbers)[~free]
+    start = replace(Belief.prior(free.sum()), root=root, target=target @ columns)
+    return _updated(data, start, experiments_of(data, belief.experiments))
+
+
+def experiments_of(data: ModelData, records: Sequence[dict[str, Any]]) -> list[Experiment]:
+    responses = responses_of(data)
+    return [ConstantExperiment(data, responses, **record) for record in records]
+
+
+def _updated(data: ModelData, belief: Belief, experiments: list[Experiment]) -> ModelData:
+    equation = equation_of(data)
+    fit = update(equation, belief, experiments)
+    kept = [] if fit.is_summed else [experiment.record() for experiment in experiments]
+    doubts = (
+        diagnosis.doubts(equation, fit, experiments) if experiments or belief.root.any() else []
+    )
+    belief = replace(fit.belief, experiments=kept, warnings=doubts)
+    return at_parameters(replace(data, belief=belief), equation.values(belief.shares))
+
+
+def _belief(data: ModelData, verb: str) -> Belief:
+    if data.belief is None or not len(data.belief.shares):
+        raise InputError(
+            f"this model has no parameters to {verb}; put an fxpod.Parameter into its problem, "
+            "or a [parameters] table into its study, and build it again"
+        )
+    return data.belief

@@ -1,0 +1,125 @@
+"""One set of readings, as a function of the parameters."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, TypeVar
+
+import numpy as np
+
+from fxpod.arrays import Array, Indices
+from fxpod.reduced.calibration.batch_means import student, variance_factor
+from fxpod.reduced.equation import ReducedEquation
+
+Value = TypeVar("Value")
+
+# A uniform law on [0, 1] has the variance 1/12.
+PRIOR_PRECISION = 12.0
+# Of the signal: below this, residuals are rounding error.
+_LEAST_NOISE = 1e-7
+_NUMBERS_KEPT = 2**24
+
+
+class Experiment(ABC):
+    """The unknown sources are fitted anew for each θ, so only what they cannot explain counts.
+
+    Attributes:
+        given: The σ of a weighted reading that the user gave, if any.
+        noise: The σ in use. It exceeds the given one where the misfit demands that.
+        widening: The factor on its square, for correlated residuals and for an estimated σ.
+        correlation: The part of that factor which is due to correlation.
+        spent: The degrees of freedom that the unknown sources take.
+        unknown: The names of the sources that are fitted.
+    """
+
+    def __init__(
+        self,
+        count: int,
+        size: float,
+        given: float | None,
+        batchings: list[Indices],
+        unknown: list[str],
+    ) -> None:
+        self.count, self.given, self.unknown = count, given, unknown
+        self.noise = given or size or 1.0
+        self.widening = self.correlation = 1.0
+        self.spent = 0.0
+        self._least, self._batchings = _LEAST_NOISE * size or 1e-100, batchings
+
+    @abstractmethod
+    def misfit(self, shares: Array) -> Array:
+        """The weighted residuals, with the sensors' offsets whitened away."""
+
+    @abstractmethod
+    def tune(self, shares: Array) -> None:
+        """Choose how freely the unknown sources may fit, and weigh the offsets against `noise`."""
+
+    @abstractmethod
+    def strengths(self, shares: Array) -> Array:
+        """The size of each source in `unknown`."""
+
+    @abstractmethod
+    def record(self) -> dict[str, Any]:
+        """The arguments that make this experiment again, as JSON can hold them."""
+
+    def absorbed(self, shares: Array) -> Array:
+        """Orthonormal columns for what the unknown sources take out of the misfit, if at hand."""
+        return np.empty((self.count, 0))
+
+    def can_inform(self, parameters: int) -> bool:
+        """Whether readings are left over, and then some to estimate the noise."""
+        return self.count - self.spent >= (0.5 if self.given else parameters + 0.5)
+
+    def residuals(self, shares: Array) -> Array:
+        """Of unit variance. They are infinite where the equation has no solution."""
+        try:
+            misfit = self.misfit(shares)
+        except np.linalg.LinAlgError:
+            return np.full(self.count, math.inf)
+        return misfit / (self.noise * math.sqrt(self.widening))
+
+    def estimate_noise(self, shares: Array, slopes: Array | None = None) -> None:
+        """Set σ from the misfit. With the Jacobian of `residuals`, allow for the fit as well."""
+        from scipy.special import chdtri
+
+        misfit = self.misfit(shares)
+        directions = None if slopes is None else informed(slopes * math.sqrt(self.widening))
+        freedom = self.count - self.spent - (0 if directions is None else (directions**2).sum())
+        freedom, squares = max(float(freedom), 0.5), float(misfit @ misfit)
+        if self.given and squares <= self.given**2 * chdtri(freedom, 0.002):
+            self.noise, self.widening = self.given, 1.0
+        else:
+            self.noise = max(math.sqrt(squares / freedom), self._least)
+            self.widening = 1.0 if directions is None else student(freedom)
+        if directions is not None:
+            scaled, absorbed = misfit / self.noise, self.absorbed(shares)
+            self.correlation = variance_factor(scaled, directions, absorbed, self._batchings)
+            self.widening = max(self.widening, self.correlation)
+
+
+def informed(slopes: Array) -> Array:
+    """An orthonormal basis of the Jacobian's columns, shrunk where the ranges say more."""
+    curvatures, axes = np.linalg.eigh(slopes.T @ slopes)
+    floor = PRIOR_PRECISION + 1e-14 * curvatures[-1]
+    return slopes @ (axes / np.sqrt(np.maximum(curvatures, 0) + floor))
+
+
+def remembered(
+    equation: ReducedEquation, solve: Callable[[Array], Value], size: int
+) -> Callable[[Array], Value]:
+    """solve(θ) as a function of the shares, which keeps its last answers of `size` numbers each."""
+
+    @lru_cache(min(max(_NUMBERS_KEPT // size, 2), 256))
+    def kept(key: bytes) -> Value:
+        return solve(equation.values(np.frombuffer(key)))
+
+    return lambda shares: kept(shares.tobytes())
+
+
+def listed(values: Any) -> Any:
+    """Numbers as JSON holds them; NumPy reads None back as NaN."""
+    if values is None:
+        return None
+    values = np.asarray(values, dtype=float)
+    return np.where(np.isfinite(values), values.astype(object), np.array(None)).tolist()

@@ -1,0 +1,75 @@
+"""The inversion of a constant model whose parameters are uncertain."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fxpod.arrays import Array
+from fxpod.reduced.calibration import diagnosis
+from fxpod.reduced.calibration.belief import Belief, parameters
+from fxpod.reduced.calibration.constant_experiment import ConstantExperiment, responses_of
+from fxpod.reduced.calibration.posterior import narrowed
+from fxpod.reduced.constant import equation_of, gains_at, with_gains, with_readings
+from fxpod.reduced.estimate import Estimate, ModalEstimate
+from fxpod.reduced.inverter import Inverter
+from fxpod.reduced.model_data import ModelData
+from fxpod.reduced.options import Request, check_request
+from fxpod.reduced.tikhonov.doubt import Doubt
+
+LABEL = "the parameters' doubt"
+
+
+def inverter_for(data: ModelData) -> Inverter:
+    if data.belief is None or data.varying or not len(data.belief.shares):
+        return Inverter(data)
+    return UncertainInverter(data, data.belief)
+
+
+class UncertainInverter(Inverter):
+    """Lets the readings narrow the parameters, inverts at their centre, and adds their doubt."""
+
+    def __init__(self, data: ModelData, belief: Belief) -> None:
+        super().__init__(data)
+        self._belief, self._equation = belief, equation_of(data)
+        self._responses = responses_of(data)
+
+    def invert(self, readings: Any, request: Request) -> Estimate:
+        check_request(request, self.data.reduction.kind)
+        make = partial(ConstantExperiment, self.data, self._responses)
+        noise = request.noise
+        if request.repeats is not None and noise is not None and np.ndim(noise) == 0:
+            noise = noise / np.sqrt(np.maximum(request.repeats, 1))
+        latest = make(readings, None, noise, request.bias)
+        kept = [make(**record) for record in self._belief.experiments]
+        belief, fit = narrowed(self._equation, self._belief, kept, latest)
+
+        data = with_readings(self.data, *self._responses(belief.shares))
+        inverter = Inverter(with_gains(data, self._equation.values(belief.shares)))
+        inverter.doubters.append(partial(self._doubts, belief))
+        estimate = inverter.invert(readings, request)
+        estimate.parameters = parameters(self._equation, belief)
+        if fit is not None:
+            estimate.warnings = [*estimate.warnings, *diagnosis.conflicts(self._equation, fit)]
+        return estimate
+
+    def _doubts(self, belief: Belief, estimate: ModalEstimate) -> Iterator[Doubt]:
+        """The answer at each draw, under the same prior on f, less that at the centre."""
+        spectrum, select = estimate.spectrum, estimate.operator.select
+        prior = np.hstack([spectrum.right, spectrum.unseen])
+        gains = gains_at(self.data, self._equation.values(belief.shares))
+
+        def answer(shares: Array) -> tuple[Array, Array]:
+            matrix, offset = self._responses(shares)
+            ratios = gains / gains_at(self.data, self._equation.values(shares))
+            left, values, right = np.linalg.svd(select((matrix * ratios @ prior).T).T, False)
+            # A rule for λ follows the size of the operator.
+            damping = estimate.damping * (values @ values) / spectrum.squares.sum()
+            filters = values / (values**2 + damping + (1e-13 * values[0]) ** 2 + 1e-300)
+            weights = prior @ (filters * (select(estimate.readings - offset) @ left) @ right)
+            return weights, weights * ratios
+
+        changes = np.array([answer(shares) for shares in belief.draws]) - answer(belief.shares)
+        changes /= np.sqrt(len(changes))
+        yield Doubt(LABEL, changes[:, 0])

@@ -1,0 +1,208 @@
+"""From experiments to the posterior of the parameters."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fxpod.arrays import Array
+from fxpod.reduced.calibration.belief import Belief
+from fxpod.reduced.calibration.descent import Optimum, descend, jacobian
+from fxpod.reduced.calibration.draws import DRAWS, truncated_normal
+from fxpod.reduced.calibration.experiment import PRIOR_PRECISION, Experiment, informed
+from fxpod.reduced.equation import ReducedEquation
+
+# A pull to the middle of the ranges, too weak to matter unless the readings say nothing.
+CENTRING = 0.5
+# In χ²: where a descent stops, where a draw needs no correction, and the worst rival minimum.
+_SETTLED, _FAITHFUL, _PLAUSIBLE = 0.01, 1.0, 9.0
+# Up to this relative standard deviation, answers are linear in the parameters.
+_LINEAR = 0.03
+_SCANNED_PER_PARAMETER = 6
+_STARTS, _MOST_STARTS = 2, 7
+_MOST_ROUNDS = 8
+
+
+class Fit(NamedTuple):
+    """The new belief, and its best minimum. The rows of that are those of `Objective`.
+
+    Attributes:
+        rivals: Other minima that fit about as well.
+        discord: The factor on all variances, where experiments disagree; else 1.
+        is_summed: Whether the belief's sum now holds the experiments, so that they can be dropped.
+    """
+
+    belief: Belief
+    best: Optimum
+    rivals: list[Optimum]
+    discord: float
+    is_summed: bool
+
+
+class Objective:
+    """The residuals of each experiment, of the earlier ones' sum, and of the centring."""
+
+    def __init__(self, belief: Belief, experiments: Sequence[Experiment]) -> None:
+        self._belief, self.experiments, self.discord = belief, experiments, 1.0
+        self._ends = np.cumsum([*(each.count for each in experiments), len(belief.shares)])
+
+    def __call__(self, shares: Array) -> Array:
+        parts = [experiment.residuals(shares) for experiment in self.experiments]
+        parts.append(self._belief.root @ shares - self._belief.target)
+        centring = math.sqrt(CENTRING) * (shares - 0.5)
+        return np.append(np.concatenate(parts) / math.sqrt(self.discord), centring)
+
+    def parts(self, rows: Array) -> list[Array]:
+        """One for each experiment, and one for the sum."""
+        return np.split(rows, self._ends)[:-1]
+
+    def linearised(self, shares: Array) -> Optimum:
+        return Optimum(shares, self(shares), jacobian(self, shares))
+
+
+def update(equation: ReducedEquation, belief: Belief, experiments: Sequence[Experiment]) -> Fit:
+    """Add experiments to the sum that `belief` holds. They must include those that it keeps."""
+    objective = Objective(belief, experiments)
+    best, rivals = _search(objective, belief)
+    objective.discord = _discord(objective, best)
+    if objective.discord > 1:
+        best = objective.linearised(best.shares)
+    rivals = _distinct(objective, best, rivals)
+
+    proposals = _proposals(equation, best, rivals)
+    points = np.array([_corrected(objective, *proposal) for proposal in proposals])
+    updated = replace(belief, shares=points[0], draws=points[1:], experiments=[])
+    if rivals or not np.array_equal(points, [shares for _, shares in proposals]):
+        return Fit(updated, best, rivals, objective.discord, is_summed=False)
+    slopes, residuals = (rows[: -len(best.shares)] for rows in (best.slopes, best.residuals))
+    columns, root = np.linalg.qr(slopes)
+    updated = replace(updated, root=root, target=root @ best.shares - residuals @ columns)
+    return Fit(updated, best, rivals, objective.discord, is_summed=True)
+
+
+def narrowed(
+    equation: ReducedEquation, belief: Belief, kept: Sequence[Experiment], latest: Experiment
+) -> tuple[Belief, Fit | None]:
+    """The belief for one inversion, whose own readings may have something to add."""
+    latest.tune(belief.shares)
+    if not latest.can_inform(len(belief.shares)):
+        return belief, None
+    fit = update(equation, belief, [*kept, latest])
+    return fit.belief, fit
+
+
+def _search(objective: Objective, belief: Belief) -> tuple[Optimum, list[Optimum]]:
+    """Scan what the belief allows, and descend from the most promising places."""
+    starts = _starts(objective, belief)
+    best, rivals = _settle(objective, starts[0]), []
+    for tried, start in enumerate(starts[1:], 1):
+        is_poor = any(each.correlation > 1 for each in objective.experiments)
+        is_ridge = np.linalg.eigvalsh(best.slopes.T @ best.slopes)[0] < PRIOR_PRECISION
+        if tried >= _STARTS and not (is_poor or is_ridge or rivals):
+            break
+        found = descend(objective, start, 10 * _SETTLED, rivals=[best, *rivals])
+        if found and found.cost < best.cost - _FAITHFUL:
+            others, best = [best, *rivals], _settle(objective, found.shares)
+            rivals = _distinct(objective, best, others)
+        elif found:
+            rivals += _distinct(objective, best, [found])
+    return best, rivals
+
+
+def _starts(objective: Objective, belief: Belief) -> Array:
+    """Points that fit better than their neighbours come first, and then the others by their fit."""
+    count = len(belief.shares)
+    if not objective.experiments or len(belief.draws) < DRAWS:
+        return belief.shares[None]
+    points = np.vstack([belief.shares, belief.draws[: 2 + _SCANNED_PER_PARAMETER * count]])
+    costs = np.nan_to_num([(objective(point) ** 2).sum() for point in points], nan=math.inf)
+    nearest = np.linalg.norm(points[:, None] - points, axis=2).argsort(axis=1)[:, 1 : count + 2]
+    beaten = (costs[nearest] < costs[:, None]).sum(axis=1)
+    order = np.lexsort((costs, beaten))
+    return points[order[np.isfinite(costs[order])][:_MOST_STARTS]]
+
+
+def _settle(objective: Objective, shares: Array) -> Optimum:
+    """Descend and estimate the noise in turns. Correlation is judged last, at the minimum."""
+    experiments = objective.experiments
+    for rounds in range(_MOST_ROUNDS):
+        before = np.array([(each.noise, each.spent + 10) for each in experiments])
+        for experiment in experiments:
+            experiment.tune(shares)
+            experiment.estimate_noise(shares)
+        after = np.array([(each.noise, each.spent + 10) for each in experiments])
+        if rounds and np.allclose(before, after, 0.1, 0):
+            break
+        shares = _descended(objective, shares, _SETTLED)
+    slopes = objective.parts(jacobian(objective, shares, objective(shares)))
+    for experiment, own in zip(experiments, slopes, strict=False):
+        experiment.estimate_noise(shares, own)
+    return objective.linearised(_descended(objective, shares, _SETTLED))
+
+
+def _descended(residuals: Objective, shares: Array, settled: float) -> Array:
+    found = descend(residuals, shares, settled)
+    return shares if found is None else found.shares
+
+
+def _distinct(objective: Objective, best: Optimum, others: list[Optimum]) -> list[Optimum]:
+    """Those minima that fit about as well as the best, and that its Gaussian does not reach."""
+    return [
+        objective.linearised(other.shares)
+        for other in others
+        if ((best.slopes @ (other.shares - best.shares)) ** 2).sum() > _PLAUSIBLE
+        and (objective(other.shares) ** 2).sum() < best.cost + _PLAUSIBLE
+    ]
+
+
+def _discord(objective: Objective, best: Optimum) -> float:
+    """Birge's ratio, squared: by how much each experiment alone would move the minimum."""
+    from scipy.special import chdtri
+
+    parts = list(zip(objective.parts(best.slopes), objective.parts(best.residuals), strict=True))
+    joint = tuple(map(np.concatenate, zip(*parts, strict=True)))
+    squares = freedom = 0.0
+    for sign, (slopes, residuals) in [*((1, part) for part in parts), (-1, joint)]:
+        directions = informed(slopes)
+        squares += sign * ((residuals @ directions) ** 2).sum()
+        freedom += sign * (directions**2).sum()
+    is_significant = freedom > 0.5 and squares > chdtri(max(freedom, 1), 0.002)
+    return squares / max(freedom, 1) if is_significant else 1.0
+
+
+def _proposals(
+    equation: ReducedEquation, best: Optimum, rivals: list[Optimum]
+) -> list[tuple[Optimum, Array]]:
+    """The centre and then the draws of the linearised problem, each with its minimum."""
+    precision = best.slopes.T @ best.slopes
+    curvatures, axes = np.linalg.eigh(precision)
+    offsets = (axes * np.sqrt(len(axes) / np.maximum(curvatures, CENTRING))).T
+    spreads, (lower, upper) = np.sqrt((offsets**2).mean(axis=0)), equation.ranges.T
+    spans = np.log(np.divide(upper, lower, out=np.full(len(lower), math.e), where=lower > 0))
+    room = np.minimum(best.shares, 1 - best.shares)
+    if not rivals and (spreads * spans < _LINEAR).all() and (3.2 * spreads < room).all():
+        return [(best, shares) for shares in (best.shares, *(best.shares + offsets))]
+
+    minima = [best, *rivals]
+    odds = np.exp([(best.cost - each.cost) / 2 for each in minima])
+    counts = np.diff(np.round(DRAWS * np.cumsum([0, *odds]) / odds.sum())).astype(int)
+    draws = [truncated_normal(each.shares, each.slopes.T @ each.slopes) for each in minima]
+    rows = zip(minima, draws, counts, strict=True)
+    chosen = [(minimum, shares) for minimum, own, count in rows for shares in own[:count]]
+    return [(best, best.shares if best.pushed.any() else draws[0].mean(axis=0)), *chosen]
+
+
+def _corrected(objective: Objective, minimum: Optimum, draw: Array) -> Array:
+    """Randomised maximum likelihood: the point nearby that fits as the linearised draw does."""
+    if minimum.error(draw, objective(draw)) < _FAITHFUL:
+        return draw
+    shift, anchor = minimum.slopes @ (draw - minimum.shares), math.sqrt(PRIOR_PRECISION)
+
+    def residuals(shares: Array) -> Array:
+        return np.append(objective(shares) - shift, anchor * (shares - draw))
+
+    slopes = np.vstack([minimum.slopes, anchor * np.eye(len(draw))])
+    found = descend(residuals, draw, _FAITHFUL / 2, slopes)
+    return found.shares if found and math.isfinite(found.cost) else minimum.shares
