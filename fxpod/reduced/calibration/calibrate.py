@@ -22,7 +22,7 @@ def calibrated(
     data: ModelData, readings: Any, times: Any, known: Any, noise: Any, bias: Any
 ) -> ModelData:
     """The model that also knows this experiment."""
-    belief = _belief(data, "calibrate")
+    belief, own = _belief(data, "calibrate"), data.layout.times
     if known is not None and not isinstance(known, Mapping):
         raise InputError(f"known must map names to values, not {printable(repr(known))}")
     arguments = {"readings": readings, "known": known, "noise": noise, "bias": bias}
@@ -30,7 +30,7 @@ def calibrated(
         if times is None:
             raise InputError("a varying model needs the times of the readings' rows")
         arguments["times"] = times
-    elif times is not None and not np.array_equal(times, data.layout.times):
+    elif times is not None and (own is None or not np.array_equal(times, own)):
         raise InputError(
             "this model's sources are constant, and its readings are those that it was built for; "
             "leave out `times`, or build it with varying=True"

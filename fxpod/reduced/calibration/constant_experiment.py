@@ -70,7 +70,7 @@ class ConstantExperiment(Experiment):
         super().__init__(self._operator.count, size, given, batchings, names)
 
     def misfit(self, shares: Array) -> Array:
-        signal, sources, field = self._separated(shares)
+        signal, _, field = self._separated(shares)
         if not field.size:
             return signal
         left, values, _ = np.linalg.svd(field, full_matrices=False)

@@ -45,8 +45,9 @@ def doubts(equation: ReducedEquation, fit: Fit, experiments: Sequence[Experiment
     for latest in experiments[-1:]:
         if latest.given and latest.noise > 1.5 * latest.given:
             messages.append(
-                f"no values of the parameters explain the readings: the misfit, {latest.noise:.3g}, "
-                f"is too large for a noise of {latest.given:.3g}. The std follows the misfit"
+                "no values of the parameters explain the readings: the misfit, "
+                f"{latest.noise:.3g}, is too large for a noise of {latest.given:.3g}. "
+                "The std follows the misfit"
             )
         if latest.correlation > _NOTABLE:
             messages.append(

@@ -96,7 +96,8 @@ def narrowed(
 def _search(objective: Objective, belief: Belief) -> tuple[Optimum, list[Optimum]]:
     """Scan what the belief allows, and descend from the most promising places."""
     starts = _starts(objective, belief)
-    best, rivals = _settle(objective, starts[0]), []
+    best = _settle(objective, starts[0])
+    rivals: list[Optimum] = []
     for tried, start in enumerate(starts[1:], 1):
         is_poor = any(each.correlation > 1 for each in objective.experiments)
         is_ridge = np.linalg.eigvalsh(best.slopes.T @ best.slopes)[0] < PRIOR_PRECISION
