@@ -1,0 +1,111 @@
+"""The prior and the noise that make the readings likeliest.
+
+Each variance is multiplied by (the energy of its kicks) / (the degrees of freedom that they
+take), which is 1 where the evidence is greatest: the iteration of MacKay, Fellner and Schall.
+"""
+
+import math
+
+import numpy as np
+
+from fxpod.arrays import Array
+from fxpod.reduced.dynamics.grid import typical_gap
+from fxpod.reduced.dynamics.log import Log, sensor_weights
+from fxpod.reduced.dynamics.smoothing import BROAD, Smoother, by_kind
+from fxpod.reduced.dynamics.walk import Prior, responses
+from fxpod.reduced.state_space import StateSpace
+
+# Degrees of freedom that each variance keeps. At 0 a source that varies too little to prove it
+# would be called constant, with a bar to match.
+_DOUBT = 0.5
+# The least noise, as a share of the signal. Below it rounding errors would take over.
+QUIETEST = 1e-5
+_MOST_STEPS = 60
+_SETTLED = 0.03
+# A longer log starts from the choice for its first eighth.
+_LONG_LOG = 8000
+
+
+def choose(
+    space: StateSpace,
+    log: Log,
+    shared: bool = False,
+    *,
+    curved: bool = True,
+    weights: Array | None = None,
+) -> Prior:
+    """The prior by the evidence.
+
+    Args:
+        curved: Let the slopes walk as well as the strengths.
+        weights: noise² / `Prior.variances`, where the user has fixed them; NaN for the others.
+    """
+    m = len(log.unknown)
+    weights = np.full((3, m), np.nan) if weights is None else weights.copy()
+    if not curved or shared:
+        weights[2] = np.where(np.isnan(weights[2]), np.inf, weights[2])
+    smoother = Smoother(space, log, bool((weights[2] != np.inf).any()), shared, trial=True)
+    noise = sensor_weights(log.noise, smoother.seen.shape[1])[1]
+    size = max(smoother.reach, noise or 0, 1e-9 * np.nanmax(np.abs(log.readings))) or 1.0
+    span = max(log.times[-1] - log.origin, typical_gap(log.times))
+    level = (BROAD * size * smoother.walk.gains / responses(space, log.unknown, span, shared)) ** 2
+    broad = level / np.array([[1], [span], [span**3]])
+
+    free = np.isnan(weights)
+    free[0] &= shared
+    start = Prior(_roughness(smoother, size), broad * [[1], [1e-3], [1]], shared)
+    if len(log.times) > _LONG_LOG and free.any() and smoother.seen[: _LONG_LOG // 8].any():
+        early = choose(space, log.head(len(log.times) // 8), shared, curved=curved, weights=weights)
+        start = Prior(early.noise, np.where(free, early.variances, broad), shared)
+    logs = np.log(np.append(start.variances, (noise or start.noise) ** 2))
+    moving = np.append(free, noise is None)
+
+    def prior_at(logs: Array) -> Prior:
+        chosen, square = np.exp(logs[:-1]).reshape(3, m), math.exp(logs[-1])
+        variances = np.where(np.isnan(weights), chosen, square / weights)
+        return Prior(math.sqrt(square), variances, shared)
+
+    targets, last, pace = None, 0 * logs, np.ones(len(logs))
+    for _ in range(_MOST_STEPS if moving.any() else 0):
+        prior = prior_at(logs)
+        smoother.factor(prior)
+        targets = smoother.targets(smoother.signal, targets, cycles=1)
+        energy, freedom = _balance(smoother, targets)
+        # The doubt draws a variance that the readings say nothing of toward the broad one.
+        share = np.append(prior.variances / (prior.variances + broad), 0.5)
+        step = np.log((energy + _DOUBT * (1 - share)) / (freedom + _DOUBT * share)) * moving
+        step[-1] = max(step[-1], 2 * math.log(QUIETEST * size) - logs[-1]) * moving[-1]
+        # A variance that has few degrees of freedom is not worth knowing closely.
+        if (np.abs(step) < _SETTLED * np.maximum(1, 2 / np.sqrt(freedom + _DOUBT))).all():
+            break
+        pace = np.where(step * last > 0, np.minimum(1.5 * pace, 6), np.maximum(pace / 3, 0.7))
+        pace[-1] = min(pace[-1], 1.5)
+        logs, last = logs + np.clip(pace * step, -3, 3), step
+    return prior_at(logs)
+
+
+def _balance(smoother: Smoother, targets: Array) -> tuple[Array, Array]:
+    """The energy and the degrees of freedom of each variance, and last of the noise."""
+    walk, kinds, prior = smoother.walk, smoother.grid.kinds, smoother.prior
+    n, m = walk.size, len(walk.sources)
+    z, gammas = smoother.solve(targets), smoother.chain.covariances()[0]
+    first, kicks = smoother.first[:, :m], smoother.kicks
+    energies = (by_kind(kicks.transpose(0, 2, 1), kinds[:-1], z[1:, n:]) ** 2).sum(axis=0)
+    freedoms = np.bincount(kinds) @ (-gammas[:-1, n:, n:] @ kicks * kicks).sum(axis=1)
+    of_start = (z[0, n:] @ first) ** 2, (-gammas[-1, n:, n:] @ first * first).sum(axis=0)
+    misfit = np.nansum((smoother.signal - smoother.explained(z)) ** 2 * smoother.precisions)
+    of_noise = misfit / prior.noise**2, smoother.seen.sum() - smoother.freedom(gammas)
+
+    def table(start: Array, steps: Array, noise: float) -> Array:
+        rows = np.array([start, steps[:m], steps[m:].reshape(2 * walk.curved, m).sum(axis=0)])
+        return np.maximum(np.append(rows @ np.ones((m, m)) if prior.shared else rows, noise), 0)
+
+    return table(of_start[0], energies, of_noise[0]), table(of_start[1], freedoms, of_noise[1])
+
+
+def _roughness(smoother: Smoother, size: float) -> float:
+    """A first guess of the noise, from the readings' third differences."""
+    differences = np.diff(smoother.signal, 3, axis=0)
+    differences = differences[~np.isnan(differences)]
+    rough = math.sqrt(np.mean(differences**2) / 20) if len(differences) > 8 else 0.01 * size
+    return max(rough, 10 * QUIETEST * size)

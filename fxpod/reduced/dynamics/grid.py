@@ -1,0 +1,124 @@
+"""The knots at which a history is sought.
+
+They are the log's own times wherever the smoother can afford that. A large model with jittered
+stamps or scattered missing readings would have too many kinds of step. It gets even knots and
+averaged weights, and the smoother corrects for the difference by iteration.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fxpod.arrays import Array, Indices, Mask
+from fxpod.reduced.dynamics.cyclic import Level, pairing
+from fxpod.reduced.dynamics.stepping import distinct_gaps
+
+# A gap this many times longer than its neighbours gets knots inside: a source may do anything
+# there, and a straight line would push that into the rows around it.
+_LONG_GAP = 6
+_MOST_PIECES = 16
+_MOST_KNOTS_PER_ROW = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Knots, and the kinds of step between them.
+
+    Attributes:
+        homes: The knot nearest to each row.
+        gaps, patterns: For each kind, its length, and the readings per sensor at its left knot.
+        kinds: Of the step after each knot.
+        exact: Whether the steps describe the log as it is.
+    """
+
+    knots: Array
+    homes: Indices
+    gaps: Array
+    patterns: Array
+    kinds: Indices
+    levels: list[Level]
+    exact: bool
+
+    @property
+    def size(self) -> int:
+        """The factorisations that it takes."""
+        return sum(level.pairs.shape[1] for level in self.levels)
+
+
+def grid_for(times: Array, seen: Mask, dt: float | None, step: float | None, most: int) -> Grid:
+    """The most faithful grid that takes at most so many factorisations."""
+    gap = typical_gap(times)
+    step = max(step or 0, dt or 0)
+    if step <= 1.001 * gap or len(times) == 1:
+        knots = _with_long_gaps_split(times)
+        on_steps = dt is None or np.abs(knots / dt - np.round(knots / dt)).max() < 1e-6
+        homes = np.searchsorted(knots, times)
+        grid = _grid(knots, homes, _counts(homes, seen, len(knots)), bool(on_steps))
+        if grid.size <= most:
+            return grid
+        span = times[-1] - times[0]
+        step = span / min(np.round(np.diff(times) / gap).sum(), _MOST_KNOTS_PER_ROW * len(times))
+    places = (times - times[0]) / step
+    knots = times[0] + step * np.arange(math.ceil(places[-1] - 1e-6) + 1)
+    homes = np.round(places).astype(int)
+    counts, block = _counts(homes, seen, len(knots)), 2
+    while (grid := _grid(knots, homes, _averaged(counts, block), False)).size > most:
+        if block > len(knots):
+            break
+        block *= 2
+    return grid
+
+
+def typical_gap(times: Array) -> float:
+    return float(np.median(np.diff(times))) if len(times) > 1 else float(times[0]) or 1.0
+
+
+def _with_long_gaps_split(times: Array) -> Array:
+    from scipy.ndimage import median_filter
+
+    gaps = np.diff(times)
+    usual = median_filter(gaps, 5, mode="mirror") if len(gaps) > 2 else gaps
+    knots = [times]
+    for row in np.flatnonzero(gaps > _LONG_GAP * usual):
+        # Whole numbers of the usual gap, which keeps an even log on the steps of dt.
+        whole = round(gaps[row] / usual[row])
+        inner = np.arange(0, whole, math.ceil(whole / _MOST_PIECES))[1:]
+        knots.append(times[row] + gaps[row] * inner / whole)
+    return np.sort(np.concatenate(knots))
+
+
+def _counts(homes: Indices, seen: Mask, knots: int) -> Array:
+    counts = np.zeros((knots, seen.shape[1]), dtype=np.float32)
+    firsts = np.flatnonzero(np.diff(homes, prepend=-1))
+    counts[homes[firsts]] = np.add.reduceat(seen, firsts, dtype=np.float32)
+    return counts
+
+
+def _averaged(counts: Array, block: int) -> Array:
+    """Counts that are constant over blocks of knots, but still 0 in any longer silence."""
+    from scipy.ndimage import maximum_filter1d, minimum_filter1d
+
+    width = 2 * (block // 2) + 1
+    live = minimum_filter1d(maximum_filter1d(counts > 0, width, axis=0), width, axis=0)
+    firsts = np.arange(0, max(len(counts) - block // 2, 1), block)
+    sums, lives = np.add.reduceat(counts, firsts), np.add.reduceat(live, firsts, dtype=float)
+    usual = np.maximum(sums.sum(axis=0), 1) / np.maximum(lives.sum(axis=0), 1)
+    ratios = np.where(sums > 0, sums / np.maximum(lives, 1) / usual, 1)
+    means = (usual * 2 ** np.round(np.log2(ratios))).astype(np.float32)
+    return live * np.repeat(means, np.diff(firsts, append=len(counts)), axis=0)
+
+
+def _grid(knots: Array, homes: Indices, counts: Array, exact: bool) -> Grid:
+    # The step after the last knot is never seen, so any length will do.
+    steps = np.diff(knots) if len(knots) > 1 else np.ones(1)
+    gaps, gap_of = distinct_gaps(steps)
+    gap_of = np.append(gap_of, gap_of[-1])[: len(knots)]
+    changes = np.append(True, (counts[1:] != counts[:-1]).any(axis=1))
+    rows = np.ascontiguousarray(counts[changes]).view(f"V{counts[0].nbytes}").ravel()
+    _, first, pattern_of = np.unique(rows, return_index=True, return_inverse=True)
+    codes = pattern_of[np.cumsum(changes) - 1] * len(gaps) + gap_of
+    codes, kinds = np.unique(codes, return_inverse=True)
+    patterns = counts[changes][first[codes // len(gaps)]].astype(float)
+    levels = pairing(np.append(len(codes), kinds))
+    return Grid(knots, homes, gaps[codes % len(gaps)], patterns, kinds, levels, exact)

@@ -1,0 +1,208 @@
+"""The likeliest history for a given prior."""
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fxpod.arrays import Array, Indices
+from fxpod.reduced.dynamics.cyclic import Chain
+from fxpod.reduced.dynamics.grid import grid_for
+from fxpod.reduced.dynamics.log import Log, sensor_weights
+from fxpod.reduced.dynamics.stepping import interpolated, march, simulate
+from fxpod.reduced.dynamics.walk import Prior, Walk, steady_states
+from fxpod.reduced.state_space import StateSpace
+
+# Factorisations times (states² + 200): about 300 MB for an answer, and less for a search's trial.
+_WORK, _TRIAL_WORK = 6e6, 4e5
+# The correction for an inexact grid ends at this share of the noise.
+_DEFECT = 0.01
+# An unknown start may be this many times the largest signal.
+BROAD = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A history of all inputs, and the readings that it gives.
+
+    Attributes:
+        space: With the start that was found, which holds at `log.origin`.
+        times: The log's, which are the `rows` of them, and some knots inside its gaps.
+    """
+
+    log: Log
+    space: StateSpace
+    times: Array
+    rows: Indices
+    inputs: Array
+    predicted: Array
+    offsets: Array
+    prior: Prior = field(repr=False)
+
+    @property
+    def residuals(self) -> Array:
+        return self.log.readings - self.predicted
+
+    @cached_property
+    def states(self) -> Array:
+        return march(self.space, self.times - self.log.origin, self.inputs)
+
+    def coordinates(self, rows: Any) -> Array:
+        """The weights of V in u, at some of `times`."""
+        return self.states[rows] @ self.space.expansion.T + self.inputs[rows] @ self.space.bypass.T
+
+    def freedom(self) -> float:
+        """The degrees of freedom that the fit took from the readings."""
+        smoother = Smoother(self.space, self.log, self.prior.curved, self.prior.shared, trial=True)
+        smoother.factor(self.prior)
+        return smoother.freedom(smoother.chain.covariances()[0])
+
+
+def smooth(space: StateSpace, log: Log, prior: Prior) -> Fit:
+    """The history that minimises the misfit plus the prior's penalty."""
+    smoother = Smoother(space, log, prior.curved, prior.shared)
+    smoother.factor(prior)
+    return smoother.fit(smoother.solve(smoother.targets(smoother.signal)))
+
+
+class Smoother:
+    """The linear estimator of one log. `factor` gives it a prior.
+
+    Attributes:
+        signal: The readings, less what the known inputs give.
+        precisions: Of each sensor, relative to the prior's noise.
+    """
+
+    def __init__(
+        self, space: StateSpace, log: Log, curved: bool, shared: bool, trial: bool = False
+    ) -> None:
+        steady = steady_states(space, log.initial) if log.initial else None
+        self.space = space if steady is None else replace(space, start=steady @ log.inputs[0])
+        self.log, self._clock = log, log.times - log.origin
+        self.signal = log.readings - simulate(self.space, self._clock, log.inputs)
+        self.seen = ~np.isnan(self.signal)
+        self.reach = float(np.nanmax(np.abs(self.signal)))
+        self.precisions = sensor_weights(log.noise, self.seen.shape[1])[0] ** 2
+        self.walk = Walk(self.space, log.unknown, log.horizon, log.bias, curved, shared)
+
+        cost, doublings = self.walk.size**2 + 200, math.log2(len(log.times) + 1)
+        most = max(_WORK / cost, 3 * doublings)
+        most = min(most, max(_TRIAL_WORK / cost, 10 * doublings)) if trial else most
+        self.grid = grid = grid_for(self._clock, self.seen, space.dt, log.step, int(most))
+        self._advance, self.rise = self.walk.steps(grid.gaps)
+        lone = np.delete(grid.knots, grid.homes)
+        self.times = np.union1d(self._clock, lone[lone < self._clock[-1]])
+        self.rows = np.searchsorted(self.times, self._clock)
+
+    def factor(self, prior: Prior, tether: Array | None = None) -> None:
+        """`tether` is information on g w at every knot, beside that of the readings."""
+        walk, grid, self.prior = self.walk, self.grid, prior
+        self._weights = grid.patterns * self.precisions / prior.noise**2
+        self.kicks = walk.kicks(grid.gaps, self.rise, prior)
+        self.first = walk.start(prior, grid.knots[0], self.log.initial, BROAD * self.reach)
+        self._information = (walk.output.T * self._weights[:, None]) @ walk.output
+        none = np.zeros((1, walk.size, walk.size))
+        information = np.concatenate([self._information, none])
+        if tether is not None:
+            information[:-1, walk.w, walk.w] += tether
+        added = self.kicks @ self.kicks.transpose(0, 2, 1), [self.first @ self.first.T]
+        advance = np.concatenate([self._advance, none])
+        self.chain = Chain(grid.levels, advance, np.concatenate(added), information)
+
+    def solve(self, targets: Array, pull: Array | None = None, rises: Array | None = None) -> Array:
+        """The joint state and then the costate at each knot, for the readings at the knots.
+
+        Args:
+            pull: The tether times the value that it draws g w to, at each knot.
+            rises: The mean change of g w over each step, where that is not 0.
+        """
+        walk, kinds = self.walk, self.grid.kinds
+        z = np.zeros((len(kinds) + 2, 2 * walk.size))
+        np.matmul(self._weights[kinds] * targets, walk.output, out=z[1:-1, : walk.size])
+        if pull is not None:
+            z[1:-1, walk.w] += pull
+        if rises is not None:
+            z[2:-1, walk.size :] = by_kind(self.rise, kinds[:-1], rises)
+        return self.chain.solve(z)[1:-1]
+
+    def targets(self, signal: Array, guess: Array | None = None, cycles: int = 6) -> Array:
+        """The readings at the knots that stand for `signal`.
+
+        On an inexact grid these are what the grid predicts plus the true residuals, which GMRES
+        finds. So the grid shapes how noise is smoothed, but the answer obeys the true equation.
+        """
+        from scipy.sparse.linalg import LinearOperator, gmres
+
+        plain = self._gathered(signal)
+        if self.grid.exact:
+            return plain
+
+        def excess(flat: Array) -> Array:
+            z = self.solve(flat.reshape(plain.shape))
+            on_grid = z[:, : self.walk.size] @ self.walk.output.T
+            return flat + (self._gathered(self.explained(z)) - on_grid).ravel()
+
+        enough = _DEFECT * self.prior.noise * math.sqrt(plain.size)
+        operator = LinearOperator((plain.size,) * 2, excess, dtype=float)
+        start = None if guess is None else guess.ravel()
+        options = {"rtol": 0, "atol": enough, "restart": 6, "maxiter": cycles}
+        return gmres(operator, plain.ravel(), start, **options)[0].reshape(plain.shape)
+
+    def explained(self, z: Array) -> Array:
+        """The part of `signal` that a solution accounts for."""
+        walk = self.walk
+        if self.grid.exact:
+            return (z[:, : walk.size] @ walk.output.T)[self.grid.homes]
+        space = replace(self.space, start=z[0, walk.y] * bool(self.log.initial))
+        readings = simulate(space, self.times, self._sought(z))[self.rows]
+        return readings + walk.output[:, walk.offsets] @ z[0, walk.offsets]
+
+    def fit(self, z: Array) -> Fit:
+        log, walk = self.log, self.walk
+        space = replace(self.space, start=self.space.start + z[0, walk.y] * bool(log.initial))
+        inputs = interpolated(self._clock, log.inputs, self.times) + self._sought(z)
+        offsets = walk.output[:, walk.offsets] @ z[0, walk.offsets]
+        predicted = simulate(space, self.times, inputs)[self.rows] + offsets
+        times = self.times + log.origin
+        return Fit(log, space, times, self.rows, inputs, predicted, offsets, self.prior)
+
+    def at_rows(self, at_knots: Array) -> Array:
+        return interpolated(self.grid.knots, at_knots, self._clock)
+
+    def variances(self, probes: Array) -> Array:
+        """The posterior variance of rows · joint state, as (times, rows)."""
+        n = self.walk.size
+        gammas, labels = self.chain.covariances(probes)
+        variances = ((probes @ gammas[:, :n, :n]) * probes).sum(axis=2)
+        return self.at_rows(np.maximum(variances, 0)[labels[1:]])
+
+    def freedom(self, gammas: Array) -> float:
+        """The trace of the map from readings to predictions, from the mean Γ of each kind."""
+        n, kinds = self.walk.size, self.grid.kinds
+        each = (gammas[: len(self._information), :n, :n] * self._information).sum(axis=(1, 2))
+        return float(each[kinds].sum())
+
+    def _sought(self, z: Array) -> Array:
+        inputs = np.zeros((len(self.times), self.log.inputs.shape[1]))
+        strengths = z[:, self.walk.w] / self.walk.gains
+        inputs[:, self.log.unknown] = interpolated(self.grid.knots, strengths, self.times)
+        return inputs
+
+    def _gathered(self, signal: Array) -> Array:
+        """The sum of each knot's readings, over the number that the grid says it has."""
+        grid, sums = self.grid, np.zeros((len(self.grid.knots), signal.shape[1]))
+        firsts = np.flatnonzero(np.diff(grid.homes, prepend=-1))
+        sums[grid.homes[firsts]] = np.add.reduceat(np.where(self.seen, signal, 0), firsts)
+        return sums / np.where(grid.patterns > 0, grid.patterns, 1)[grid.kinds]
+
+
+def by_kind(matrices: Array, kinds: Indices, rows: Array) -> Array:
+    """matrices[kind] @ row, for each pair."""
+    if len(rows) * matrices[0].size < 2**20 or len(matrices) > len(rows) / 8:
+        return (matrices[kinds] @ rows[:, :, None])[:, :, 0]
+    products = np.empty((len(rows), matrices.shape[1]))
+    for kind, matrix in enumerate(matrices):
+        products[kinds == kind] = rows[kinds == kind] @ matrix.T
+    return products
