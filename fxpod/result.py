@@ -1,7 +1,7 @@
 """The result of an inversion, as users hold it."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
 
@@ -111,6 +111,21 @@ class Result:
     def converged(self) -> bool:
         return self._estimate.converged
 
+    def total_in(self, shape: Callable) -> dict[str, Any]:
+        """∫f over a part of the domain, as "value" and "std"; the latter may be None.
+
+        Args:
+            shape: One of `fxpod.sources`, or a callable of x. The part is where it is not zero.
+        """
+        from fxpod.reduced.parts import weights_in
+
+        weights, posterior = (
+            weights_in(self._estimate.layout.nodal, shape),
+            self._estimate.posterior,
+        )
+        std = posterior.std_of(weights) if posterior else None
+        return {"value": float(weights @ self.source), "std": std}
+
     def samples(self, count: int, seed: int | np.random.Generator | None = None) -> Array:
         """Draws of f from the posterior, as (count, N)."""
         posterior = self._estimate.require_posterior()
@@ -131,9 +146,12 @@ class Result:
 
         return pictures.draw(self._estimate, None if path is None else Path(path), truth)
 
-    def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write source.png, source.vtu, source.csv, residuals.csv and summary.json."""
-        exports.save(self._estimate, Path(folder))
+    def save(self, folder: str | os.PathLike[str], *, only: Collection[str] | None = None) -> None:
+        """Write source.png, source.vtu, source.csv, residuals.csv and summary.json.
+
+        `only` names those to write, if not all.
+        """
+        exports.save(self._estimate, Path(folder), only)
 
     def to_function(self, V: Any) -> Any:
         """The source as a `dolfinx.fem.Function` in a scalar space on the same domain.
@@ -189,6 +207,10 @@ class Results(Sequence[Result]):
     @property
     def lam(self) -> Array:
         return self._batch.lam
+
+    @property
+    def parameters(self) -> list[dict[str, dict[str, float]]]:
+        return [result.parameters for result in self]
 
     @property
     def adequate(self) -> list[bool | None]:

@@ -10,10 +10,16 @@ from fxpod.arrays import Array, Indices, as_array, squared_norms
 from fxpod.errors import InputError, listing
 from fxpod.reduced import options
 from fxpod.reduced.checks import adequacy
-from fxpod.reduced.estimate import Estimate
+from fxpod.reduced.estimate import Estimate, ModalEstimate
 from fxpod.reduced.inverter import Inverter
+from fxpod.reduced.operator import WeightedOperator
 from fxpod.reduced.options import Request
-from fxpod.reduced.tikhonov.regularisation import NO_DISCREPANCY, choose, outside_energies
+from fxpod.reduced.tikhonov.regularisation import (
+    NO_DISCREPANCY,
+    Regularisation,
+    choose,
+    outside_energies,
+)
 
 # Readings handled in one go, so that the residuals stay in the processor's cache.
 _AT_ONCE = 2**18
@@ -41,12 +47,14 @@ class Batch:
         self.adequate: list[bool | None] = [None] * len(frames)
         self.weights: Array | None = None
         self._doubts: dict[str, list[int]] = {}
+        self._wording: dict[Any, str] = {}
         self._estimates: dict[int, Estimate] = {}
 
         with np.errstate(invalid="ignore"):
             coordinates = (plain.patterns @ frames.T).T
         self._marks = coordinates[:, 0].copy()
         iterates = request.sharp or request.bounds is not None or lam == "fixed-point"
+        iterates |= self.data.belief is not None
         if iterates or (options.checked_bias(request.bias) and request.noise is None):
             self._one_by_one()
             return
@@ -145,6 +153,7 @@ class Batch:
                         operator, spectrum, dampings, residuals, squares, noise
                     )
                     self._record(sets, verdicts)
+                    self._caution(operator, choice, sets, residuals, noise)
         if self.data.reduction.kind.named_strengths:
             first = inverter.invert(self._frames[members[0]], request._replace(check=False))
             for doubt in set(first.warnings) - {NO_DISCREPANCY}:
@@ -153,8 +162,29 @@ class Batch:
     def _record(self, sets: Indices, verdicts: adequacy.Verdicts) -> None:
         for position, index in enumerate(sets):
             self.adequate[index] = verdicts.adequate(position)
+            if position in verdicts.outliers and self.data.reduction.kind.nodal_fields:
+                self.adequate[index] = self.estimate(index).adequate  # it may be a source
         failed = [index for index in sets if self.adequate[index] is False]
         self._doubt("the model does not explain the readings; see each result's warnings", failed)
+
+    def _caution(
+        self,
+        operator: WeightedOperator,
+        choice: Regularisation,
+        sets: Indices,
+        residuals: Array,
+        noise: float | None,
+    ) -> None:
+        """Each kind of caution once, in the words of the first frame that has it."""
+        for row, index in enumerate(sets):
+            signal, damping = self._frames[index] - self.data.offset, float(choice.dampings[row])
+            fit = ModalEstimate(
+                operator, choice.spectrum, signal, choice.spectral[row], damping, noise
+            )
+            fit.residuals = residuals[row]
+            for caution in self._inverter.cautions:
+                if message := caution(fit):
+                    self._doubt(self._wording.setdefault(caution, message), [index])
 
     def _doubt(self, doubt: str, sets: Any) -> None:
         if len(sets):

@@ -12,14 +12,23 @@ import numpy as np
 from fxpod.arrays import Array
 from fxpod.errors import InputError
 from fxpod.reduced.bases import BasisKind
+from fxpod.reduced.checks import blind, correlation
 from fxpod.reduced.model_data import Layout
 from fxpod.reduced.operator import WeightedOperator
-from fxpod.reduced.tikhonov.doubt import Doubt
+from fxpod.reduced.tikhonov.doubt import CORRELATION, Doubt
 from fxpod.reduced.tikhonov.iteration import Step
 from fxpod.reduced.tikhonov.posterior import Posterior
 from fxpod.reduced.tikhonov.spectrum import Spectrum
 
 Value = TypeVar("Value")
+
+# A singular vector of which the residual keeps this share tells of the noise, not of the source.
+_UNFITTED = 0.9
+
+NO_POSTERIOR = (
+    "that needs a reduced model, no bounds on a field, sharp=False, a noise that is given or can "
+    "be estimated, and λ > 0 unless the readings determine every mode"
+)
 
 
 def _lazy(compute: Callable[[Any], Value]) -> Value:
@@ -52,6 +61,9 @@ class Estimate:
     adequate: bool | None = None
     outliers: Sequence[int] = ()
     warnings: Sequence[str] = ()
+    notes: Sequence[str] = ()
+    unjudged = "the check was not run"
+    operator: WeightedOperator | None = None
     history: Sequence[Step] = ()
     iterations = 0
     converged = True
@@ -68,17 +80,20 @@ class Estimate:
         return None
 
     @property
+    def sight(self) -> blind.Sight | None:
+        """Where the sensors see. Only a model of nodal fields knows."""
+        if self.operator is None or not self.kind.nodal_fields:
+            return None
+        return self.operator.derived(blind.Sight)
+
+    @property
     def includes(self) -> list[str]:
         """What the error bars include."""
         return []
 
     def require_posterior(self) -> Posterior:
         if self.posterior is None:
-            raise InputError(
-                "this answer has no Gaussian posterior: that needs a reduced model, no bounds on a "
-                "field, sharp=False, a noise that is given or can be estimated, and λ > 0 unless "
-                "the readings determine every mode"
-            )
+            raise InputError(f"this answer has no Gaussian posterior: {NO_POSTERIOR}")
         return self.posterior
 
 
@@ -115,10 +130,12 @@ class ModalEstimate(Estimate):
         doubters: Each gives further errors of this answer. They are asked once, when an error bar
             is first wanted.
         least_noise: A floor under the estimated σ.
+        spent: The degrees of freedom that something else took from the residuals.
     """
 
     doubters: Sequence[Callable[["ModalEstimate"], Iterable[Doubt]]] = ()
-    least_noise = 0.0
+    operator: WeightedOperator
+    least_noise = spent = 0.0
 
     def __init__(
         self,
@@ -185,7 +202,7 @@ class ModalEstimate(Estimate):
     def freedom(self) -> float:
         """The degrees of freedom left in the residuals."""
         leftovers = self.spectrum.leftovers(self.damping)
-        return float(self.operator.count - len(leftovers) + leftovers.sum())
+        return max(self.operator.count - len(leftovers) + float(leftovers.sum()) - self.spent, 0.0)
 
     @_lazy
     def noise(self) -> float:
@@ -203,20 +220,28 @@ class ModalEstimate(Estimate):
 
     @cached_property
     def doubts(self) -> list[Doubt]:
-        """Those of the `doubters`, each with its readings passed into its `weights`."""
-        found = []
+        """Those of the `doubters` and of the residuals, each with its `weights` in full."""
+        found, explained = [], []
         for doubt in (doubt for doubter in self.doubters for doubt in doubter(self)):
             if doubt.readings is not None:
+                explained.append(self.operator.select(doubt.readings))
                 direct = 0 if doubt.weights is None else doubt.weights
-                doubt = doubt._replace(weights=direct + self.passed(doubt.readings), readings=None)
+                doubt = doubt._replace(weights=direct + self.passed(doubt.readings))
             found.append(doubt)
-        return found
+        return found if math.isnan(self.noise) else found + self._correlated(explained)
 
-    @property
-    def deviations(self) -> Array:
-        """The errors of w from all `doubts`, (errors, modes)."""
-        rows = (doubt.weights for doubt in self.doubts if doubt.weights is not None)
-        return np.vstack([np.empty((0, self.modes)), *rows])
+    def _correlated(self, explained: list[Array]) -> list[Doubt]:
+        """The residuals' own doubt, without what the other doubts already explain of them."""
+        operator, spectrum, noise = self.operator, self.spectrum, self.uncertain_noise
+        patterns = spectrum.left @ operator.patterns
+        is_fitted = spectrum.leftovers(self.damping) < _UNFITTED
+        known = patterns[is_fitted | (not self.kind.nodal_fields)]
+        if explained:
+            _, sizes, directions = np.linalg.svd(np.vstack(explained), full_matrices=False)
+            known = np.vstack([known, directions[sizes > noise]])
+        rows = correlation.excess(operator, self.residuals, patterns, known, noise)
+        weights = rows * spectrum.gains(self.damping) @ spectrum.right.T
+        return [Doubt(CORRELATION, weights)] if len(rows) else []
 
     @property
     def includes(self) -> list[str]:
@@ -234,9 +259,12 @@ class ModalEstimate(Estimate):
             freedom = float(spectrum.gains(self.likeliest) @ spectrum.values)
             variance = float(weights @ weights) / freedom * _widening(freedom)
             damping = noise**2 / variance if variance > 0 and noise > 0 else self.likeliest
+            if not blind.has_signal(self.spectral, self.noise):
+                # The readings would allow a source whose signal is as large as the noise.
+                damping = min(damping, spectrum.squares[0])
         change = (spectrum.gains(damping) - spectrum.gains(self.damping)) * self.spectral
-        further = np.vstack([spectrum.right @ change, self.deviations])
-        return Posterior.of(self.operator, spectrum, damping, noise, further)
+        doubts = [Doubt("", (spectrum.right @ change)[None]), *self.doubts]
+        return Posterior.of(self.operator, spectrum, damping, noise, doubts)
 
     @property
     def uncertain_noise(self) -> float:
@@ -258,7 +286,9 @@ class ModalEstimate(Estimate):
             spread = self.spectrum.right / np.sqrt(self.spectrum.squares + self.damping)
             determined = self.operator.separations > 1e-7
             errors[determined] = self.uncertain_noise * np.linalg.norm(spread, axis=1)[determined]
-            errors = np.hypot(errors, np.linalg.norm(self.deviations, axis=0))
+            for doubt in self.doubts:
+                own = doubt.weights if doubt.strengths is None else doubt.strengths
+                errors = np.hypot(errors, np.linalg.norm(np.asarray(own), axis=0))
         rows = zip(reduction.names, self.weights, errors, reduction.totals, strict=True)
         return {
             name: Strength(value=float(value), std=float(error), total=float(value * integral))

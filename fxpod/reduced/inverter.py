@@ -9,8 +9,7 @@ import numpy as np
 
 from fxpod.arrays import Array, Indices
 from fxpod.reduced import options
-from fxpod.reduced.checks import adequacy
-from fxpod.reduced.checks.outliers import LEVERAGE_MATTERS
+from fxpod.reduced.checks import adequacy, basis_error, blind, suspects
 from fxpod.reduced.estimate import Estimate, ModalEstimate
 from fxpod.reduced.model_data import ModelData
 from fxpod.reduced.operator import WeightedOperator
@@ -20,7 +19,6 @@ from fxpod.reduced.tikhonov.doubt import Doubt
 from fxpod.reduced.tikhonov.regularisation import NO_DISCREPANCY, choose, outside_energies
 
 _OPERATORS_KEPT = 4
-_MOST_REFITS = 20
 # The share of the last mode that an answer may use before more modes would change it.
 _SPARE = 0.25
 _MOST_REWEIGHINGS = 6
@@ -30,7 +28,9 @@ class Inverter:
     """Inverts readings with one model, and keeps the factorisations that it makes.
 
     Attributes:
-        doubters: What every estimate gets as its own `doubters`.
+        doubters, spent: What every estimate gets as its own.
+        cautions: Each gives a warning about an answer, or None. They are part of the check, so
+            they must be quick, and must not ask for the error bars.
     """
 
     def __init__(self, data: ModelData) -> None:
@@ -39,7 +39,14 @@ class Inverter:
         reduction = data.reduction
         self._is_truncated = reduction.kind.nodal_fields and reduction.tail > 0
         self._is_named = reduction.kind.named_strengths
+        self.spent = 0.0
         self.doubters: list[Callable[[ModalEstimate], Iterable[Doubt]]] = []
+        self.cautions: list[Callable[[ModalEstimate], str | None]] = [blind.no_signal]
+        if reduction.kind.nodal_fields:
+            self.cautions += [blind.blind_zone, blind.no_depth]
+        if data.errors and data.errors.training_readings is not None:
+            self.doubters.append(basis_error.doubts)
+            self.cautions.append(basis_error.caution)
 
     def invert(self, readings: Any, request: Request) -> Estimate:
         lam = options.checked_lam(request.lam)
@@ -55,7 +62,7 @@ class Inverter:
             modal = ModalEstimate(operator, spectrum, signal, spectral, lam * operator.count, noise)
         else:
             modal = self._by_rule(operator, signal, weighted, coordinates, request, noise)
-        modal.doubters = self.doubters
+        modal.doubters, modal.spent = self.doubters, self.spent
         if request.bias:
             modal.bias = request.bias
             modal.least_noise = 0.0 if self._has_series else request.bias
@@ -202,7 +209,7 @@ class Inverter:
                 return trial.misfit, math.sqrt(max(square, 0))
 
             found = iteration.fixed_point(
-                measure, operator.count, self.data.layout.sensors.shape[1]
+                measure, operator.count, self.data.layout.nodal.cells.shape[1] - 1
             )
             if found.failure:
                 estimate.warnings = [f"{found.failure}; this answer is that of lam='auto'"]
@@ -220,34 +227,34 @@ class Inverter:
             if estimate is modal
             else operator.select(estimate.readings - estimate.predicted)
         )
-        verdicts = _judge(modal, residuals, weighted)
+        verdicts = adequacy.judge_one(modal, residuals, weighted)
+        found = []
+        if verdicts.outliers:
+            odds = suspects.odds_of_faults(
+                modal, verdicts.outliers[0], lambda rows: self._without(rows, modal, request)
+            )
+            estimate.outliers = [row for row in odds if odds[row] > suspects.DECISIVE]
+            unclear = [row for row in odds if abs(odds[row]) <= suspects.DECISIVE]
+            if unclear:
+                found.append(adequacy.either(estimate, unclear))
+            if sources := [row for row in odds if odds[row] < -suspects.DECISIVE]:
+                estimate.notes = [f"{adequacy.either(estimate, sources)}. A source fits far better"]
+            if len(sources) == len(odds):
+                verdicts.outliers.clear()
         estimate.adequate = verdicts.adequate(0)
         if estimate.adequate is False:
-            estimate.outliers = self._confirmed_outliers(modal, verdicts, request)
-            found = adequacy.explain(operator, verdicts, estimate, modal.known_noise)
+            found[:0] = adequacy.explain(operator, verdicts, estimate, modal.known_noise)
+        elif estimate.adequate is None:
+            estimate.unjudged = adequacy.too_few(modal.freedom, modal.known_noise)
+        found += filter(None, [caution(modal) for caution in self.cautions])
+        if found:
             estimate.warnings = [*estimate.warnings, *found]
 
-    def _confirmed_outliers(
-        self, modal: ModalEstimate, verdicts: adequacy.Verdicts, request: Request
-    ) -> list[int]:
-        """Among few readings an outlier drags others along, so drop the worst and fit again."""
-        operator, signal = modal.operator, modal.signal.copy()
-        rows: list[int] = []
-        suspects = verdicts.outliers.get(0, [])
-        while len(suspects) > 1 and operator.count <= LEVERAGE_MATTERS and len(rows) < _MOST_REFITS:
-            rows.append(operator.row(suspects[0]))
-            signal[rows[-1]] = np.nan
-            operator, weighted, coordinates, noise = self._weigh(signal, request)
-            refit = self._by_rule(operator, signal, weighted, coordinates, request, noise)
-            suspects = _judge(refit, refit.residuals, weighted).outliers.get(0, [])
-        return rows + [operator.row(index) for index in suspects]
-
-
-def _judge(modal: ModalEstimate, residuals: Array, weighted: Array) -> adequacy.Verdicts:
-    dampings, squares = np.array([modal.damping]), np.array([weighted.dot(weighted)])
-    return adequacy.judge(
-        modal.operator, modal.spectrum, dampings, residuals[None], squares, modal.known_noise
-    )
+    def _without(self, rows: list[int], modal: ModalEstimate, request: Request) -> ModalEstimate:
+        signal = modal.signal.copy()
+        signal[rows] = np.nan
+        operator, weighted, coordinates, noise = self._weigh(signal, request)
+        return self._by_rule(operator, signal, weighted, coordinates, request, noise)
 
 
 def _descend(estimate: ModalEstimate, request: Request) -> None:

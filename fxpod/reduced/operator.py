@@ -1,7 +1,8 @@
 """A model as seen through the readings that are present, with their weights."""
 
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from fxpod.reduced.tikhonov.spectrum import Spectrum, prior_factor
 
 # The strengths of a hybrid's sources, against its adjoint modes, among which the evidence picks.
 _HYBRID_RATIOS = 10.0 ** np.arange(-3, 4.1, 0.5)
+
+Value = TypeVar("Value")
 
 
 class WeightedOperator:
@@ -40,6 +43,13 @@ class WeightedOperator:
             self.coupling = triangle @ self.coupling
         self.count = self.patterns.shape[1]
         self._shares: dict[Spectrum, Array] = {}
+        self._derived: dict[Callable, Any] = {}
+
+    def derived(self, make: Callable[["WeightedOperator"], Value]) -> Value:
+        """make(self), made once."""
+        if make not in self._derived:
+            self._derived[make] = make(self)
+        return self._derived[make]
 
     def select(self, values: Array) -> Array:
         """W applied along the last axis."""

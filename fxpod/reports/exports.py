@@ -2,14 +2,14 @@
 
 import base64
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fxpod.arrays import Array
-from fxpod.errors import printable
+from fxpod.errors import InputError, printable, unknown
 from fxpod.reduced.estimate import Estimate
 from fxpod.reduced.model_data import Nodal
 from fxpod.reports import summary
@@ -23,27 +23,39 @@ _VTK_TYPES = {"<f8": "Float64", "<i8": "Int64", "u1": "UInt8"}
 _ROWS_AT_ONCE = 2**16
 
 
-def save(estimate: Estimate, folder: Path) -> None:
-    from fxpod.reports import pictures
-
-    for name in NAMES:
+def save(estimate: Estimate, folder: Path, only: Collection[str] | None = None) -> None:
+    """Write the files of `NAMES`, or `only` some of them."""
+    names = NAMES if only is None else [only] if isinstance(only, str) else only
+    for name in names:
+        if name not in NAMES:
+            raise InputError(unknown("output", name, NAMES))
+    for name in names:
         require_writable(folder / name)
-    layout, posterior = estimate.layout, estimate.posterior
-    fields = {"f": estimate.source}
-    if posterior and posterior.is_quick:
-        fields["std"] = posterior.std
-    text = summary.as_json(summary.facts(estimate))
-    pictures.draw(estimate, folder / "source.png")
-    write_vtu(folder / "source.vtu", layout.nodal, fields)
-    write_csv(folder / "source.csv", dict(zip("xyz", layout.nodal.points.T, strict=False)) | fields)
-    readings = {"value": estimate.readings, "predicted": estimate.predicted}
-    readings["residual"] = estimate.readings - estimate.predicted
-    write_csv(
-        folder / "residuals.csv",
-        sensor_columns(layout.sensors, layout.times, layout.ids) | readings,
-    )
-    with atomically(folder / "summary.json") as stream:
-        stream.write(f"{text}\n".encode())
+    layout, fields = estimate.layout, {}
+    if "source.vtu" in names or "source.csv" in names:
+        fields["f"] = estimate.source
+        if estimate.posterior and estimate.posterior.is_quick:
+            fields["std"] = estimate.posterior.std
+    text = summary.as_json(summary.facts(estimate)) if "summary.json" in names else None
+    if "source.png" in names:
+        from fxpod.reports import pictures
+
+        pictures.draw(estimate, folder / "source.png")
+    if "source.vtu" in names:
+        write_vtu(folder / "source.vtu", layout.nodal, fields)
+    if "source.csv" in names:
+        places = dict(zip("xyz", layout.nodal.points.T, strict=False))
+        write_csv(folder / "source.csv", places | fields)
+    if "residuals.csv" in names:
+        readings = {"value": estimate.readings, "predicted": estimate.predicted}
+        readings["residual"] = estimate.readings - estimate.predicted
+        write_csv(
+            folder / "residuals.csv",
+            sensor_columns(layout.sensors, layout.times, layout.ids) | readings,
+        )
+    if text:
+        with atomically(folder / "summary.json") as stream:
+            stream.write(f"{text}\n".encode())
 
 
 def sensor_columns(sensors: Array, times: Array | None, ids: list[str] | None) -> dict[str, Any]:
@@ -97,8 +109,8 @@ def write_vtu(path: Path, nodal: Nodal, fields: Mapping[str, Array]) -> None:
         array("Points", np.pad(points, ((0, 0), (0, 3 - dim))), "<f8", ' NumberOfComponents="3"')
         tag("</Points><Cells>")
         array("connectivity", _right_handed(points, cells), "<i8")
-        array("offsets", np.arange(1, len(cells) + 1) * (dim + 1), "<i8")
-        array("types", np.full(len(cells), _VTK_CELLS[dim], np.uint8), "u1")
+        array("offsets", np.arange(1, len(cells) + 1) * cells.shape[1], "<i8")
+        array("types", np.full(len(cells), _VTK_CELLS[cells.shape[1] - 1], np.uint8), "u1")
         tag('</Cells><PointData Scalars="f">')
         for name, values in fields.items():
             array(name, values, "<f8")
@@ -107,6 +119,8 @@ def write_vtu(path: Path, nodal: Nodal, fields: Mapping[str, Array]) -> None:
 
 def _right_handed(points: Array, cells: Any) -> Any:
     """ParaView counts the volume of an inside-out cell as negative."""
+    if cells.shape[1] <= points.shape[1]:
+        return cells
     turned = cells.copy()
     for start in range(0, len(cells), _ROWS_AT_ONCE):
         part = turned[start : start + _ROWS_AT_ONCE]

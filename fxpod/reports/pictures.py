@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
 from fxpod.arrays import Array, Indices, format_point
@@ -19,6 +20,7 @@ from fxpod.storage.writing import atomically
 
 _MOST_BARS = 32
 _MOST_SERIES = 10
+_VEIL = ListedColormap([(0.7, 0.7, 0.7, 0), (0.7, 0.7, 0.7, 0.8)])
 
 Panel = Callable[[Axes], None]
 
@@ -68,9 +70,7 @@ def _panels(estimate: Estimate, truth: Callable | None) -> list[Panel]:
     if dim == 1:
         parts.append(partial(_profile, estimate, exact))
     elif dim == 2:
-        parts.append(
-            partial(_map, estimate, points, cells, estimate.source, "recovered source", style)
-        )
+        parts.append(partial(_recovered, estimate, style))
         if truth is not None:
             fine, triangles = panels.refined(points, cells, 30_000)
             parts.insert(
@@ -119,18 +119,38 @@ def _map(
     axes.set_title(title)
 
 
+def _recovered(estimate: Estimate, style: dict, axes: Axes) -> None:
+    points, cells = estimate.layout.nodal.points, estimate.layout.nodal.cells
+    _map(estimate, points, cells, estimate.source, "recovered source", style, axes)
+    if (blind := _blind(estimate)) is not None:
+        _shade(axes, points, cells, blind)
+
+
+def _blind(estimate: Estimate) -> Array | None:
+    """1 at the nodes that no sensor sees, if they are enough for a warning."""
+    sight = estimate.sight
+    return sight.blind.astype(float) if sight and sight.is_poor else None
+
+
+def _shade(axes: Axes, points: Array, cells: Indices, blind: Array) -> None:
+    if blind.max(initial=0) > 0.5:
+        style: dict[str, Any] = {"colors": "0.8", "alpha": 0.6, "hatches": ["//"]}
+        axes.tricontourf(points[:, 0], points[:, 1], blind, [0.5, 2], triangles=cells, **style)
+        axes.set_title(f"{axes.get_title()}\n(hatched: no sensor sees it)")
+
+
 def _slice(
     estimate: Estimate, values: Array, name: str, style: dict, axis: int, axes: Axes
 ) -> None:
     points, cells = estimate.layout.nodal.points, estimate.layout.nodal.cells
-    low, high = points[:, axis].min(), points[:, axis].max()
-    peak = points[np.abs(estimate.source).argmax(), axis]
-    level = np.clip(peak, low + 0.01 * (high - low), high - 0.01 * (high - low))
-    section = panels.cross_section(points, cells, values, axis, level)
-    if len(section[1]):
-        _colour_bar(axes, panels.draw_field(axes, *section, **style))
-    panels.frame(axes, np.delete(points, axis, axis=1), "xyz".replace("xyz"[axis], ""))
-    axes.set_title(f"{name} source at {'xyz'[axis]} = {level:.4g}")
+    peak = points[np.abs(estimate.source).argmax()]
+    image, words = panels.draw_section(axes, points, cells, values, axis, peak, **style)
+    _colour_bar(axes, image)
+    axes.set_title(f"{name} source {words}")
+    if name == "recovered" and (blind := _blind(estimate)) is not None:
+        veil = {"cmap": _VEIL, "vmin": 0, "vmax": 1}
+        panels.draw_section(axes, points, cells, blind, axis, peak, **veil)
+        axes.set_title(f"{axes.get_title()}\n(grey: no sensor sees it)")
 
 
 def _profile(estimate: Estimate, exact: Array | None, axes: Axes) -> None:
@@ -139,6 +159,9 @@ def _profile(estimate: Estimate, exact: Array | None, axes: Axes) -> None:
         reach = 1.96 * estimate.posterior.std
         axes.fill_between(x, source - reach, source + reach, alpha=0.25, label="95% interval")
     axes.plot(x, source, label="recovered")
+    if (blind := _blind(estimate)) is not None:
+        whole_height: dict = {"transform": axes.get_xaxis_transform(), "label": "no sensor sees it"}
+        axes.fill_between(x, 0, 1, blind > 0, color="0.6", alpha=0.4, hatch="//", **whole_height)
     if exact is not None:
         axes.plot(x, exact, "k--", label="true")
     axes.set(title="source", xlabel="x", ylabel="f")

@@ -6,14 +6,13 @@ import numpy as np
 
 from fxpod.arrays import Array, Mask, squared_norms
 from fxpod.errors import listing
+from fxpod.reduced.checks.chance import SIGNIFICANCE, chi_square_limit
 from fxpod.reduced.checks.outliers import find_outliers
-from fxpod.reduced.estimate import Estimate
+from fxpod.reduced.estimate import Estimate, ModalEstimate
 from fxpod.reduced.operator import WeightedOperator
 from fxpod.reduced.tikhonov.rules import MESH_TOLERANCE
 from fxpod.reduced.tikhonov.spectrum import Spectrum
 
-# Standard deviations by which a statistic must exceed what pure noise gives.
-_SIGNIFICANCE = 3.3
 # Degrees of freedom that the residuals need to show structure, or to be held against σ.
 _FEWEST_FOR_STRUCTURE = 12
 _FEWEST_FOR_SIZE = 2
@@ -57,17 +56,22 @@ def judge(
             np.array([row.take(group, mode="wrap").dot(row).sum() for row in residuals])
             / group.size
         )
-        chance = _SIGNIFICANCE / pairs**0.5 * variance
+        chance = SIGNIFICANCE / pairs**0.5 * variance
         structured = structured | (smooth > np.maximum(chance, allowed + chance / 3))
     structured = structured & decidable
     if noise is not None:
         enough = freedom >= _FEWEST_FOR_SIZE
-        too_large = enough & (variance > noise**2 * _chi_square_limit(freedom) / count + allowed)
+        too_large = enough & (variance > noise**2 * chi_square_limit(freedom) / count + allowed)
         decidable = enough
 
     outliers = find_outliers(operator, spectrum, leftovers, residuals, freedom, noise, allowed)
     outliers = {index: rows for index, rows in outliers.items() if decidable[index]}
     return Verdicts(structured, too_large, outliers, decidable)
+
+
+def judge_one(fit: ModalEstimate, residuals: Array, weighted: Array) -> Verdicts:
+    dampings, squares = np.array([fit.damping]), np.array([weighted.dot(weighted)])
+    return judge(fit.operator, fit.spectrum, dampings, residuals[None], squares, fit.known_noise)
 
 
 def explain(
@@ -76,7 +80,7 @@ def explain(
     """The warnings for a single set of readings."""
     messages, reasons = [], []
     if verdicts.structured[0]:
-        reasons.append("neighbouring residuals are alike, which noise would not be")
+        reasons.append("neighbouring residuals are alike, which independent noise would not be")
     if verdicts.too_large[0]:
         reasons.append(
             f"the misfit, {estimate.misfit:.3g}, is too large for a noise of {noise:.3g}"
@@ -85,7 +89,8 @@ def explain(
         advice = operator.data.reduction.kind.advice
         messages.append(
             f"the model does not explain the readings: {', and '.join(reasons)}. {advice}, "
-            "and check the coefficients and the boundary conditions"
+            "and check the coefficients and the boundary conditions. The error bars allow for "
+            "correlated or larger noise, as far as the residuals show it"
         )
     if estimate.outliers:
         named = [estimate.layout.describe(row) for row in estimate.outliers]
@@ -96,7 +101,18 @@ def explain(
     return messages
 
 
-def _chi_square_limit(freedom: Array) -> Array:
-    """Wilson and Hilferty's quantile."""
-    spread = 2 / (9 * np.maximum(freedom, 1))
-    return freedom * (1 - spread + _SIGNIFICANCE * np.sqrt(spread)) ** 3
+def either(estimate: Estimate, rows: list[int]) -> str:
+    return (
+        f"these readings stand out: {listing(map(estimate.layout.describe, rows), 8)}. Each may be "
+        "either a faulty sensor, or a small source close to it that this answer smooths over. "
+        "Check the sensor before you leave its reading out, as that would erase such a source"
+    )
+
+
+def too_few(freedom: float, noise: float | None) -> str:
+    """Why there is no verdict."""
+    needed = f"{_FEWEST_FOR_SIZE}"
+    if noise is None:
+        needed = f"{_FEWEST_FOR_STRUCTURE}, or {needed} if the noise is given"
+    left = int(10 * freedom) / 10
+    return f"the fit leaves {left:g} degrees of freedom, and the check needs {needed}"

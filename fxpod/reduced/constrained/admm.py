@@ -29,13 +29,13 @@ class Calculus:
 
     def __init__(self, nodal: Nodal) -> None:
         self._points, self._cells = nodal.points, nodal.cells
-        self.dim = self._points.shape[1]
+        self.dim, corners = self._points.shape[1], self._cells.shape[1]
         self.cell_volumes = volumes(self._points[self._cells])
-        shares = np.repeat(self.cell_volumes / (self.dim + 1), self.dim + 1)
+        shares = np.repeat(self.cell_volumes / corners, corners)
         self.node_volumes = np.bincount(self._cells.ravel(), shares, len(self._points))
         self.volume = float(self.cell_volumes.sum())
-        self.width = self.volume ** (1 / self.dim)
-        self.spacing = self.width / len(self._points) ** (1 / self.dim)
+        self.width = self.volume ** (1 / (corners - 1))
+        self.spacing = self.width / len(self._points) ** (1 / (corners - 1))
 
     @cached_property
     def gradient(self) -> Any:

@@ -72,7 +72,7 @@ def constrained_estimate(smooth: ModalEstimate, request: Request) -> Estimate:
         sharp=bool(request.sharp),
         bounded=request.bounds is not None,
     )
-    estimate.parameters = smooth.parameters
+    estimate.operator, estimate.parameters = operator, smooth.parameters
     return estimate
 
 

@@ -18,6 +18,8 @@ NO_DISCREPANCY = (
 
 # In −2 log of the evidence. With few sensors, some mix of the sources fits almost anything.
 _FAMILY_HANDICAP = 20.0
+# Evidence this many times stronger is believed even for sources that cancel each other.
+_MOST_CANCELLATION = 10.0
 
 
 class Regularisation(NamedTuple):
@@ -62,19 +64,38 @@ def choose(
     if len(spectra) == 1:
         everything = np.arange(len(coordinates))
         return [_apply(operator, spectra[0], everything, coordinates, outside, lam, noise)]
-    scores: list[Array] = []
-    for spectrum in spectra:
-        # The first prior all but leaves the sources out. A merely smooth source should keep it.
-        trials = spectrum.grid if scores else spectrum.smoother
-        energies = _project(operator, spectrum, coordinates, outside)[1]
-        score = rules.evidence_scores(trials, energies, noise).min(axis=1)
-        scores.append(score + _FAMILY_HANDICAP if scores else score)
-    best = np.argmin(scores, axis=0)
+    # The first prior all but leaves the sources out. A merely smooth source should keep it.
+    views = [_project(operator, spectrum, coordinates, outside) for spectrum in spectra]
+    general = rules.evidence_scores(spectra[0].smoother, views[0][1], noise).min(axis=1)
+    tables = [
+        rules.evidence_scores(spectrum.grid, energies, noise)
+        for spectrum, (_, energies) in zip(spectra[1:], views[1:], strict=True)
+    ]
+    scores = np.array([table.min(axis=1) for table in tables])
+    best, gain = scores.argmin(axis=0) + 1, general - scores.min(axis=0)
+    for index in np.unique(best):
+        spectrum, sets = spectra[index], best == index
+        dampings = spectrum.grid.dampings[tables[index - 1][sets].argmin(axis=1), None]
+        weights = spectrum.gains(dampings) * views[index][0][sets]
+        gain[sets] /= _cancellation(operator, weights @ spectrum.right[operator.general_modes :].T)
+    crowding = max(2 * len(operator.data.reduction.names) / operator.count, 1)
+    best[gain <= _FAMILY_HANDICAP * crowding] = 0
     groups = {index: np.flatnonzero(best == index) for index in np.unique(best)}
     return [
         _apply(operator, spectra[index], sets, coordinates[sets], outside[sets], lam, noise)
         for index, sets in groups.items()
     ]
+
+
+def _cancellation(operator: WeightedOperator, strengths: Array) -> Array:
+    """How many times more energy the sources' readings would have if all had one sign.
+
+    Sources that cancel can imitate any smooth readings, so their fit is worth that much less.
+    """
+    coupling = operator.coupling[:, operator.general_modes :]
+    signs = np.where(operator.data.reduction.totals[operator.general_modes :] < 0, -1, 1)
+    aligned, actual = (squared_norms(s @ coupling.T) for s in (signs * abs(strengths), strengths))
+    return np.clip(aligned / (actual + 1e-300), 1, _MOST_CANCELLATION)
 
 
 def _project(

@@ -1,0 +1,104 @@
+"""Whether a reading that stands out is a faulty sensor, or a small source beside a sound one."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from fxpod.arrays import Array, squared_norms
+from fxpod.reduced.checks.adequacy import judge_one
+from fxpod.reduced.checks.outliers import LEVERAGE_MATTERS
+from fxpod.reduced.estimate import ModalEstimate
+
+# In −2 log of the evidence: by how much one story must beat the other to be believed.
+DECISIVE = 10.0
+# The trial sources are Gaussians of these widths, in units of the distance to the next sensors,
+# around some nodes within that distance. The first is a single node.
+_WIDTHS = (1e-3, 0.2, 0.4, 0.8)
+_CENTRES = 40
+# Standard deviations by which the neighbours must lean a suspect's way to speak for it.
+_LEANING = 3.0
+_MOST_REFITS = 20
+
+
+def odds_of_faults(
+    first: ModalEstimate, standing_out: list[int], without: Callable[[list[int]], ModalEstimate]
+) -> dict[int, float]:
+    """For each row that stands out, worst first, the odds that its sensor is at fault.
+
+    Args:
+        without: Fits the readings again, without some rows.
+    """
+    operator, is_small = first.operator, first.operator.count <= LEVERAGE_MATTERS
+    rows: list[int] = []
+    # Among few readings an outlier drags others along, so drop the worst and fit again.
+    while len(standing_out) > 1 and is_small and len(rows) < _MOST_REFITS:
+        rows.append(operator.row(standing_out[0]))
+        fit = without(rows)
+        operator, weighted = fit.operator, fit.operator.select(fit.signal)
+        standing_out = judge_one(fit, fit.residuals, weighted).outliers.get(0, [])
+    rows += [operator.row(index) for index in standing_out]
+
+    odds = {}
+    for row in rows[:_MOST_REFITS]:
+        others = [other for other in rows if other != row]
+        fit = without(others) if others and is_small else first
+        used = fit.operator.used
+        odds[row] = _odds_of_fault(fit, row if used is None else int((used < row).sum()))
+    # The lesser ones go the way of most.
+    return odds | dict.fromkeys(rows[_MOST_REFITS:], float(np.median(list(odds.values()))))
+
+
+def _odds_of_fault(fit: ModalEstimate, index: int) -> float:
+    """How much better a fault explains one used reading than any compact source would.
+
+    Either is one more unknown of any size, on top of a smooth source and noise of any size.
+    """
+    operator, spectrum = fit.operator, fit.spectrum
+    if not fit.kind.nodal_fields:
+        return 0.0 if _neighbours_agree(fit, index) else np.inf
+    patterns, signal = spectrum.left @ operator.patterns, operator.select(fit.signal)
+    along = patterns @ signal
+    outside, leftovers = signal - along @ patterns, spectrum.smoother.leftovers
+    unexplained = along**2 @ leftovers + outside @ outside
+
+    def score(shapes: Array, their_square: float, their_product: float) -> float:
+        """The best of these shapes, given what they have outside the singular vectors."""
+        products = shapes * along @ leftovers + their_product
+        left = unexplained - products**2 / (shapes**2 @ leftovers + their_square + 1e-300)
+        left = np.maximum(left, 1e-12 * unexplained)
+        return float((operator.count * np.log(left) + spectrum.smoother.log_determinants).min())
+
+    own = patterns[None, :, index]
+    fault = score(own, max(1 - squared_norms(own)[0], 0), outside[index])
+    coupling = spectrum.left @ operator.coupling[:, : operator.general_modes]
+    return score(_trial_sources(fit, index) @ coupling.T, 0, 0) - fault
+
+
+def _trial_sources(fit: ModalEstimate, index: int) -> Array:
+    """The weights of the adjoint modes for compact sources near a reading's sensor."""
+    operator, nodal = fit.operator, fit.layout.nodal
+    sensor = fit.layout.sensors[operator.row(index)]
+    others = np.unique(np.linalg.norm(fit.layout.sensors - sensor, axis=1))
+    distances = np.linalg.norm(nodal.points - sensor, axis=1)
+    if nodal.support is not None:
+        distances[~nodal.support] = np.inf
+    order = np.argsort(distances)[: np.isfinite(distances).sum()]
+    spacing = max(others[:3][-1], distances[order[:8][-1]])
+    near = order[distances[order] <= 3 * spacing]
+    ranks = np.geomspace(1, (distances <= spacing).sum(), _CENTRES).round().astype(int) - 1
+    gaps = np.linalg.norm(nodal.points[near[np.unique(ranks)], None] - nodal.points[near], axis=2)
+    fields = np.vstack([np.exp(-((gaps / (width * spacing)) ** 2)) for width in _WIDTHS])
+    penalty, weights, start = nodal.penalty[near], 0, 0
+    for rows in nodal.mode_rows():
+        weights += penalty[:, start : start + len(rows)] @ rows
+        start += len(rows)
+    return (fields @ weights)[:, : operator.general_modes]
+
+
+def _neighbours_agree(fit: ModalEstimate, index: int) -> bool:
+    """A source that the model lacks would lift the sensors around it too."""
+    groups, residuals = fit.operator.neighbours.groups, fit.residuals
+    around = residuals[np.unique(np.concatenate([near[:, index] for near in groups]))]
+    sigma = 1.4826 * np.median(np.abs(residuals))
+    leaning = np.median(around * np.sign(residuals[index]))
+    return bool(leaning > max(_LEANING * sigma / len(around) ** 0.5, 0.1 * abs(residuals[index])))
