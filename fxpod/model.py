@@ -41,6 +41,7 @@ class Model:
         method: str = "direct",
         tol: float | None = None,
         max_iterations: int | None = None,
+        bias: float | None = None,
     ) -> Result:
         """Find the f that minimises ‖Sf − m‖ₙ² + λ · penalty(f).
 
@@ -55,11 +56,12 @@ class Model:
             method: "direct" for the closed form, or "gradient" for the paper's descent.
             tol: Where an iteration stops: that of "gradient", of `sharp` or of bounds on f.
             max_iterations: The most steps that such an iteration may take.
+            bias: The standard deviation of an unknown constant offset of each sensor.
 
         Warns:
             InversionWarning: For each entry of the result's `warnings`.
         """
-        request = Request(lam, noise, bounds, check, sharp, method, tol, max_iterations)
+        request = Request(lam, noise, bounds, check, sharp, method, tol, max_iterations, bias=bias)
         estimate = self._inverter.invert(readings, request)
         for doubt in estimate.warnings:
             warnings.warn(doubt, InversionWarning, stacklevel=2)
@@ -74,13 +76,14 @@ class Model:
         bounds: Bounds | None = None,
         check: bool = True,
         sharp: bool = False,
+        bias: float | None = None,
     ) -> Results:
         """`invert` for each row of `frames`, by matrix products. A rule picks λ for each row.
 
         `frames` is not copied, so leave it unchanged while you use the results. `bounds`,
         `sharp` and "fixed-point" iterate, and so take the rows one at a time.
         """
-        batch = Batch(self._inverter, frames, Request(lam, noise, bounds, check, sharp))
+        batch = Batch(self._inverter, frames, Request(lam, noise, bounds, check, sharp, bias=bias))
         for doubt in batch.warnings:
             warnings.warn(doubt, InversionWarning, stacklevel=2)
         return Results(batch)

@@ -1,5 +1,14 @@
 """The shapes of the study file, for use as sources in Python."""
 
-from fxpod.study.shapes import box, disc, image, letter, point, region
+from fxpod.study.shapes import (
+    boundary_flux,
+    boundary_value,
+    box,
+    disc,
+    image,
+    letter,
+    point,
+    region,
+)
 
-__all__ = ["box", "disc", "image", "letter", "point", "region"]
+__all__ = ["boundary_flux", "boundary_value", "box", "disc", "image", "letter", "point", "region"]

@@ -13,13 +13,13 @@ import numpy as np
 from fxpod.arrays import Array, count, finite_array
 from fxpod.errors import InputError
 from fxpod.fem.sensors import OutsideError, are_inside
-from fxpod.forward.observation import Observation
 from fxpod.forward.problem import Problem, forward_of
+from fxpod.forward.sources import Source, load_and_values
 from fxpod.meshes import box_mesh, read_mesh
 from fxpod.model import Model
 from fxpod.offline.build import build
 from fxpod.offline.progress import report
-from fxpod.offline.training import source_load
+from fxpod.offline.training import require_effect
 from fxpod.parallel.failure import on_root, together
 from fxpod.study.conditions import Condition, Dirichlet, Neumann, Robin
 from fxpod.study.file import Study, read_study, within
@@ -79,12 +79,11 @@ class Experiment:
         with self._explained():
             return build(self.problem, self.sensors, self.sources or None, **settings)
 
-    def observe(self, source: Any, name: str) -> Array:
-        system, _, dt = self._forward
-        load = source_load(system, source, name)
+    def observe(self, source: Any, name: str, parameters: Any = None) -> Array:
+        system = self._forward.system
+        require_effect(system, *load_and_values(system, Source.of(source, name).field, name), name)
         with self._explained():
-            observation = Observation(system, self._forward.schedule(self.sensors, self.times), dt)
-        return observation.offset() + observation.readings(load[None])[0]
+            return self.problem.observe(source, self.sensors, self.times, parameters=parameters)
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
@@ -99,7 +98,7 @@ class Experiment:
                 raise
 
     def _read_sensors(self, columns: TableOptions) -> None:
-        path, dim = self.study.sensors["file"], self._space.dim
+        path, dim = self.study.sensors["file"], self._space.gdim
         self._table = table = once(lambda: read_table(path, dim, columns, need_values=False))
         if table.positions is None:
             raise InputError(f"{path}: the sensors' file needs their coordinates")
@@ -109,7 +108,7 @@ class Experiment:
 
     def _grid(self, counts: Any) -> Array:
         """The centres of a grid over the bounding box that lie in the domain."""
-        dim = self._space.dim
+        dim = self._space.gdim
         counts = counts if isinstance(counts, list) else [counts] * dim
         if len(counts) != dim:
             raise InputError(f"grid needs {dim} counts for a mesh in {dim}D")

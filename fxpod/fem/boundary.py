@@ -1,70 +1,50 @@
 """From a list of boundary conditions to fixed nodes and surface integrals."""
 
-import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import ufl
-from dolfinx import fem, mesh
 
-from fxpod.arrays import Array, Indices, Mask, is_number
+from fxpod.arrays import Indices, Mask, is_number
 from fxpod.errors import InputError, printable
 from fxpod.fem import fields
+from fxpod.fem.facets import (
+    exterior_facets,
+    facet_load,
+    facet_nodes,
+    facet_values,
+    select_facets,
+    weights,
+)
 from fxpod.fem.space import Space
-from fxpod.meshes.domain import boundary_facets
-from fxpod.parallel.failure import together
+from fxpod.fem.terms import Term
 from fxpod.study.conditions import Condition, Dirichlet, Neumann, Robin
-from fxpod.study.expressions import Expression
+from fxpod.study.symbols import Part, extremes, parts_of, product_at, require_constant
+
+# The quadratic through a jump undershoots a little.
+_UNDERSHOOT = 0.02
 
 
 @dataclass
 class Boundary:
-    """The fixed nodes with their values, and the terms that flux and transfer add."""
+    """The fixed nodes with their values, and the terms that flux and transfer add.
+
+    Attributes:
+        named: The owned facets that have a condition.
+    """
 
     fixed: Mask
-    values: Array
-    bilinear: list[Any]
-    linear: list[Any]
+    named: Indices
+    values: list[Term] = field(default_factory=list)
+    stiffness: list[Term] = field(default_factory=list)
+    loads: list[Term] = field(default_factory=list)
 
 
-def discretise(space: Space, conditions: Sequence[Condition] | Condition | None) -> Boundary:
-    """Apply boundary conditions to a space. Collective."""
-    entries = _as_list(conditions)
-    topology, facet_dim = space.mesh.topology, space.dim - 1
-    topology.create_connectivity(facet_dim, space.dim)
-    exterior = mesh.exterior_facet_indices(topology)
-    winner = np.full(topology.index_map(facet_dim).size_local, -1, dtype=np.int32)
-    for number, entry in enumerate(entries):
-        winner[_facets(space, entry, f"boundary {number + 1}", exterior)] = number
-    named = np.flatnonzero(winner >= 0).astype(np.int32)
-    tags = mesh.meshtags(space.mesh, facet_dim, named, winner[named])
-    ds = ufl.Measure("ds", domain=space.mesh, subdomain_data=tags)
-
-    boundary = Boundary(np.zeros(space.owned, dtype=bool), np.zeros(space.owned), [], [])
-    for number, entry in enumerate(entries):
-        name = f"boundary {number + 1}'s"
-        dofs = _dofs(space, named[winner[named] == number])
-        if isinstance(entry, Dirichlet):
-            values = fields.nodal_values(space, entry.value, f"{name} value", dofs)
-            owned = dofs < space.owned
-            boundary.fixed[dofs[owned]], boundary.values[dofs[owned]] = True, values[owned]
-        elif isinstance(entry, Robin):
-            transfer = _coefficient(space, entry.transfer, f"{name} transfer", dofs, ds(number))
-            ambient = _coefficient(space, entry.ambient, f"{name} ambient", dofs, ds(number))
-            _require_non_negative(space, transfer, f"{name} transfer", ds(number))
-            boundary.bilinear.append(transfer * space.trial * space.test * ds(number))
-            boundary.linear.append(transfer * ambient * space.test * ds(number))
-        elif not is_number(entry.flux) or entry.flux != 0:
-            flux = _coefficient(space, entry.flux, f"{name} flux", dofs, ds(number))
-            boundary.linear.append(flux * space.test * ds(number))
-    return boundary
-
-
-def _as_list(conditions: Any) -> list[Condition]:
+def as_conditions(space: Space, conditions: Any) -> list[Condition]:
     if conditions is None:
-        return [Dirichlet("all")]
+        return [Dirichlet("all")] if space.comm.allreduce(len(exterior_facets(space))) else []
     entries = list(conditions) if isinstance(conditions, list | tuple) else [conditions]
     for entry in entries:
         if not isinstance(entry, Dirichlet | Neumann | Robin):
@@ -74,74 +54,74 @@ def _as_list(conditions: Any) -> list[Condition]:
     return entries
 
 
-def _facets(space: Space, entry: Condition, name: str, exterior: Indices) -> Indices:
-    """The owned facets that a condition names."""
-    where = entry.where
-    try:
-        if isinstance(where, str) and where not in space.domain.boundaries:
-            if where == "all":
-                return exterior
-            where = Expression(where) if re.search(r"[<>=(]", where) else where
-        if callable(where):
-            facets = _marked(space, where, exterior)
-        else:
-            facets = boundary_facets(space.domain, where)
-            facets = facets[facets < space.mesh.topology.index_map(space.dim - 1).size_local]
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from error.__cause__
-    if not isinstance(entry, Dirichlet):
-        facets = np.intersect1d(facets, exterior)
-    if not space.comm.allreduce(len(facets)):
-        shown = printable(getattr(where, "text", "the callable" if callable(where) else where))
-        raise InputError(f"{name}: '{shown}' selects no part of the boundary")
-    return facets
-
-
-def _marked(space: Space, marker: Any, exterior: Indices) -> Indices:
-    """The exterior facets whose vertices all satisfy `marker`."""
-    space.mesh.topology.create_connectivity(space.dim, space.dim - 1)
-    with together(space.comm, "evaluating where"):
-        inside = fields.call(marker, space.mesh.geometry.x.T.copy(), "where") != 0
-    if not len(exterior):  # which would crash entities_to_geometry in DOLFINx 0.9
-        return exterior
-    return exterior[
-        inside[mesh.entities_to_geometry(space.mesh, space.dim - 1, exterior)].all(axis=1)
+def discretise(space: Space, conditions: list[Condition]) -> Boundary:
+    """Apply boundary conditions to a space. Collective."""
+    chosen = [
+        select_facets(space, entry.where, f"boundary {number}", isinstance(entry, Dirichlet))
+        for number, entry in enumerate(conditions, 1)
     ]
+    winner = np.zeros(max((each.max(initial=-1) + 1 for each in chosen), default=0), dtype=int)
+    for number, facets in enumerate(chosen, 1):
+        winner[facets] = number
+    boundary = Boundary(np.zeros(space.owned, dtype=bool), np.flatnonzero(winner))
+    for number, entry in enumerate(conditions, 1):
+        name, facets = f"boundary {number}'s", np.flatnonzero(winner == number).astype(np.int32)
+        if isinstance(entry, Dirichlet):
+            _fix(space, boundary, facets, entry.value, f"{name} value")
+        elif isinstance(entry, Robin):
+            boundary.stiffness += _transfer(space, facets, entry.transfer, f"{name} transfer")
+            for transfer in parts_of(entry.transfer):
+                for ambient in parts_of(entry.ambient):
+                    parts = {f"{name} transfer": transfer, f"{name} ambient": ambient}
+                    boundary.loads += _load(space, facets, parts)
+        else:
+            for flux in parts_of(entry.flux):
+                boundary.loads += _load(space, facets, {f"{name} flux": flux})
+    return boundary
 
 
-def _dofs(space: Space, facets: Indices) -> Indices:
-    """The owned and ghost nodes on any rank's `facets`."""
-    return fem.locate_dofs_topological(space.functions, space.dim - 1, facets)
+def _fix(space: Space, boundary: Boundary, facets: Indices, value: Any, name: str) -> None:
+    nodes = facet_nodes(space, facets)
+    nodes = nodes[nodes < space.owned]
+    boundary.fixed[nodes] = True
+    for earlier in boundary.values:
+        earlier.value[nodes] = 0
+    for part in parts_of(value):
+        values = part.factor * facet_values(space, facets, part.field, name)
+        fields.require(np.array([part.factor]), "finite", name, None)
+        boundary.values.append(Term(name, part.symbols, values))
 
 
-def _coefficient(space: Space, field: fields.Field, name: str, dofs: Indices, ds: Any) -> Any:
-    field = fields.unfolded(field)
-    if is_number(field):
-        fields.require(np.array([float(field)]), "finite", name, None)
-        return fem.Constant(space.mesh, float(field))
-    if fields.is_ufl(field):
-        fields.require_on_mesh(space, field, name)
-        if not np.isfinite(space.number(field * ds)):
-            raise InputError(f"{name} must be finite")
-        return field
-    if isinstance(field, Mapping):
-        function = fem.Function(fem.functionspace(space.mesh, ("DG", 0)))
-        rows = function.function_space.dofmap.list[: space.cells.count, 0]
-        function.x.array[rows] = fields.by_region(space, field, name)
-        function.x.scatter_forward()
-        return function
-    function = fem.Function(space.functions)
-    function.x.array[dofs] = fields.nodal_values(space, field, name, dofs)
-    return function
+def _load(space: Space, facets: Indices, parts: dict[str, Part]) -> Iterator[Term]:
+    factors = {
+        name: part.factor if is_number(part.field) else part.field for name, part in parts.items()
+    }
+    if all(part.factor for part in parts.values()):
+        scale = np.prod([part.factor for part in parts.values() if not is_number(part.field)])
+        symbols = sum((part.symbols for part in parts.values()), ())
+        yield Term([*parts][-1], symbols, scale * facet_load(space, facets, factors))
 
 
-def _require_non_negative(space: Space, transfer: Any, name: str, ds: Any) -> None:
-    if isinstance(transfer, fem.Constant):
-        negative = transfer.value < 0
-    else:
-        # Interpolating a jump with degree 2 undershoots a little.
-        negative = space.number(ufl.min_value(transfer, 0) * ds) < -0.02 * space.number(
-            transfer * ds
-        )
-    if negative:
-        raise InputError(f"{name} must be non-negative")
+def _transfer(space: Space, facets: Indices, transfer: Any, name: str) -> Iterator[Term]:
+    require_constant(transfer, name)
+    parts = parts_of(transfer)
+    numbers = [part for part in parts if is_number(part.field)]
+    for ends in extremes(part.symbols for part in parts):
+        least = sum(part.factor * product_at(part.symbols, ends) for part in numbers)
+        fields.require(np.array([least]), "non-negative", name, None)
+    for part in parts:
+        signs = {
+            np.sign(part.factor * product_at(part.symbols, e)) for e in extremes([part.symbols])
+        }
+        for weight, ds in weights(space, facets, {name: part.field}):
+            if not is_number(part.field):
+                _require_sign(space, weight, ds, signs - {0}, name)
+            form = space.integral(weight * space.trial * space.test, ds)
+            yield Term(name, part.symbols, space.matrix(form).scaled(part.factor))
+
+
+def _require_sign(space: Space, weight: Any, ds: Any, signs: set[float], name: str) -> None:
+    for sign in signs:
+        signed = space.constant(sign) * weight
+        if space.number(ufl.min_value(signed, 0) * ds) < -_UNDERSHOOT * space.number(signed * ds):
+            raise InputError(f"{name} must be non-negative")

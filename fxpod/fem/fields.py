@@ -1,7 +1,7 @@
 """Turning whatever a user gives as a field into checked numbers and UFL coefficients."""
 
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import basix
@@ -15,6 +15,7 @@ from fxpod.errors import InputError, listing, printable
 from fxpod.fem.space import Space
 from fxpod.meshes.domain import region_cells
 from fxpod.parallel.failure import together
+from fxpod.study.symbols import Symbols, extremes, parts_of, product_at
 
 # A number, a callable of x, a Function, a UFL expression, or a mapping from region to number.
 Field = Any
@@ -83,9 +84,19 @@ def require(values: Array, rule: str, name: str, where: Callable[[int], Any] | N
         check(np.linalg.eigvalsh(values)[:, 0] > 0, "positive definite")
 
 
+def require_over_ranges(
+    sums: Mapping[Symbols, Array], rule: str, name: str, where: Callable[[int], Any] | None
+) -> None:
+    """`require` for a sum of products of parameters, at the ends of their ranges."""
+    for ends in extremes(sums):
+        whole = reduce(np.add, (product_at(symbols, ends) * each for symbols, each in sums.items()))
+        at = listing(f"{key} = {end:g}" for key, end in ends.items() if rule != "finite")
+        require(whole, rule, f"{name}, for {at}," if at else name, where)
+
+
 def by_region(space: Space, field: Mapping, name: str, default: float | None = 0.0) -> Array:
     """One value, or one matrix, per owned cell. Later regions win. Collective."""
-    d, count = space.dim, space.cells.count
+    d, count = space.gdim, space.cells.count
     entries = {
         key: as_array(value, f"{name} on '{printable(key)}'") for key, value in field.items()
     }
@@ -119,31 +130,48 @@ class Coefficients:
 
     def __init__(self, space: Space) -> None:
         self._space = space
-        degree = 2 * space.degree + 2 * (space.cells.element.degree - 1)
+        degree = 2 * space.degree + 2 * (space.cells.element.degree - 1) + space.axisymmetric
         self._points, self._weights = basix.make_quadrature(space.cells.type, degree)
         self._spaces: dict[tuple, Any] = {}
 
-    def __call__(self, field: Field, name: str, rule: str) -> Any:
-        """`field` as a UFL coefficient that obeys `rule`. Collective."""
-        space, field = self._space, unfolded(field)
-        d = space.dim if name == "a" else 0
-        if is_number(field) or isinstance(field, list | tuple | np.ndarray):
+    def __call__(self, field: Field, name: str, rule: str) -> dict[Symbols, Any]:
+        """What multiplies each product of symbols in `field`, as UFL coefficients. Collective.
+
+        Their sum obeys `rule` over the ranges of the parameters.
+        """
+        space, parts = self._space, parts_of(field)
+        default = None if rule == "positive" and len(parts) == 1 else 0.0
+        samples = [
+            part.factor * self._sample(unfolded(part.field), name, default) for part in parts
+        ]
+        is_uniform = all(_is_uniform(unfolded(part.field)) for part in parts)
+        if max(space.comm.allgather(max(each.ndim for each in samples))) == 3:
+            samples = [_as_matrices(each, space.gdim) for each in samples]
+        sums: dict[Symbols, Array] = {}
+        for part, values in zip(parts, samples, strict=True):
+            sums[part.symbols] = sums.get(part.symbols, 0) + values
+        where = None if is_uniform else lambda index: self._x[: space.gdim, index]
+        with together(space.comm, name):
+            require_over_ranges(sums, rule, name, where)
+        make = (lambda values: space.constant(values[0])) if is_uniform else self._function
+        return {symbols: make(values) for symbols, values in sums.items()}
+
+    def _function(self, values: Array) -> Any:
+        shape = values.shape[1:]
+        function = fem.Function(self._quadrature_space(shape))
+        rows = function.function_space.dofmap.list[: self._space.cells.count].ravel()
+        function.x.array.reshape(-1, *shape)[rows] = values
+        return function
+
+    def _sample(self, field: Field, name: str, default: float | None) -> Array:
+        """One number or matrix per quadrature point, or a single one for all."""
+        space = self._space
+        d = space.gdim if name == "a" else 0
+        if _is_uniform(field):
             value = as_array(field, name)
             if value.shape not in ((), (d, d)):
                 raise refuse(field, name)
-            require(value[None], rule, name, None)
-            return fem.Constant(space.mesh, value)
-        values = self._sample(field, name, d, None if rule == "positive" else 0.0)
-        shape = max(space.comm.allgather(values.shape[1:]))
-        with together(space.comm, name):
-            require(values, rule, name, lambda index: self._x[: space.dim, index])
-        function = fem.Function(self._quadrature_space(shape))
-        rows = function.function_space.dofmap.list[: space.cells.count].ravel()
-        function.x.array.reshape(-1, *shape)[rows] = values.reshape(-1, *shape)
-        return function
-
-    def _sample(self, field: Field, name: str, d: int, default: float | None) -> Array:
-        space = self._space
+            return value[None]
         if isinstance(field, Mapping):
             return np.repeat(by_region(space, field, name, default), len(self._points), axis=0)
         if is_ufl(field):
@@ -167,6 +195,14 @@ class Coefficients:
             )
             self._spaces[shape] = fem.functionspace(self._space.mesh, element)
         return self._spaces[shape]
+
+
+def _is_uniform(field: Field) -> bool:
+    return is_number(field) or isinstance(field, list | tuple | np.ndarray)
+
+
+def _as_matrices(values: Array, size: int) -> Array:
+    return values if values.ndim == 3 else values[:, None, None] * np.eye(size)
 
 
 def sample_ufl(space: Space, field: Any, reference: Array, cells: Indices) -> Array:
@@ -201,5 +237,5 @@ def nodal_values(space: Space, field: Field, name: str, dofs: Indices) -> Array:
     else:
         raise refuse(field, name)
     with together(space.comm, name):
-        require(values, "finite", name, lambda index: x[: space.dim, index])
+        require(values, "finite", name, lambda index: x[: space.gdim, index])
     return values

@@ -9,13 +9,15 @@ import numpy as np
 import ufl
 
 from fxpod.arrays import Array, format_point, is_number
-from fxpod.errors import InputError
+from fxpod.errors import InputError, listing
 from fxpod.fem import fields
+from fxpod.fem.facets import facet_load, select_facets
 from fxpod.fem.quadrature import Quadrature
 from fxpod.fem.sensors import OutsideError, Sensors
 from fxpod.fem.space import Space
 from fxpod.parallel.blocks import total
-from fxpod.study.shapes import Point, Shape
+from fxpod.study.shapes import BoundaryFlux, BoundaryValue, Point, Shape
+from fxpod.study.symbols import Sum, symbols_in
 
 # UFL cannot be sampled adaptively. A jump in it gets the densest rule that Basix has, and so
 # does a function such as exp on a mesh coarse enough for that to matter.
@@ -34,6 +36,13 @@ class Load(NamedTuple):
 def assemble_load(space: Space, field: fields.Field, name: str) -> Load:
     """Integrate a field against the basis. Collective."""
     field = fields.unfolded(field)
+    if isinstance(field, Sum):
+        return _summed_load(space, field, name)
+    if isinstance(field, BoundaryFlux):
+        facets = select_facets(space, field.where, name)
+        return Load(facet_load(space, facets, {name: field.value}), math.inf)
+    if isinstance(field, BoundaryValue):
+        raise InputError(f"{name} is a boundary value, which must be a named source by itself")
     if isinstance(field, Point):
         return _point_load(space, field, name)
     if is_number(field):
@@ -45,20 +54,29 @@ def assemble_load(space: Space, field: fields.Field, name: str) -> Load:
         return _ufl_load(space, field, name)
     if not callable(field):
         raise fields.refuse(field, name)
-    if isinstance(field, Shape) and not (field.extrudes and space.dim == 3):
+    if isinstance(field, Shape) and not (field.extrudes and space.gdim == 3):
         _require_dimension(space, len(field.lower), name)
     return Load(*Quadrature(space).load(field, name))
 
 
+def _summed_load(space: Space, field: Sum, name: str) -> Load:
+    if symbols := symbols_in([field]):
+        raise InputError(f"{name} cannot hold {listing(symbols)}")
+    loads = [(part.factor, assemble_load(space, part.field, name)) for part in field.parts]
+    vector = np.sum([factor * load.vector for factor, load in loads], axis=0)
+    # The parts' overlaps are not known.
+    return Load(vector, loads[0][0] ** 2 * loads[0][1].square if len(loads) == 1 else math.inf)
+
+
 def _require_dimension(space: Space, dim: int, name: str) -> None:
-    if dim != space.dim:
-        raise InputError(f"{name} is a shape in {dim}D, but the mesh is in {space.dim}D")
+    if dim != space.gdim:
+        raise InputError(f"{name} is a shape in {dim}D, but the mesh is in {space.gdim}D")
 
 
 def _point_load(space: Space, point: Point, name: str) -> Load:
     position = point.position
-    if not position[space.dim :].any():
-        position = position[: space.dim]
+    if not position[space.gdim :].any():
+        position = position[: space.gdim]
     _require_dimension(space, len(position), name)
     try:
         sensors = Sensors(space, position[None])
@@ -72,7 +90,7 @@ def _cellwise_load(space: Space, values: Array) -> Load:
     points, weights = basix.make_quadrature(space.cells.type, space.degree + 3)
     stretch = space.cells.stretch(cells, points[None])
     weighted_basis = weights[:, None] * space.basis(points)
-    if space.cells.is_affine:
+    if stretch.shape[1] == 1:
         weighted_basis = weighted_basis.sum(axis=0, keepdims=True)
     shares = values[cells, None] * stretch @ weighted_basis
     square = total(space.comm, values[cells] @ shares.sum(axis=1))
@@ -87,7 +105,7 @@ def _ufl_load(space: Space, field: fields.Field, name: str) -> Load:
     may_be_sharp = any(isinstance(node, sharp) for node in nodes)
     metadata = {"quadrature_degree": _DENSE_DEGREE[space.dim]} if may_be_sharp else {}
     dx = ufl.Measure("dx", domain=space.mesh, metadata=metadata)
-    square = space.number(field**2 * dx)
+    square = space.number(space.integral(field**2, dx))
     if not math.isfinite(square):
         raise InputError(f"{name} must be finite, but is not on some cells")
-    return Load(space.vector(field * space.test * dx), square)
+    return Load(space.vector(space.integral(field * space.test, dx)), square)

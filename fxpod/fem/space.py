@@ -32,6 +32,8 @@ def lagrange_space(given: Any, mesh: Any, degree: int | None) -> Any:
         raise InputError(f"degree must be 1 or 2, not {printable(repr(degree))}")
     if not isinstance(given, fem.FunctionSpace):
         return fem.functionspace(mesh, ("Lagrange", degree or 1))
+    if given.component():
+        raise InputError("the space is a view into another; pass W.sub(i).collapse()[0]")
     element = given.ufl_element()
     is_lagrange = element.element_family == basix.ElementFamily.P and not element.discontinuous
     if not is_lagrange or element.reference_value_shape or element.degree not in (1, 2):
@@ -44,13 +46,13 @@ def lagrange_space(given: Any, mesh: Any, degree: int | None) -> Any:
 class Space:
     """A scalar Lagrange space on a domain. Methods are collective unless they say otherwise."""
 
-    def __init__(self, domain: Domain, functions: Any) -> None:
+    def __init__(self, domain: Domain, functions: Any, axisymmetric: bool = False) -> None:
         self.domain = domain
         self.mesh = domain.mesh
         self.functions = functions
         self.comm = private_comm(self.mesh.comm)
-        self.cells = Cells(self.mesh)
-        self.dim = self.cells.dim
+        self.cells = Cells(self.mesh, axisymmetric)
+        self.dim, self.gdim = self.cells.dim, self.cells.gdim
         self.element = functions.ufl_element().basix_element
         self.degree = self.element.degree
         self.index_map = functions.dofmap.index_map
@@ -58,6 +60,9 @@ class Space:
         self.size = self.index_map.size_global
         self.dofs = functions.dofmap.list[: self.cells.count]
         self.trial, self.test = ufl.TrialFunction(functions), ufl.TestFunction(functions)
+        self.axisymmetric = axisymmetric
+        if axisymmetric:
+            _require_radius(self)
 
     @cached_property
     def bounds(self) -> tuple[Array, Array]:
@@ -66,6 +71,16 @@ class Space:
         local = np.array([-x.min(axis=1, initial=np.inf), x.max(axis=1, initial=-np.inf)])
         self.comm.Allreduce(MPI.IN_PLACE, local, MPI.MAX)
         return -local[0], local[1]
+
+    def integral(self, integrand: Any, measure: Any = None) -> Any:
+        """The form of an integral, over the body of revolution if there is one. Not collective."""
+        if self.axisymmetric:
+            integrand = 2 * np.pi * ufl.SpatialCoordinate(self.mesh)[0] * integrand
+        return integrand * (ufl.Measure("dx", self.mesh) if measure is None else measure)
+
+    def constant(self, value: Any) -> Any:
+        """Not collective."""
+        return fem.Constant(self.mesh, np.asarray(value, dtype=float))
 
     def matrix(self, form: Any) -> Matrix:
         assembled = fem.assemble_matrix(fem.form(form))
@@ -119,6 +134,17 @@ class Space:
                 terms = along[self.cells.nodes_with_ghosts[:, used]] * row[used]
                 points[axis, dofs] = (np.sort(terms) if len(used) > 2 else terms).sum(axis=1)
         return points
+
+
+def _require_radius(space: Space) -> None:
+    lower, upper = space.bounds
+    if space.gdim > 2 or space.dim < space.gdim:
+        raise InputError("axisymmetric needs a mesh in 1D or 2D, whose x is the radius")
+    if lower[0] < -1e-9 * upper[0]:
+        raise InputError(
+            f"with axisymmetric, x is the radius, but the mesh reaches x = {lower[0]:g}; "
+            "keep only the half with x ≥ 0"
+        )
 
 
 def global_numbers(index_map: Any) -> Indices:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fxpod.arrays import Array, is_number
-from fxpod.errors import InputError, InversionWarning, printable
+from fxpod.errors import InputError, InversionWarning, listing, printable
 from fxpod.fem.nodes import Nodes
 from fxpod.fem.sensors import require_same_everywhere
 from fxpod.forward.observation import Observation
@@ -124,6 +124,11 @@ def invert_fem(
     """
     forward = forward_of(problem)
     system, comm = forward.system, forward.system.comm
+    if system.equation.symbols:
+        raise InputError(
+            f"invert_fem needs a number in place of {listing(system.equation.symbols)}; "
+            "a model from build takes parameters and signals"
+        )
     options.check_iteration(method, ("cg", "gradient"), tol, max_iterations)
     if not (0 < lam < math.inf if is_number(lam) else lam == "fixed-point"):  # type: ignore[operator]
         raise InputError(

@@ -73,7 +73,7 @@ class ErrorNorms:
         space, layout = self._system.space, estimate_of(result).layout
         with together(space.comm, "comparing with the truth"):
             if self._transfer is None or self._transfer[0] is not layout:
-                targets = space.points[: space.dim, : space.owned].T
+                targets = space.points[: space.gdim, : space.owned].T
                 self._transfer = layout, transfer_matrix(layout.nodal, targets)
         return self._transfer[1] @ result.source
 

@@ -9,7 +9,7 @@ from fxpod.arrays import Array, as_array, sparse_rows
 from fxpod.errors import InputError
 from fxpod.fem.sensors import OutsideError, Sensors, checked_positions, require_same_everywhere
 from fxpod.forward.evolution import Evolution
-from fxpod.forward.system import System
+from fxpod.forward.system import Forcing, System
 from fxpod.parallel.failure import together
 
 
@@ -87,10 +87,17 @@ class Observation:
 
         return evolution.transposed(load_of_term)
 
+    def of(self, forcing: Forcing) -> Array:
+        """The readings of one forcing alone."""
+        return self.starts(forcing.start[None])[0] + self.readings(forcing.load[None])[0]
+
+    def starts(self, starts: Array) -> Array:
+        """The readings of states that do not change."""
+        return self.schedule.sensors.read(starts)[:, self.schedule.place_of]
+
     def offset(self) -> Array:
         """The readings with no source: the answer to the initial and boundary data."""
-        system, schedule = self.system, self.schedule
-        offset = schedule.sensors.read(system.start[None])[0, schedule.place_of]
+        system, offset = self.system, self.starts(self.system.start[None])[0]
         return offset + self.readings(system.data[None])[0] if system.has_data else offset
 
 

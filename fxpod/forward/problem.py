@@ -8,15 +8,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fxpod.arrays import Array, is_number, positive
-from fxpod.errors import InputError, printable
+from fxpod.errors import InputError, listing, printable, unknown
+from fxpod.fem.boundary import as_conditions
+from fxpod.fem.equation import Equation, Statement
 from fxpod.fem.fields import Field
-from fxpod.fem.loads import assemble_load
 from fxpod.fem.space import Space, lagrange_space
 from fxpod.forward.evolution import Evolution
 from fxpod.forward.observation import Observation, Schedule
-from fxpod.forward.system import System
+from fxpod.forward.sources import source_forcing
+from fxpod.forward.system import Forcing, System
 from fxpod.meshes.domain import as_domain
 from fxpod.study.conditions import Condition
+from fxpod.study.symbols import symbols_in
 
 
 class Problem:
@@ -24,7 +27,7 @@ class Problem:
 
     The constructor and both methods are collective on the mesh's communicator. A *field* is a
     number, a callable of x with shape (3, n), a `Function`, a UFL expression, or a mapping from
-    region to number. Fields are read once, here.
+    region to number. Fields are read once, here. A `Parameter` or a `Signal` may stand in them.
 
     Args:
         domain: The result of `read_mesh`, a DOLFINx mesh, or a Lagrange space of degree 1 or 2.
@@ -34,6 +37,7 @@ class Problem:
             Without `dt` the solution is exact in time.
         a: A positive field, or a symmetric positive definite matrix.
         boundary: `Dirichlet`, `Neumann` and `Robin` conditions. By default u = 0 everywhere.
+        axisymmetric: Whether x is the radius of a body of revolution, in 1D or 2D.
         degree: 1 or 2, unless `domain` is a space.
         petsc_options: Options for the linear solver, without a prefix.
         cell_tags: Your own `MeshTags`, whose values then name regions.
@@ -56,39 +60,57 @@ class Problem:
         petsc_options: Mapping[str, Any] | None = None,
         cell_tags: Any = None,
         facet_tags: Any = None,
+        axisymmetric: bool = False,
     ) -> None:
         self._final_time, self._dt = _checked_clock(T, dt)
         tagged = as_domain(domain, cell_tags, facet_tags)
-        space = Space(tagged, lagrange_space(domain, tagged.mesh, degree))
-        fields = {"a": a, "c": c, "capacity": capacity, "ambient": ambient, "initial": initial}
-        self._system = System(space, fields, boundary, petsc_options, steady=math.inf == T)
+        if not isinstance(axisymmetric, bool):
+            raise InputError(f"axisymmetric is true or false, not {printable(repr(axisymmetric))}")
+        space = Space(tagged, lagrange_space(domain, tagged.mesh, degree), axisymmetric)
+        equation = Equation(
+            space, Statement(a, c, capacity, ambient, initial, as_conditions(space, boundary))
+        )
+        values = {name: symbol.typical for name, symbol in equation.symbols.items()}
+        self._system = System(equation, values, petsc_options, steady=math.inf == T)
 
     @property
     def space(self) -> Any:
         """The DOLFINx function space of u and f."""
         return self._system.space.functions
 
-    def solve(self, f: Field) -> Any:
-        """u(T) for the source f, as a `dolfinx.fem.Function`. Collective."""
+    def solve(self, f: Field, *, parameters: Mapping[str, float] | None = None) -> Any:
+        """u(T) for the source f, as a `dolfinx.fem.Function`. Collective.
+
+        Args:
+            parameters: A number for each parameter, and a constant one for each signal.
+        """
         if self._final_time is None:
             raise InputError("solve gives u(T), so the problem needs its T")
-        system = self._system
+        system = system_at(self._system, f, parameters)
+        start, load = source_forcing(system, f, "the source")
         evolution = Evolution(system, np.array([self._final_time]), self._dt)
-        state = evolution.states(self._load(f) + system.data)[0]
-        return system.space.function(system.start + state, "u")
+        state = evolution.states((load + system.data)[None])[0]
+        return system.space.function(system.start + start + state, "u")
 
-    def observe(self, f: Field, sensors: ArrayLike, times: ArrayLike | None = None) -> Array:
+    def observe(
+        self,
+        f: Field,
+        sensors: ArrayLike,
+        times: ArrayLike | None = None,
+        *,
+        parameters: Mapping[str, float] | None = None,
+    ) -> Array:
         """The readings for the source f, on every rank. Collective.
 
         Args:
             sensors: An (n, d) array, the same on every rank.
             times: One time per row; by default T.
+            parameters: As in `solve`.
         """
-        observation = Observation(self._system, self._schedule(sensors, times), self._dt)
-        return observation.offset() + observation.readings(self._load(f))[0]
-
-    def _load(self, f: Field) -> Array:
-        return assemble_load(self._system.space, f, "the source").vector[None]
+        system = system_at(self._system, f, parameters)
+        observation = Observation(system, self._schedule(sensors, times), self._dt)
+        start, load = source_forcing(system, f, "the source")
+        return observation.of(Forcing(system.start + start, system.data + load))
 
     def _schedule(self, sensors: ArrayLike, times: ArrayLike | None) -> Schedule:
         return Schedule(self._system, sensors, times, self._final_time)
@@ -109,6 +131,24 @@ def forward_of(problem: object) -> Forward:
     if not isinstance(problem, Problem):
         raise InputError(f"problem must be a fxpod.Problem, not {printable(repr(problem))}")
     return Forward(problem._system, problem._final_time, problem._dt)
+
+
+def system_at(system: System, source: Field, parameters: Any) -> System:
+    """The system for the numbers that a user gives to its symbols, and to those of a source."""
+    symbols = symbols_in([*system.equation.symbols.values(), source])
+    given = {} if parameters is None else parameters
+    if not isinstance(given, Mapping):
+        raise InputError(f"parameters must map names to numbers, not {printable(repr(given))}")
+    for name, value in given.items():
+        if name not in symbols:
+            raise InputError(unknown("parameter", name, symbols))
+        symbols[name].check(value)
+    if missing := [name for name in symbols if name not in given]:
+        raise InputError(
+            f"the equation needs a number for {listing(missing)}; solve and observe take them as "
+            f"parameters={{'{printable(missing[0])}': …}}"
+        )
+    return system.at(given) if given else system
 
 
 def _checked_clock(final_time: Any, dt: Any) -> tuple[float | None, float | None]:

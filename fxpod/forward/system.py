@@ -1,22 +1,19 @@
-"""The equation in matrices: C u' + A u = load + data, with some nodes fixed."""
+"""The equation at fixed parameters: C u' + A u = load + data, with some nodes fixed."""
 
-import math
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import ufl
-from dolfinx import fem
 from petsc4py import PETSc
 
-from fxpod.arrays import Array, is_number
-from fxpod.errors import InputError, SolverError, printable
-from fxpod.fem import boundary, fields
-from fxpod.fem.loads import assemble_load
-from fxpod.fem.space import Space
+from fxpod.arrays import Array
+from fxpod.errors import InputError, printable
+from fxpod.fem.anchors import is_anchored
+from fxpod.fem.equation import Equation, mass_solver, stiffness_matrix
+from fxpod.fem.terms import matrix_at, vector_at
 from fxpod.parallel.blocks import Matrix, total
-from fxpod.parallel.solver import MASS_OPTIONS, PREFIX, TIGHTEST, Solver
+from fxpod.parallel.solver import TIGHTEST, Solver
 
 _NOT_UNIQUE = (
     "the steady state is not unique: every connected part of the domain needs a fixed value or a "
@@ -24,58 +21,70 @@ _NOT_UNIQUE = (
 )
 
 
-class System:
-    """The assembled equation. Everything here is collective.
+class Forcing(NamedTuple):
+    """u = start + w, where w, which is 0 at first and on the fixed nodes, answers to the load."""
 
-    The solution is u = start + w. `start` is the initial value with the boundary values put in,
-    and w, which is zero at first and on the fixed nodes, answers to the load plus `data`.
+    start: Array
+    load: Array
+
+
+class System:
+    """The equation for given values of its symbols. Everything here is collective.
+
+    Attributes:
+        start, data: The `Forcing` of the initial, boundary and ambient values. A source adds to it.
     """
 
     def __init__(
         self,
-        space: Space,
-        coefficients: Mapping[str, fields.Field],
-        conditions: Any,
+        equation: Equation,
+        values: Mapping[str, float],
         options: Mapping[str, Any] | None,
         steady: bool,
     ) -> None:
-        self.space, self.comm, self.steady = space, space.comm, steady
+        self.equation, self.values, self.steady = equation, values, steady
+        self.space, self.comm, self.fixed = equation.space, equation.space.comm, equation.fixed
         self.options = _checked_options(options)
         self._shifted: tuple[tuple[float, bool], Solver] | None = None
-        sample = fields.Coefficients(space)
-        a = sample(coefficients["a"], "a", "positive")
-        c = sample(coefficients["c"], "c", "non-negative")
-        capacity = sample(coefficients["capacity"], "capacity", "positive")
-        ambient = sample(coefficients["ambient"], "ambient", "finite")
-        edges = boundary.discretise(space, conditions)
-        self.fixed = np.flatnonzero(edges.fixed)
-        if self.comm.allreduce(len(self.fixed)) == space.size:
-            raise InputError(
-                "every node has a fixed value, so no source has any effect; refine the mesh"
-            )
-
-        self.mass = self._weighted_mass(fem.Constant(space.mesh, 1.0))
-        self.stiffness = space.matrix(sum(edges.bilinear, self._stiffness_form(a, c)))
-        self.uniform_capacity = None
-        if isinstance(capacity, fem.Constant):
-            self.uniform_capacity = float(capacity.value)
-            self.capacity = (
-                self.mass if capacity.value == 1 else self.mass.scaled(float(capacity.value))
-            )
-        else:
-            self.capacity = self._weighted_mass(capacity)
-
-        self.start = self._start(coefficients["initial"], edges)
-        terms = edges.linear
-        if not any(isinstance(k, fem.Constant) and k.value == 0 for k in (c, ambient)):
-            terms = [*terms, c * ambient * space.test * ufl.dx]
-        self.data = -self.stiffness(self.start[None])[0]
-        if terms:
-            self.data += space.vector(sum(terms[1:], terms[0]))
-        self.data[self.fixed] = 0
+        self._expected_solves = 0
+        self.mass, self.uniform_capacity = equation.mass, equation.uniform_capacity
+        self.capacity = matrix_at(equation.capacity, values)
+        self.stiffness = matrix_at(equation.stiffness, values)
+        if steady and not self.is_anchored:
+            raise InputError(_NOT_UNIQUE)
+        loads, fixed, initial = (
+            vector_at(terms, values, self.space.owned)
+            for terms in (equation.loads, equation.values, [] if steady else equation.initial)
+        )
+        self.start, self.data = self.forcing(loads, fixed, initial)
         self.has_data = bool(self.comm.allreduce(bool(self.data.any())))
-        if steady:
-            self._require_unique()
+
+    def at(self, values: Mapping[str, float]) -> "System":
+        """The same equation, with other values of some symbols."""
+        return System(self.equation, {**self.values, **values}, self.options, self.steady)
+
+    @property
+    def adjoint(self) -> "System":
+        """The system with the transposed matrices."""
+        return self
+
+    def forcing(self, load: Array, fixed: Array, initial: Array | float = 0.0) -> Forcing:
+        """For a load, values on the fixed nodes, and an initial value.
+
+        The start is the function nearest to `initial`, in the norm of C, that has those values.
+        """
+        start, jump = np.zeros(self.space.owned) + initial, np.zeros(self.space.owned)
+        jump[self.fixed] = (fixed - start)[self.fixed]
+        if not self.steady and self.comm.allreduce(bool(jump.any())):
+            pull = -self.capacity(jump[None])
+            pull[:, self.fixed] = 0
+            start += mass_solver(self.space, constrain(self.capacity.scaled(1.0), self.fixed))(
+                pull
+            )[0]
+        start[self.fixed] = fixed[self.fixed]
+        load = load - self.stiffness(start[None])[0]
+        load[self.fixed] = 0
+        return Forcing(start, load)
 
     def solve(
         self, shift: float, block: Array, accuracy: float = TIGHTEST, single: bool = False
@@ -92,10 +101,16 @@ class System:
             else:
                 matrix = self.capacity.plus(shift, self.stiffness)
             self._shifted = key, self.solver(constrain(matrix, self.fixed), single)
+        self._shifted[1].expect(self._expected_solves)
+        self._expected_solves = 0
         block[:, self.fixed] = 0
         solution = self._shifted[1](block, accuracy)
         solution[:, self.fixed] = 0
         return solution
+
+    def expect(self, solves: int) -> None:
+        """Say how many right-hand sides are to come, so that the solver can be chosen for them."""
+        self._expected_solves = solves
 
     def release(self) -> None:
         """Free the factorisation."""
@@ -105,16 +120,18 @@ class System:
     def solver(self, matrix: Matrix, single: bool = False) -> Solver:
         return Solver(self.comm, matrix, self.space.dim, self.options, single=single)
 
+    def solve_mass(self, loads: Array) -> Array:
+        """The nodal values of the loads' L² projections."""
+        return self.equation.solve_mass(loads)
+
     @cached_property
-    def solve_mass(self) -> Solver:
-        """Turns loads into the nodal values of their L² projections."""
-        return self._mass_solver(self.mass)
+    def is_anchored(self) -> bool:
+        return is_anchored(self.space, self.stiffness, self.fixed)
 
     @cached_property
     def laplacian(self) -> Matrix:
         """∫ ∇u·∇v, on all nodes."""
-        one, zero = fem.Constant(self.space.mesh, 1.0), fem.Constant(self.space.mesh, 0.0)
-        return self.space.matrix(self._stiffness_form(one, zero))
+        return stiffness_matrix(self.space, self.space.constant(1), self.space.constant(0))
 
     @cached_property
     def node_volumes(self) -> Array:
@@ -124,48 +141,6 @@ class System:
     @cached_property
     def volume(self) -> float:
         return float(total(self.comm, self.node_volumes.sum()))
-
-    def _weighted_mass(self, weight: Any) -> Matrix:
-        return self.space.matrix(weight * self.space.trial * self.space.test * ufl.dx)
-
-    def _stiffness_form(self, a: Any, c: Any) -> Any:
-        u, v = self.space.trial, self.space.test
-        return ufl.dot(a * ufl.grad(u), ufl.grad(v)) * ufl.dx + c * u * v * ufl.dx
-
-    def _mass_solver(self, matrix: Matrix) -> Solver:
-        return Solver(self.comm, matrix, self.space.dim, MASS_OPTIONS, prefix=PREFIX + "mass_")
-
-    def _start(self, initial: fields.Field, edges: boundary.Boundary) -> Array:
-        """The nearest function to `initial`, in the norm of C, that has the boundary values."""
-        if is_number(initial):
-            fields.require(np.array([float(initial)]), "finite", "initial", None)
-            start = np.full(self.space.owned, float(initial))
-        else:
-            start = self.solve_mass(assemble_load(self.space, initial, "initial").vector[None])[0]
-        if self.steady:
-            return edges.values
-        jump = np.where(edges.fixed, edges.values - start, 0)
-        if self.comm.allreduce(bool(jump.any())):
-            load = -self.capacity(jump[None])
-            load[:, self.fixed] = 0
-            start += self._mass_solver(constrain(self.capacity.scaled(1.0), self.fixed))(load)[0]
-        return np.where(edges.fixed, edges.values, start)
-
-    def _require_unique(self) -> None:
-        """A part that nothing anchors has no steady state under a uniform source."""
-        ones = np.ones((1, self.space.owned))
-        diagonal = self.stiffness.petsc.getDiagonal().array.sum()
-        leak, scale, fixed = total(
-            self.comm, [self.stiffness(ones).sum(), diagonal, len(self.fixed)]
-        )
-        if not fixed and leak <= 1e-14 * scale:
-            raise InputError(_NOT_UNIQUE)
-        try:
-            self.solve(math.inf, self.node_volumes[None].copy(), 1e-6)
-        except SolverError as error:
-            if self.options:
-                raise
-            raise InputError(_NOT_UNIQUE) from error
 
 
 def constrain(matrix: Matrix, fixed: Any) -> Matrix:

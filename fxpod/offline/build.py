@@ -1,5 +1,6 @@
 """Building a reduced model."""
 
+import math
 import os
 from collections.abc import Mapping, Sequence
 from importlib import import_module
@@ -10,18 +11,21 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fxpod.errors import InputError
+from fxpod.errors import InputError, printable
 from fxpod.fem.fields import Field
-from fxpod.fem.nodes import Nodes
+from fxpod.fem.support import support_of
+from fxpod.forward.observation import Schedule
+from fxpod.forward.penalty import Penalty
 from fxpod.forward.problem import Problem, forward_of
 from fxpod.model import Model
-from fxpod.offline.bases.common import Basis, Job
-from fxpod.offline.output import written
+from fxpod.offline.bases.common import Job
+from fxpod.offline.equation.model import equation_model
+from fxpod.offline.output import collected
 from fxpod.offline.progress import report
-from fxpod.offline.settings import checked_settings
+from fxpod.offline.settings import Settings, checked_basis, checked_symbols, checked_truncation
 from fxpod.offline.training import named_sources
 from fxpod.parallel.failure import on_root
-from fxpod.reduced.bases import chosen_basis
+from fxpod.reduced.calibration.belief import Belief
 from fxpod.reduced.model_data import Layout, ModelData, Nodal
 from fxpod.storage.writing import require_writable
 
@@ -40,6 +44,8 @@ def build(
     difference_quotients: bool = True,
     ids: Sequence[object] | None = None,
     output: str | os.PathLike[str] | None = None,
+    varying: bool = False,
+    support: Field | None = None,
 ) -> Model:
     """Do the finite-element work once, and return a reduced model on every rank. Collective.
 
@@ -48,7 +54,9 @@ def build(
         sources: A list of fields, or a mapping from name to field.
         times: One time per row of `sensors`; by default the problem's T.
         basis: "pod" (the default with sources), "adjoint" (without), "sources" or "hybrid".
-        tol: The share of the spectrum that truncation may leave out; 1e-4 for "pod".
+            With `varying`, parameters or sources on the boundary, "sources" replaces "pod".
+        tol: The share of the spectrum that truncation may leave out; 1e-4 for "pod". With `varying`
+            or parameters, the readings' relative error: 1e-4, or 1e-3 with parameters.
         modes: The most modes to keep.
         penalty: "l2" for ‖f‖², or "h1" for ‖f‖² + length² ‖∇f‖², the default for "adjoint"
             and "hybrid".
@@ -56,46 +64,70 @@ def build(
         difference_quotients: Whether the snapshots of "pod" include them.
         ids: A name for each row of `sensors`, by which tables are matched and outliers named.
         output: A model file to write in pieces, so that no rank ever holds all the modes.
+        varying: Whether the sources vary in time. The model then serves a log of any times.
+        support: A shape, a field or a `boundary_flux`. An "adjoint" or "hybrid" field is sought
+            only where it is not zero.
     """
     forward = forward_of(problem)
     system, comm = forward.system, forward.system.comm
     named = named_sources(sources)
-    kind = chosen_basis(basis, bool(named))
-    settings = checked_settings(system, kind, tol, modes, penalty, length, difference_quotients)
+    parameters, signals = checked_symbols(system, named, varying)
+    kind = checked_basis(basis, named, varying, bool(parameters))
+    tol, modes = checked_truncation(kind, varying or bool(parameters), tol, modes)
+    if not isinstance(difference_quotients, bool):
+        shown = printable(repr(difference_quotients))
+        raise InputError(f"difference_quotients is true or false, not {shown}")
+    if support is not None and not kind.nodal_fields:
+        raise InputError(
+            f"support limits an unknown field, and basis '{kind.name}' has none; "
+            "use basis 'adjoint' or 'hybrid'"
+        )
+    if varying and times is not None:
+        raise InputError("a varying model serves a log of any times, so leave out times")
+    chosen = Penalty.checked(
+        system,
+        (kind.penalty if length is None else "h1") if penalty is None else penalty,
+        length,
+        None if support is None else support_of(system.space, support),
+    )
+    settings = Settings(
+        kind, tol, modes, chosen, difference_quotients, varying, parameters, signals
+    )
     if output is not None:
         on_root(comm, "output", lambda: require_writable(Path(output)))
     report(comm, "locating the sensors")
-    schedule = forward.schedule(sensors, times)
+    schedule = Schedule(system, sensors, times, math.inf if varying else forward.final_time)
     labels = None if ids is None else [str(label) for label in ids]
     if labels is not None and len(labels) != len(schedule):
         raise InputError(
             f"ids must hold one name per row of sensors, {len(schedule)}, not {len(labels)}"
         )
 
-    module = import_module(f"fxpod.offline.bases.{kind.name}")
-    found: Basis = module.basis(Job(system, schedule, forward.dt, named, settings))
+    job = Job(system, schedule, forward.dt, named if kind.needs_sources else {}, settings)
+    equation, fields = None, {}
+    if settings.keeps_equation:
+        found, equation, states = equation_model(job)
+        fields = {"states": states} if varying else {}
+    else:
+        found = import_module(f"fxpod.offline.bases.{kind.name}").basis(job)
     system.release()
     if not found.reduction.coupling.any():
         raise InputError("no sensor responds to the sources: all lie where u is fixed")
 
     report(comm, "collecting the model")
-    nodes = Nodes(system.space)
-    arrays = nodes.mesh()
-    if kind.nodal_fields:
-        arrays |= nodes.matrix("penalty", settings.penalty.matrix(system))
-    if output is None:
-        arrays = comm.bcast(arrays) if comm.size > 1 else arrays
-        arrays["modes"] = nodes.everywhere(found.modes)
     cells = system.space.cells
     data = ModelData(
-        layout=Layout(
-            schedule.positions, schedule.times, labels, schedule.final_time, Nodal(arrays)
-        ),
+        layout=Layout(schedule.positions, schedule.times, labels, schedule.final_time, Nodal({})),
         reduction=found.reduction,
         offset=found.offset,
-        penalty=settings.penalty.name,
-        length=settings.penalty.length,
+        penalty=chosen.name,
+        length=chosen.length,
         dt=forward.dt,
         h=comm.allreduce(float(np.max(cells.diameters(cells.all), initial=0)), MPI.MAX),
+        equation=equation,
+        varying=varying,
+        belief=Belief.prior(len(parameters)) if parameters else None,
+        errors=found.errors,
     )
-    return Model(data if output is None else written(Path(output), data, nodes, found.modes))
+    fields |= {} if found.training is None else {"training": found.training}
+    return Model(collected(job, data, fields | {"modes": found.modes}, output))

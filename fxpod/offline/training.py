@@ -7,7 +7,7 @@ import numpy as np
 
 from fxpod.arrays import Array
 from fxpod.errors import InputError, printable
-from fxpod.fem.loads import assemble_load
+from fxpod.forward.sources import Source, load_and_values
 from fxpod.forward.system import System
 from fxpod.offline.progress import report
 from fxpod.parallel.blocks import total
@@ -17,7 +17,7 @@ from fxpod.study.shapes import Region
 BATCH = 32
 
 
-def named_sources(sources: Any) -> dict[str, Any]:
+def named_sources(sources: Any) -> dict[str, Source]:
     """A list or a mapping of fields as a mapping from name to field."""
     if sources is None:
         return {}
@@ -32,28 +32,40 @@ def named_sources(sources: Any) -> dict[str, Any]:
         )
     if not named:
         raise InputError("sources is empty; give at least one, or leave it out")
-    return named
+    return {name: Source.of(field, label(name)) for name, field in named.items()}
 
 
-def load_batches(system: System, sources: Mapping[str, Any]) -> Iterator[Array]:
+def label(name: str) -> str:
+    return f"source '{printable(name)}'"
+
+
+def load_batches(system: System, sources: Mapping[str, Source]) -> Iterator[Array]:
     """The sources' loads, a few at a time so that memory does not grow with their number."""
+    return (loads for loads, _ in source_batches(system, sources))
+
+
+def source_batches(
+    system: System, sources: Mapping[str, Source]
+) -> Iterator[tuple[Array, dict[int, Array]]]:
+    """`load_batches`, each with the fixed values of those of its rows that have any."""
     names = list(sources)
     for part in np.array_split(np.arange(len(names)), -(-len(names) // BATCH)):
-        loads = np.empty((len(part), system.space.owned))
-        for load, index in zip(loads, part, strict=True):
+        loads, fixed = np.empty((len(part), system.space.owned)), {}
+        for row, index in enumerate(part):
             report(system.comm, f"integrating source {index + 1} of {len(names)}")
-            label = f"source '{printable(names[index])}'"
-            load[:] = source_load(system, sources[names[index]], label)
-        yield loads
+            name = label(names[index])
+            loads[row], values = load_and_values(system, sources[names[index]].field, name)
+            if require_effect(system, loads[row], values, name):
+                fixed[row] = values
+        yield loads, fixed
 
 
-def source_load(system: System, source: Any, label: str) -> Array:
-    """The load of a source, which must have some effect. Collective."""
-    load = assemble_load(system.space, source, label).vector
+def require_effect(system: System, load: Array, values: Array, name: str) -> bool:
+    """Refuse a source with no effect, and say whether it acts on fixed values. Collective."""
     sizes = np.abs(load)
-    whole, fixed = total(system.comm, [sizes.sum(), sizes[system.fixed].sum()])
-    if whole == 0:
-        raise InputError(f"{label} is zero on the mesh; check its position and its units")
-    if fixed >= (1 - 1e-12) * whole:
-        raise InputError(f"{label} lies where u is fixed, so it has no effect")
-    return load
+    whole, fixed, given = total(system.comm, [sizes.sum(), sizes[system.fixed].sum(), values.any()])
+    if not given and whole == 0:
+        raise InputError(f"{name} is zero on the mesh; check its position and its units")
+    if not given and fixed >= (1 - 1e-12) * whole:
+        raise InputError(f"{name} lies where u is fixed, so it has no effect")
+    return bool(given)

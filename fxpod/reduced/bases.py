@@ -60,9 +60,14 @@ BASES = {kind.name: kind for kind in _KINDS}
 FULL_ORDER = BasisKind("fem", nodal_fields=True)
 
 
-def chosen_basis(name: Any, has_sources: bool) -> BasisKind:
-    """The basis that a user names, or else the default."""
-    name = ("pod" if has_sources else "adjoint") if name is None else name
+def chosen_basis(name: Any, has_sources: bool, needs_loads: bool = False) -> BasisKind:
+    """The basis that a user names, or else the default.
+
+    Args:
+        needs_loads: Whether the model must hold the sources themselves, and not their snapshots.
+    """
+    if name is None:
+        name = "adjoint" if not has_sources else "sources" if needs_loads else "pod"
     if not isinstance(name, str) or name not in BASES:
         raise InputError(unknown("basis", name, BASES))
     if BASES[name].needs_sources and not has_sources:

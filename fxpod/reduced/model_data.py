@@ -60,7 +60,7 @@ class Nodal:
 
         Elsewhere the general modes are 0, and the penalty is a negligible diagonal.
         """
-        return self.arrays["support"] if "support" in self.arrays else None
+        return self.arrays.get("support")
 
     @cached_property
     def penalty(self) -> Any:
@@ -88,10 +88,13 @@ class Layout:
     ids: list[str] | None
     final_time: float
     nodal: Nodal
+    # Where a row's reading stands in the user's file. It is never saved.
+    origin: Callable[[int], str | None] | None = None
 
     def describe(self, row: int) -> str:
         """A reading, named as its user would know it."""
-        label = f"'{printable(self.ids[row])}'" if self.ids else f"row {row}"
+        origin = self.origin and self.origin(row)
+        label = f"'{printable(self.ids[row])}'" if self.ids else origin or f"row {row}"
         place = format_point(self.sensors[row], 8)
         return f"{label} at {place}" + ("" if self.times is None else f", t = {self.times[row]:g}")
 

@@ -4,9 +4,9 @@ import json
 import math
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -14,11 +14,17 @@ import fxpod
 from fxpod.arrays import Array, is_number, rows_per_piece
 from fxpod.errors import InputError, printable
 from fxpod.reduced.bases import BASES
+from fxpod.reduced.calibration.belief import Belief
+from fxpod.reduced.checks.model_errors import ModelErrors
+from fxpod.reduced.equation import ReducedEquation
 from fxpod.reduced.model_data import PENALTIES, Layout, ModelData, Nodal, Reduction
 from fxpod.storage.archive import Archive
+from fxpod.storage.records import pack, require_shape, unpack
 from fxpod.storage.writing import atomically
 
-FORMAT = 1
+FORMAT = 2
+# Format 2 only adds to format 1, so one reader serves both.
+_READABLE = (1, 2)
 
 # Each array's kinds of dtype and its shape. A letter is a size that all arrays must agree on.
 _SMALL = {
@@ -38,20 +44,27 @@ _PENALTY = {
     "penalty_columns": ("i", "z"),
     "penalty_starts": ("i", "s"),
 }
+_OPTIONAL = {
+    "states": ("f", "NQ"),
+    "training": ("f", "Nk"),
+    "volumes": ("f", "N"),
+    "support": ("b", "N"),
+}
+_RECORDS = {"equation": ReducedEquation, "belief": Belief, "errors": ModelErrors}
 _REDUCTION = ("patterns", "coupling", "penalty_gram", "mass_gram", "totals", "eigenvalues")
 
 
 def write_model(path: Path, data: ModelData) -> None:
     with model_writer(path, data) as append:
         for rows in data.layout.nodal.mode_rows():
-            append(rows)
+            append("modes", rows)
 
 
 @contextmanager
-def model_writer(path: Path, data: ModelData) -> Iterator[Callable[[Array], None]]:
-    """Write all but the modes, and give a function that takes those, some rows at a time."""
+def model_writer(path: Path, data: ModelData) -> Iterator[Callable[[str, Array], None]]:
+    """Write all but the modes. The function given takes a nodal matrix, some rows at a time."""
     layout, reduction = data.layout, data.reduction
-    header = {
+    header: dict[str, Any] = {
         "program": "fxpod",
         "format": FORMAT,
         "version": fxpod.__version__,
@@ -65,26 +78,34 @@ def model_writer(path: Path, data: ModelData) -> Iterator[Callable[[Array], None
         "h": data.h,
         "penalty": data.penalty,
         "length": data.length,
+        "varying": data.varying,
     }
-    arrays = {
-        "header": np.array(json.dumps(header)),
-        "sensors": layout.sensors,
-        "offset": data.offset,
-    }
+    arrays = {"sensors": layout.sensors, "offset": data.offset}
+    for name in _RECORDS:
+        if (record := getattr(data, name)) is not None:
+            header[name], packed = pack(name, record)
+            arrays |= packed
+    arrays = {"header": np.array(json.dumps(header)), **arrays}
     arrays |= {} if layout.times is None else {"times": layout.times}
     arrays |= {key: getattr(reduction, key) for key in _REDUCTION}
     arrays |= {key: layout.nodal.arrays[key] for key in layout.nodal.arrays if key != "modes"}
-    shape = (len(arrays["points"]), len(reduction.totals))
     with atomically(path) as stream, zipfile.ZipFile(stream, "w") as archive:
         for key, array in arrays.items():
             with archive.open(f"{key}.npy", "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, np.asarray(array, order="C"), allow_pickle=False)
-        with archive.open("modes.npy", "w", force_zip64=True) as member:
-            description = {"descr": "<f8", "fortran_order": False, "shape": shape}
-            np.lib.format.write_array_header_1_0(member, description)
+        with ExitStack() as current:
+            members: dict[str, IO[bytes]] = {}
 
-            def append(rows: Array) -> None:
-                member.write(np.ascontiguousarray(rows, "<f8").data.cast("B"))
+            def append(key: str, rows: Array) -> None:
+                if key not in members:
+                    current.close()
+                    members[key] = current.enter_context(
+                        archive.open(f"{key}.npy", "w", force_zip64=True)
+                    )
+                    shape = (len(arrays["points"]), rows.shape[1])
+                    description = {"descr": "<f8", "fortran_order": False, "shape": shape}
+                    np.lib.format.write_array_header_1_0(members[key], description)
+                members[key].write(np.ascontiguousarray(rows, "<f8").data.cast("B"))
 
             yield append
 
@@ -96,11 +117,13 @@ def read_model(path: Path, *, streamed: bool = False) -> ModelData:
     with archive.guarded():
         is_general = BASES[header["basis"]].nodal_fields
         small = _SMALL | (_TIMES if "times" in archive else {})
-        sizes = _sizes(archive, small | _MESH | (_PENALTY if is_general else {}))
+        optional = {key: entry for key, entry in _OPTIONAL.items() if key in archive}
+        sizes = _sizes(archive, small | _MESH | optional | (_PENALTY if is_general else {}))
         _check_header(header, sizes)
         arrays = {key: archive.array(key, kinds) for key, (kinds, _) in small.items()}
         if not all((np.diag(arrays[key]) > 0).all() for key in ("penalty_gram", "mass_gram")):
             raise ValueError("a Gram matrix is not positive")
+        records = _records(archive, header, sizes)
     final_time = math.inf if header["T"] is None else header["T"]
     nodal = _StoredNodal(archive, streamed)
     facts = {key: header[key] for key in ("basis", "names", "tail", "tolerance")}
@@ -109,6 +132,8 @@ def read_model(path: Path, *, streamed: bool = False) -> ModelData:
         Reduction(**facts, **{key: arrays[key] for key in _REDUCTION}),
         arrays["offset"],
         **{key: header[key] for key in ("penalty", "length", "dt", "h")},
+        varying=header.get("varying", False),
+        **records,
     )
 
 
@@ -122,10 +147,10 @@ def _header(archive: Archive) -> dict[str, Any]:
         header = json.loads(archive.array("header", "U").item()) if "header" in archive else None
     if not isinstance(header, dict) or header.get("program") != "fxpod":
         raise InputError(f"{archive.name} is not an fxpod model file")
-    if header.get("format") != FORMAT:
+    if header.get("format") not in _READABLE:
         raise InputError(
             f"{archive.name} has format {printable(header.get('format'))}, from a newer fxpod; "
-            f"this version, {fxpod.__version__}, reads format {FORMAT}. Upgrade fxpod"
+            f"this version, {fxpod.__version__}, reads up to format {FORMAT}. Upgrade fxpod"
         )
     return header
 
@@ -133,13 +158,26 @@ def _header(archive: Archive) -> dict[str, Any]:
 def _sizes(archive: Archive, expected: Mapping[str, tuple[str, str]]) -> dict[str, int]:
     sizes: dict[str, int] = {}
     for key, (kinds, letters) in expected.items():
-        shape = archive.shape(key, kinds)
-        known = tuple(map(sizes.setdefault, letters, shape))
-        if len(shape) != len(letters) or shape != known or 0 in shape:
-            raise ValueError(f"'{key}' has the wrong shape, {shape}")
-    if sizes["d"] > 3 or sizes["v"] != sizes["d"] + 1 or sizes["q"] > sizes["n"]:
+        sizes = require_shape(archive, key, kinds, letters, sizes)
+        if 0 in sizes.values():
+            raise ValueError(f"'{key}' is empty")
+    if sizes["d"] > 3 or not 2 <= sizes["v"] <= sizes["d"] + 1 or sizes["q"] > sizes["n"]:
         raise ValueError("its dimensions do not agree")
     return sizes
+
+
+def _records(archive: Archive, header: dict[str, Any], sizes: dict[str, int]) -> dict[str, Any]:
+    shared = {letter: sizes[letter] for letter in "nrNdQ" if letter in sizes}
+    if "equation" in header:
+        shared["p"] = len(header["equation"]["parameters"])
+        shared["m"] = sizes["r"] + len(header["equation"]["signals"]) + 1
+    if header.get("varying") and not ("equation" in header and "states" in archive):
+        raise ValueError("it has no reduced equation")
+    return {
+        name: unpack(archive, name, kind, header[name], shared)
+        for name, kind in _RECORDS.items()
+        if name in header
+    }
 
 
 def _check_header(header: dict[str, Any], sizes: dict[str, int]) -> None:
@@ -171,7 +209,9 @@ class _StoredArrays(Mapping[str, Any]):
     def __init__(self, archive: Archive) -> None:
         self._archive = archive
         self._kinds = {
-            key: kinds for key, (kinds, _) in (_MESH | _PENALTY).items() if key in archive
+            key: kinds
+            for key, (kinds, _) in (_MESH | _PENALTY | _OPTIONAL).items()
+            if key in archive
         }
 
     def __getitem__(self, key: str) -> Any:
@@ -184,10 +224,13 @@ class _StoredArrays(Mapping[str, Any]):
                 is_valid = ends == (nodes + 1, 0, *archive.shape("penalty_values", "f"))
                 is_valid = is_valid and (np.diff(array) > 0).all()
             else:
-                is_valid = array.dtype.kind == "f" or 0 <= array.min() <= array.max() < nodes
+                is_valid = array.dtype.kind != "i" or 0 <= array.min() <= array.max() < nodes
             if not is_valid:
                 raise ValueError(f"'{key}' refers to nodes that it does not have")
         return array
+
+    def __contains__(self, key: object) -> bool:
+        return key in self._kinds
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._kinds)

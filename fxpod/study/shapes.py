@@ -1,26 +1,41 @@
 """Ready-made sources. Each knows its own extent, so quadrature cannot miss a small one."""
 
+import inspect
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import wraps
 from pathlib import Path
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fxpod.arrays import Array, finite_array, is_number, positive
 from fxpod.errors import InputError, printable
+from fxpod.study.symbols import Sum, parts_of
 
 _UNIT_SQUARE = ((0.0, 0.0), (1.0, 1.0))
 _GLYPH_PIXELS = 1024
 
+Arguments = ParamSpec("Arguments")
+Made = TypeVar("Made")
+
+
+class _Scalable:
+    """So that shapes can stand in a sum with parameters: k * inner + 2 * outer."""
+
+    def __mul__(self, other: Any) -> Sum:
+        return Sum(parts_of(self)) * other
+
+    __rmul__ = __mul__
+
 
 @dataclass(frozen=True, eq=False)
-class Shape:
+class Shape(_Scalable):
     """A function that is zero outside a box and has no detail much finer than `detail`.
 
-    With no `detail` it is constant in the box.
+    With no `detail` it is constant in the box, and with `is_ball` in the ball that fills it.
     """
 
     function: Callable[[Array], Array]
@@ -28,23 +43,66 @@ class Shape:
     upper: Array
     detail: float | None
     extrudes: bool = False
+    is_ball: bool = False
 
     def __call__(self, x: Array) -> Array:
         return self.function(x)
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
+class Point(_Scalable):
     """A Dirac delta."""
 
     position: Array
     value: float
 
 
-class Region(dict[str | int, float]):
+class Region(_Scalable, dict[str | int, float]):
     """A field by region, which cannot be mistaken for a mapping from name to source."""
 
 
+@dataclass(frozen=True, eq=False)
+class BoundaryFlux(_Scalable):
+    where: Any
+    value: Any
+
+
+@dataclass(frozen=True, eq=False)
+class BoundaryValue(_Scalable):
+    where: Any
+    value: Any
+
+
+def _any_value(make: Callable[Arguments, Made]) -> Callable[Arguments, Made]:
+    """Let a shape's `value` hold parameters."""
+    signature = inspect.signature(make)
+
+    @wraps(make)
+    def scaled(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Any:
+        given = signature.bind(*arguments, **keywords).arguments
+        if not isinstance(given.get("value"), Sum):
+            return make(*arguments, **keywords)
+        return given.pop("value") * make(**given)  # type: ignore[call-arg]
+
+    return scaled
+
+
+@_any_value
+def boundary_flux(where: Any, value: Any = 1.0) -> BoundaryFlux:
+    """An inward flux through a part of the boundary, named as in a boundary condition.
+
+    `value` may be any field. It adds to the flux or the transfer that is there already.
+    """
+    return BoundaryFlux(where, value)
+
+
+@_any_value
+def boundary_value(where: Any, value: Any = 1.0) -> BoundaryValue:
+    """Adds `value`, which may be any field, to u on a part of the boundary where u is fixed."""
+    return BoundaryValue(where, value)
+
+
+@_any_value
 def box(corners: ArrayLike, value: float = 1.0) -> Shape:
     """`value` inside the box with the two opposite `corners`, and 0 outside."""
     lower, upper = _corners(corners)
@@ -57,6 +115,7 @@ def box(corners: ArrayLike, value: float = 1.0) -> Shape:
     return Shape(function, lower, upper, None)
 
 
+@_any_value
 def disc(centre: ArrayLike, radius: float, value: float = 1.0) -> Shape:
     """`value` within `radius` of `centre`: an interval, a disc or a ball."""
     middle = _position(centre, "a disc's centre")
@@ -65,19 +124,22 @@ def disc(centre: ArrayLike, radius: float, value: float = 1.0) -> Shape:
     def function(x: Array) -> Array:
         return np.where(sum((x[k] - c) ** 2 for k, c in enumerate(middle)) <= radius**2, value, 0)
 
-    return Shape(function, middle - radius, middle + radius, radius)
+    return Shape(function, middle - radius, middle + radius, radius, is_ball=True)
 
 
+@_any_value
 def point(position: ArrayLike, value: float = 1.0) -> Point:
     """A Dirac delta at `position` whose integral is `value`."""
     return Point(_position(position, "a point's position"), _value(value))
 
 
+@_any_value
 def region(name: str | int, value: float = 1.0) -> Region:
     """`value` on the cells with this name or tag, and 0 elsewhere."""
     return Region({name: _value(value)})
 
 
+@_any_value
 def letter(character: str, box: ArrayLike = _UNIT_SQUARE, value: float = 1.0) -> Shape:
     """`value` on a character of DejaVu Sans Bold, centred in `box` at 0.8 of its height."""
     import matplotlib
@@ -101,6 +163,7 @@ def letter(character: str, box: ArrayLike = _UNIT_SQUARE, value: float = 1.0) ->
     return _raster(pixels, _value(value), middle - half, middle + half, stroke)
 
 
+@_any_value
 def image(
     picture: str | os.PathLike[str] | ArrayLike, box: ArrayLike = _UNIT_SQUARE, value: float = 1.0
 ) -> Shape:

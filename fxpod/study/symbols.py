@@ -13,7 +13,7 @@ from fxpod.errors import InputError, printable
 class Part(NamedTuple):
     """factor · the product of the symbols · field."""
 
-    symbols: tuple["Symbol", ...]
+    symbols: "Symbols"
     factor: float
     field: Any = 1.0
 
@@ -59,17 +59,32 @@ class Sum:
 
 
 class Symbol(Sum):
+    typical = 0.0
+
     def __init__(self, name: str) -> None:
         if not isinstance(name, str) or not name.strip():
             raise InputError(f"a name must be text, not {printable(repr(name))}")
         super().__init__([Part((self,), 1.0)])
         self.name = name
 
+    def check(self, value: Any) -> None:
+        """Refuse what this symbol cannot be."""
+        if not is_number(value) or not math.isfinite(value):
+            raise InputError(
+                f"{printable(self.name)} must be a number, not {printable(repr(value))}"
+            )
+
+    def __reduce__(self) -> tuple:
+        return type(self), (self.name, *getattr(self, "range", ()))
+
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and repr(other) == repr(self)
 
     def __hash__(self) -> int:
         return hash(self.name)
+
+
+Symbols = tuple[Symbol, ...]
 
 
 class Signal(Symbol):
@@ -96,7 +111,17 @@ class Parameter(Symbol):
                 f"parameter '{printable(name)}' needs a range of two finite numbers, the lower "
                 f"first, not {printable(repr(lower))} and {printable(repr(upper))}"
             )
-        self.lower, self.upper = float(lower), float(upper)
+        self.lower, self.upper = self.range = float(lower), float(upper)
+        self.typical = math.sqrt(lower * upper) if lower > 0 else (lower + upper) / 2
+
+    def check(self, value: Any) -> None:
+        super().check(value)
+        slack = 1e-9 * (self.upper - self.lower)
+        if not self.lower - slack <= value <= self.upper + slack:
+            raise InputError(
+                f"{printable(self.name)} = {value:g} lies outside its range, "
+                f"{self.lower:g} to {self.upper:g}"
+            )
 
     def __repr__(self) -> str:
         return f"Parameter({self.name!r}, {self.lower!r}, {self.upper!r})"
@@ -128,6 +153,34 @@ def parts_of(field: Any) -> list[Part]:
     return found
 
 
+def product_at(symbols: Symbols, values: Mapping[str, float]) -> float:
+    return math.prod(values[symbol.name] for symbol in symbols)
+
+
+def extremes(products: Iterable[Symbols]) -> list[dict[str, float]]:
+    """Values at which to check a sum: all lowest, all highest, and each parameter apart.
+
+    Every signal is 1.
+    """
+    used = dict.fromkeys(symbol for symbols in products for symbol in symbols)
+    ends = {s.name: (s.lower, s.upper) if isinstance(s, Parameter) else (1.0, 1.0) for s in used}
+    apart = [None, *ends] if len(ends) > 1 else [None]
+    return [
+        {name: pair[side != (name == odd)] for name, pair in ends.items()}
+        for odd in apart
+        for side in ((False, True) if ends else (False,))
+    ]
+
+
+def require_constant(field: Any, name: str) -> None:
+    for symbol in symbols_in([field]).values():
+        if isinstance(symbol, Signal):
+            raise InputError(
+                f"{name} cannot hold the signal '{printable(symbol.name)}': a signal may stand "
+                "only in ambient, and in a boundary's value, flux or ambient"
+            )
+
+
 def symbols_in(fields: Iterable[Any]) -> dict[str, Symbol]:
     """The symbols of some fields by name, in the order of their first use."""
     found: dict[str, Symbol] = {}
@@ -137,13 +190,14 @@ def symbols_in(fields: Iterable[Any]) -> dict[str, Symbol]:
     return found
 
 
-def _share(parts: list[Part], symbols: tuple[Symbol, ...]) -> Any:
+def _share(parts: list[Part], symbols: Symbols) -> Any:
     """What multiplies `symbols` in one entry of a mapping or a list."""
     try:
-        return sum(
-            part.factor * (part.symbols == symbols) * np.asarray(part.field, float)
-            for part in parts
-        ).tolist()  # type: ignore[union-attr]
+        shares = [np.asarray(each.field, float) * each.factor for each in parts]
+        return np.sum(
+            [share * (each.symbols == symbols) for share, each in zip(shares, parts, strict=True)],
+            axis=0,
+        ).tolist()
     except (TypeError, ValueError):
         raise InputError(
             "beside a parameter, the entries of a mapping or a list must be numbers; "

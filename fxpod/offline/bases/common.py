@@ -3,17 +3,19 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from fxpod.arrays import Array
 from fxpod.forward.observation import Observation, Schedule
+from fxpod.forward.sources import Source
 from fxpod.forward.system import System
 from fxpod.offline.progress import report
 from fxpod.offline.settings import Settings
 from fxpod.offline.training import BATCH, load_batches
 from fxpod.parallel.blocks import Matrix, inner, total
+from fxpod.reduced.checks.model_errors import ModelErrors
 from fxpod.reduced.model_data import Reduction
 
 
@@ -24,7 +26,7 @@ class Job:
     system: System
     schedule: Schedule
     dt: float | None
-    sources: dict[str, Any]
+    sources: dict[str, Source]
     settings: Settings
 
     @cached_property
@@ -41,6 +43,8 @@ class Basis(NamedTuple):
     modes: Array
     reduction: Reduction
     offset: Array
+    errors: ModelErrors | None = None
+    training: Array | None = None
 
 
 def gram(system: System, modes: Array, product: Matrix) -> Array:
@@ -53,8 +57,9 @@ def gram(system: System, modes: Array, product: Matrix) -> Array:
     return (matrix + matrix.T) / 2
 
 
-def integrals(system: System, modes: Array) -> Array:
-    return total(system.comm, modes @ system.node_volumes)
+def integrals(system: System, modes: Array, mass: Matrix | None = None) -> Array:
+    volumes = system.node_volumes if mass is None else mass(np.ones((1, system.space.owned)))[0]
+    return total(system.comm, modes @ volumes)
 
 
 def in_batches(system: System, task: str, action: Callable[[Array], Array], rows: Array) -> Array:

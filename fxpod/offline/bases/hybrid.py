@@ -5,19 +5,27 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg
 
+from fxpod.arrays import Array
 from fxpod.offline.bases import adjoint
 from fxpod.offline.bases.common import Basis, Job, gram, integrals
-from fxpod.offline.bases.sources import respond
-from fxpod.reduced.model_data import factored
+from fxpod.reduced.model_data import Reduction, factored
 
 
 def basis(job: Job) -> Basis:
     """Collective."""
-    system, names = job.system, list(job.sources)
     # A bad source should be refused before the long part of the work.
-    loads = list(job.loads())
-    general_modes, general, offset = adjoint.basis(job)
-    sources, responses = respond(job.observation, loads, smooth=False)
+    batches = list(job.loads())
+    general = adjoint.basis(job)
+    responses = np.vstack([job.observation.readings(loads) for loads in batches])
+    modes, reduction = joined(job, general.modes, general.reduction, np.vstack(batches), responses)
+    return general._replace(modes=modes, reduction=reduction)
+
+
+def joined(
+    job: Job, general_modes: Array, general: Reduction, loads: Array, responses: Array
+) -> tuple[Array, Reduction]:
+    """Φ and its reduction, with the sources after the general modes. Collective."""
+    system, sources = job.system, job.system.solve_mass(loads)
     rest = responses - responses @ general.patterns.T @ general.patterns
     rest /= np.maximum(np.linalg.norm(responses, axis=1, keepdims=True), 1e-300)
     _, values, directions = np.linalg.svd(rest, full_matrices=False)
@@ -27,8 +35,8 @@ def basis(job: Job) -> Basis:
     modes = np.vstack([general_modes, sources])
     mass_gram = gram(system, modes, system.mass)
     # The sources' strengths are independent in the prior, each on the scale of its own norm.
-    norms = np.diag(np.diag(mass_gram)[-len(names) :])
-    reduction = replace(
+    norms = np.diag(np.diag(mass_gram)[-len(sources) :])
+    return modes, replace(
         general,
         basis="hybrid",
         patterns=patterns,
@@ -37,7 +45,6 @@ def basis(job: Job) -> Basis:
         ),
         penalty_gram=scipy.linalg.block_diag(general.penalty_gram, norms),
         mass_gram=mass_gram,
-        totals=integrals(system, modes),
-        names=names,
+        totals=np.append(general.totals, integrals(system, sources)),
+        names=list(job.sources),
     )
-    return Basis(modes, reduction, offset)

@@ -1,7 +1,5 @@
 """basis="sources": the user's own sources as modes."""
 
-from collections.abc import Iterable
-
 from mpi4py import MPI
 
 import numpy as np
@@ -11,42 +9,67 @@ from fxpod.forward.observation import Observation
 from fxpod.forward.system import System
 from fxpod.offline.bases.common import Basis, Job, gram, integrals
 from fxpod.offline.progress import report
+from fxpod.offline.training import source_batches
 from fxpod.parallel.blocks import total
 from fxpod.reduced.model_data import Reduction, factored
+from fxpod.study.shapes import BoundaryValue
+from fxpod.study.symbols import parts_of
 
 
 def basis(job: Job) -> Basis:
     """Collective."""
-    system = job.system
-    modes, responses = respond(job.observation, job.loads(), smooth=True)
-    patterns, coupling = factored(responses)
-    reduction = Reduction(
+    system, observation = job.system, job.observation
+    modes, responses = [], []
+    for loads, fixed in source_batches(system, job.sources):
+        report(system.comm, f"solving for {len(loads)} sources")
+        modes.append(source_modes(system, loads, fixed))
+        responses.append(respond(observation, loads, fixed))
+    return Basis(
+        *named_reduction(job, np.vstack(modes), np.vstack(responses)), observation.offset()
+    )
+
+
+def named_reduction(job: Job, modes: Array, responses: Array) -> tuple[Array, Reduction]:
+    """Φ and its reduction, from `source_modes` and each one's readings. Collective."""
+    system, (patterns, coupling) = job.system, factored(responses)
+    penalty_gram = gram(system, modes, job.settings.penalty.matrix(system))
+    mass_gram = gram(system, modes, system.mass)
+    # A boundary value has a size, for the penalty, but is no part of f.
+    modes[
+        [isinstance(parts_of(each.field)[0].field, BoundaryValue) for each in job.sources.values()]
+    ] = 0
+    return modes, Reduction(
         basis="sources",
         patterns=patterns,
         coupling=coupling,
-        penalty_gram=gram(system, modes, job.settings.penalty.matrix(system)),
-        mass_gram=gram(system, modes, system.mass),
+        penalty_gram=penalty_gram,
+        mass_gram=mass_gram,
         totals=integrals(system, modes),
         eigenvalues=np.linalg.svd(coupling, compute_uv=False) ** 2 / patterns.shape[1],
         names=list(job.sources),
         tail=0.0,
         tolerance=0.0,
     )
-    return Basis(modes, reduction, job.observation.offset())
 
 
-def respond(
-    observation: Observation, batches: Iterable[Array], smooth: bool
-) -> tuple[Array, Array]:
-    """The sources as nodal values, and their readings."""
-    system = observation.system
-    fields, responses = [], []
-    for loads in batches:
-        report(system.comm, f"solving for {len(loads)} sources")
-        responses.append(observation.readings(loads))
-        projections = system.solve_mass(loads)
-        fields.append(_without_ripples(system, loads, projections) if smooth else projections)
-    return np.vstack(fields), np.vstack(responses)
+def respond(observation: Observation, loads: Array, fixed: dict[int, Array]) -> Array:
+    """The readings of a batch of sources. Collective."""
+    loads, starts = (
+        loads.copy() if fixed else loads,
+        np.zeros((len(loads), len(observation.schedule))),
+    )
+    for row, values in fixed.items():
+        start, loads[row] = observation.system.forcing(loads[row], values)
+        starts[row] = observation.starts(start[None])
+    return starts + observation.readings(loads)
+
+
+def source_modes(system: System, loads: Array, fixed: dict[int, Array]) -> Array:
+    """A batch of sources as nodal values. Collective."""
+    modes = _without_ripples(system, loads, system.solve_mass(loads))
+    for row, values in fixed.items():
+        modes[row] = values
+    return modes
 
 
 def _without_ripples(system: System, loads: Array, projections: Array) -> Array:

@@ -1,0 +1,73 @@
+"""A user's source as a load, or as values on the fixed nodes, times a gain."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fxpod.arrays import Array
+from fxpod.errors import InputError
+from fxpod.fem.facets import facet_values, select_facets
+from fxpod.fem.loads import assemble_load
+from fxpod.forward.system import Forcing, System
+from fxpod.study.shapes import BoundaryValue
+from fxpod.study.symbols import Part, Sum, Symbols, parts_of, product_at, require_constant
+
+
+class Source(NamedTuple):
+    """A field, and the sum of products of parameters that scales it."""
+
+    gain: dict[Symbols, float]
+    field: Any
+
+    @classmethod
+    def of(cls, given: Any, name: str) -> "Source":
+        require_constant(given, name)
+        parts = parts_of(given)
+        if len(parts) == 1 and not isinstance(given, Sum) and not parts[0].symbols:
+            return cls({(): 1.0}, given)
+        if all(part.field is parts[0].field for part in parts):
+            gain = dict.fromkeys((part.symbols for part in parts), 0.0)
+            for part in parts:
+                gain[part.symbols] += part.factor
+            if any(gain):
+                return cls(gain, parts[0].field)
+        if any(part.symbols != parts[0].symbols for part in parts):
+            raise InputError(
+                f"{name} must be one field times its parameters; make each field a source"
+            )
+        return cls({parts[0].symbols: 1.0}, Sum(Part((), *part[1:]) for part in parts))
+
+    def gain_at(self, values: Mapping[str, float]) -> float:
+        return sum(factor * product_at(symbols, values) for symbols, factor in self.gain.items())
+
+
+def load_and_values(system: System, field: Any, name: str) -> tuple[Array, Array]:
+    """A source's load, and what it adds to u on the fixed nodes. Collective."""
+    space, nothing = system.space, np.zeros(system.space.owned)
+    parts = parts_of(field)
+    if not all(isinstance(part.field, BoundaryValue) for part in parts):
+        return assemble_load(space, field, name).vector, nothing
+    values = nothing.copy()
+    for _, factor, shape in parts:
+        facets = select_facets(space, shape.where, name, interior=True)
+        values += factor * facet_values(space, facets, shape.value, name)
+    if space.comm.allreduce(bool(np.delete(values, system.fixed).any())):
+        raise InputError(
+            f"{name} adds to a fixed value, but u is not fixed on all of that boundary; "
+            "give it a value, such as 0, among the boundary conditions"
+        )
+    return nothing, values
+
+
+def source_forcing(system: System, given: Any, name: str) -> Forcing:
+    """At the system's own values of any parameters. Collective."""
+    whole = np.zeros((2, system.space.owned))
+    require_constant(given, name)
+    for symbols, factor, field in parts_of(given):
+        whole += (
+            factor
+            * product_at(symbols, system.values)
+            * np.array(load_and_values(system, field, name))
+        )
+    return system.forcing(*whole)

@@ -1,0 +1,47 @@
+"""The modes of an unknown field: what the sensors can see of it, at any time and parameters."""
+
+import itertools
+from collections.abc import Iterable
+
+from fxpod.arrays import Array
+from fxpod.errors import InputError
+from fxpod.forward.penalty import Representers
+from fxpod.offline.bases.common import Job
+from fxpod.offline.equation.incremental import IncrementalPod
+from fxpod.offline.equation.reduction import first_samples, sampled_systems
+from fxpod.offline.equation.responses import sample_sensors
+from fxpod.offline.progress import report
+
+MOST_SENSORS = 400
+# Modes are kept down to this share of the first one's singular value, and up to this number.
+# Each mode of a varying model is a history to be found, so it keeps fewer.
+_WEAKEST = {False: 3e-5, True: 3e-4}
+_MOST_MODES = {False: 600, True: 300}
+
+
+def field_modes(job: Job) -> tuple[Array, float]:
+    """The POD of the sensors' adjoint states in the penalty's norm, and its tail. Collective."""
+    settings, sensors = job.settings, job.schedule.sensors
+    if sensors.count > MOST_SENSORS:
+        raise InputError(
+            f"an unknown field with varying=True or parameters takes at most {MOST_SENSORS} "
+            f"sensors, not {sensors.count:,}; use fewer, or name the sources for basis 'sources'"
+        )
+    representers = Representers(job.system, settings.penalty)
+    weakest = _WEAKEST[settings.varying]
+    pod = IncrementalPod(job.system.comm, representers.product, 0.0)
+
+    def take(groups: Iterable[Array]) -> None:
+        fields = [representers(group) for group in groups]
+        if not pod.floor:
+            pod.floor = 0.3 * weakest * max(representers.dot(each, each) for each in fields) ** 0.5
+        pod.add(fields)
+
+    for system in itertools.islice(sampled_systems(job), first_samples(job)):
+        report(system.comm, "adjoint solves")
+        sample_sensors(job, system, weakest / 3, take)
+    values, modes = pod.modes(settings.modes or _MOST_MODES[settings.varying])
+    if not len(modes):
+        raise InputError("no sensor responds to any source: all lie where u is fixed")
+    count = int((values[: len(modes)] > weakest * values[0]).sum())
+    return modes[:count], float((values[count:] ** 2).sum() / (values**2).sum())
