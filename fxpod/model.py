@@ -2,14 +2,18 @@
 
 import os
 import warnings
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from fxpod.arrays import Array
-from fxpod.errors import InversionWarning
+from fxpod.errors import InputError, InversionWarning
 from fxpod.reduced.batch import Batch
+from fxpod.reduced.calibration import belief
+from fxpod.reduced.calibration.calibrate import calibrated, fixed
+from fxpod.reduced.calibration.inversion import inverter_for
 from fxpod.reduced.checks import coverage
 from fxpod.reduced.inverter import Inverter
 from fxpod.reduced.model_data import ModelData, read_only
@@ -27,7 +31,7 @@ class Model:
     """
 
     def __init__(self, data: ModelData) -> None:
-        self._data, self._inverter = data, Inverter(data)
+        self._data, self._inverter = data, inverter_for(data)
 
     def invert(
         self,
@@ -62,9 +66,8 @@ class Model:
             InversionWarning: For each entry of the result's `warnings`.
         """
         request = Request(lam, noise, bounds, check, sharp, method, tol, max_iterations, bias=bias)
-        estimate = self._inverter.invert(readings, request)
-        for doubt in estimate.warnings:
-            warnings.warn(doubt, InversionWarning, stacklevel=2)
+        estimate = self._constant().invert(readings, request)
+        _warn(estimate.warnings)
         return Result(estimate)
 
     def invert_many(
@@ -83,10 +86,33 @@ class Model:
         `frames` is not copied, so leave it unchanged while you use the results. `bounds`,
         `sharp` and "fixed-point" iterate, and so take the rows one at a time.
         """
-        batch = Batch(self._inverter, frames, Request(lam, noise, bounds, check, sharp, bias=bias))
-        for doubt in batch.warnings:
-            warnings.warn(doubt, InversionWarning, stacklevel=2)
+        batch = Batch(
+            self._constant(), frames, Request(lam, noise, bounds, check, sharp, bias=bias)
+        )
+        _warn(batch.warnings)
         return Results(batch)
+
+    def calibrate(
+        self,
+        readings: ArrayLike,
+        times: ArrayLike | None = None,
+        *,
+        known: Mapping[str, ArrayLike] | None = None,
+        noise: ArrayLike | None = None,
+        bias: float | None = None,
+    ) -> "Model":
+        """A new model, which also knows what this experiment says of the parameters.
+
+        The arguments are those of `track` for a varying model, and otherwise those of `invert`.
+        Sources that `known` leaves out are fitted along with the parameters.
+        """
+        model = Model(calibrated(self._data, readings, times, known, noise, bias))
+        _warn(model.warnings)
+        return model
+
+    def fixed(self, /, **values: float) -> "Model":
+        """A new model, in which these parameters have exactly these values."""
+        return Model(fixed(self._data, values))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model file. An earlier file stays whole until the new one is complete."""
@@ -122,10 +148,26 @@ class Model:
         times = self._data.layout.times
         return None if times is None else read_only(times)
 
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """Each parameter's "value" and "std"."""
+        return belief.parameters(self._data.equation, self._data.belief)
+
+    @property
+    def correlations(self) -> Array:
+        """Between the parameters, in their order."""
+        return belief.correlations(self._data.belief)
+
+    @property
+    def warnings(self) -> list[str]:
+        """The doubts about the last calibration."""
+        return list(self._data.belief.warnings) if self._data.belief else []
+
     def info(self) -> dict[str, Any]:
         """The facts that `fxpod info` shows."""
         data, layout = self._data, self._data.layout
         d_max, d_min = coverage.spacing(layout)
+        equation = data.equation
         return {
             "basis": self.basis,
             "modes": self.modes,
@@ -135,7 +177,7 @@ class Model:
             "dimension": layout.sensors.shape[1],
             "nodes": len(self.points),
             "readings": len(layout.sensors),
-            "T": layout.final_time,
+            "T": None if data.varying else layout.final_time,
             "dt": data.dt,
             "h": data.h,
             "rho": data.reduction.tail,
@@ -143,10 +185,29 @@ class Model:
             "d_max": d_max,
             "d_min": d_min,
             "d_ratio": d_max / d_min,
+            "varying": data.varying,
+            "states": equation and equation.states,
+            "error": equation and equation.error,
+            "signals": list(equation.signals) if equation else [],
+            "parameters": self.parameters,
         }
 
+    def _constant(self) -> Inverter:
+        if self._data.varying:
+            raise InputError(
+                "this model's sources vary in time: use track(readings, times), or build it "
+                "without varying=True"
+            )
+        return self._inverter
+
     def __repr__(self) -> str:
-        return f"<fxpod.Model: {self.basis}, {self.modes} modes, {len(self.sensors)} readings>"
+        rows = "sensors, varying" if self._data.varying else "readings"
+        return f"<fxpod.Model: {self.basis}, {self.modes} modes, {len(self.sensors)} {rows}>"
+
+
+def _warn(doubts: Iterable[str]) -> None:
+    for doubt in doubts:
+        warnings.warn(doubt, InversionWarning, stacklevel=3)
 
 
 def data_of(model: Model) -> ModelData:

@@ -1,7 +1,7 @@
 """A study brought to life: its problem, its sensors and its sources. Collective throughout."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -10,8 +10,9 @@ from mpi4py import MPI
 
 import numpy as np
 
+import fxpod
 from fxpod.arrays import Array, count, finite_array
-from fxpod.errors import InputError
+from fxpod.errors import InputError, listing
 from fxpod.fem.sensors import OutsideError, are_inside
 from fxpod.forward.problem import Problem, forward_of
 from fxpod.forward.sources import Source, load_and_values
@@ -22,8 +23,10 @@ from fxpod.offline.progress import report
 from fxpod.offline.training import require_effect
 from fxpod.parallel.failure import on_root, together
 from fxpod.study.conditions import Condition, Dirichlet, Neumann, Robin
-from fxpod.study.file import Study, read_study, within
-from fxpod.study.sources import study_sources
+from fxpod.study.file import Study, read_study
+from fxpod.study.keys import within
+from fxpod.study.sources import study_sources, study_support
+from fxpod.study.symbols import Signal
 from fxpod.tables import Table, TableOptions, read_table
 
 MOST_READINGS = 10_000_000
@@ -34,19 +37,28 @@ def once(work: Callable[[], Any]) -> Any:
     return on_root(MPI.COMM_WORLD, "the command failed", work)
 
 
+def _read_field(path: Path, **options: Any) -> Any:
+    return fxpod.read_field(path, **options)  # type: ignore[operator]
+
+
 def open_study(path: Path) -> Study:
     with together(MPI.COMM_WORLD, "reading the study"):
-        study = read_study(path)
+        study = read_study(path, _read_field)
     return study
 
 
 class Experiment:
-    def __init__(self, study: Study, columns: TableOptions | None = None) -> None:
+    def __init__(
+        self, study: Study, columns: TableOptions | None = None, *, with_values: bool = False
+    ) -> None:
         self.study = study
         report(MPI.COMM_WORLD, "reading the mesh")
         with within(study.path), within("[mesh]"):
             if "file" in study.mesh:
-                domain = read_mesh(study.mesh["file"], size=study.mesh.get("size"))
+                domain = read_mesh(
+                    study.mesh["file"],
+                    **{key: study.mesh[key] for key in study.mesh.keys() - {"file"}},
+                )
             else:
                 domain = box_mesh(study.mesh["box"], study.mesh["cells"])
         report(MPI.COMM_WORLD, "assembling")
@@ -58,12 +70,17 @@ class Experiment:
         bounds = self._space.bounds
         with together(MPI.COMM_WORLD, "reading the sources"):
             self.sources = study_sources(study, *bounds)
+            self._support = study_support(study, *bounds)
+            if unused := study.reader.symbols.keys() - study.reader.used:
+                raise InputError(f"{study.path}: no expression uses {listing(sorted(unused))}")
+        symbols = self._forward.system.equation.symbols.values()
+        self.signals = [symbol.name for symbol in symbols if isinstance(symbol, Signal)]
 
-        self._table: Table | None = None
+        self.table: Table | None = None
         self.times: Array | None = None
         self.ids: list[str] | None = None
         if "file" in study.sensors:
-            self._read_sensors(columns or study.columns)
+            self._read_sensors(columns or study.columns, with_values)
         with within(study.path), within("[sensors]"):
             if "grid" in study.sensors:
                 self.sensors = self._grid(study.sensors["grid"])
@@ -74,8 +91,9 @@ class Experiment:
     def final_time(self) -> float:
         return self._forward.final_time or (math.inf if self.times is None else self.times.max())
 
-    def build(self, output: Path) -> Model:
+    def build(self, output: Path | None, **overrides: Any) -> Model:
         settings = {"times": self.times, "ids": self.ids, "output": output, **self.study.model}
+        settings |= {"support": self._support, **overrides}
         with self._explained():
             return build(self.problem, self.sensors, self.sources or None, **settings)
 
@@ -91,20 +109,27 @@ class Experiment:
         try:
             yield
         except InputError as error:
-            if isinstance(error, OutsideError) and self._table is not None:
-                line = self._table.where(error.row % len(self._table.lines))
+            if isinstance(error, OutsideError) and self.table is not None:
+                line = self.table.where(self._rows[error.row % len(self._rows)])
                 raise InputError(f"{line}: the sensor {error.reason}") from None
             with within(self.study.path):
                 raise
 
-    def _read_sensors(self, columns: TableOptions) -> None:
+    def _read_sensors(self, columns: TableOptions, with_values: bool) -> None:
         path, dim = self.study.sensors["file"], self._space.gdim
-        self._table = table = once(lambda: read_table(path, dim, columns, need_values=False))
+        self.table = table = once(lambda: read_table(path, dim, columns, need_values=with_values))
         if table.positions is None:
             raise InputError(f"{path}: the sensors' file needs their coordinates")
         self.sensors, self.times, self.ids = table.positions, table.times, table.ids
+        self._rows: Sequence[int] = range(len(self.sensors))
         if self._forward.system.steady and self.times is not None and not np.ptp(self.times):
             self.times = None
+        if self.study.model.get("varying") is True and self.times is not None:
+            # A log with a row for each reading names its sensors again and again.
+            keys = zip(self.ids or [""] * len(self.times), map(bytes, self.sensors), strict=True)
+            self._rows = sorted({key: row for row, key in reversed([*enumerate(keys)])}.values())
+            self.sensors, self.times = self.sensors[self._rows], None
+            self.ids = self.ids and [self.ids[row] for row in self._rows]
 
     def _grid(self, counts: Any) -> Array:
         """The centres of a grid over the bounding box that lie in the domain."""

@@ -6,6 +6,7 @@ The text is parsed with `ast` into a list of NumPy steps for a stack. It is neve
 import ast
 import keyword
 import math
+import re
 import warnings
 from collections.abc import Callable, Mapping
 from functools import reduce
@@ -22,6 +23,8 @@ EQUALITY_TOLERANCE = 1e-10
 _COORDINATES = ("x", "y", "z")
 _CONSTANTS = {"pi": math.pi, "e": math.e}
 _ANY_NUMBER = -1
+# Python's parser takes 200 open brackets, so deeper ones are parsed apart, this many at a time.
+_BRACKETS = 50
 
 
 class _Call(NamedTuple):
@@ -118,6 +121,40 @@ _HINTS: dict[type, str] = {
 _Step = _Call | np.float64 | str
 
 
+def _tree(source: str, too_deep: Callable[[], InputError]) -> ast.expr:
+    groups: dict[str, ast.expr] = {}
+
+    def parse(text: str) -> ast.expr:
+        tree = ast.parse(text.strip(), mode="eval")
+        for node in list(ast.walk(tree)) if groups else []:
+            _graft(node, groups)
+        return tree.body
+
+    pieces: list[str] = []
+    starts: list[int] = []
+    for token in re.findall(r"(?:\b(?!(?:and|or|not|if|else)\b)\w+ ?)?\(|.", source):
+        pieces.append(token)
+        if token.endswith("("):
+            starts.append(len(pieces) - 1)
+        elif token == ")" and starts:
+            if len(starts) > MAX_DEPTH:
+                raise too_deep()
+            if (start := starts.pop()) and len(starts) % _BRACKETS == _BRACKETS - 1:
+                groups[name := f"_group_{len(groups)}_"] = parse("".join(pieces[start:]))
+                pieces[start:] = [f" {name} "]
+    return parse("".join(pieces))
+
+
+def _graft(node: ast.AST, groups: Mapping[str, ast.expr]) -> None:
+    """Put the groups in place of the names that stand for them among a node's children."""
+
+    def grafted(child: Any) -> Any:
+        return groups.get(child.id, child) if isinstance(child, ast.Name) else child
+
+    for key, value in ast.iter_fields(node):
+        setattr(node, key, list(map(grafted, value)) if isinstance(value, list) else grafted(value))
+
+
 class Expression:
     """A function of position, given as text.
 
@@ -133,7 +170,8 @@ class Expression:
         self._numbers = dict(_CONSTANTS)
         for name, value in (parameters or {}).items():
             self._add_parameter(name, value)
-        self._steps = self._translate(self._parse())
+        self.tree = self._parse()
+        self._steps = self._translate(self.tree)
 
     def __repr__(self) -> str:
         return f"Expression({self.text!r})"
@@ -189,9 +227,11 @@ class Expression:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                return ast.parse(source, mode="eval").body
+                return _tree(source, self._too_deep)
         except (RecursionError, MemoryError):
             raise self._too_deep() from None
+        except InputError:
+            raise
         except (SyntaxError, ValueError) as error:
             cause = printable(getattr(error, "msg", error)).partition(". Perhaps")[0]
             advice = "Write products with *, equality with ==, and logic with and, or, not"

@@ -2,29 +2,39 @@
 
 import re
 import tomllib
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from fxpod.arrays import is_number
-from fxpod.errors import InputError, printable, unknown
+from fxpod.errors import InputError, printable
 from fxpod.study.columns import TableOptions
-from fxpod.study.expressions import Expression
+from fxpod.study.fields import FieldReader, constant
+from fxpod.study.keys import path_of, require_keys, require_one_of, within
+from fxpod.study.log import LOG_KEYS, LogOptions, log_options
+from fxpod.study.symbols import Parameter, Signal, Symbol, symbols_in
 
 MOST_BYTES = 10_000_000
 
-_SECTIONS = ("mesh", "equation", "boundary", "sensors", "sources", "model")
-_FIELDS = ("a", "c", "capacity", "ambient", "initial")
+_SECTIONS = ("mesh", "equation", "boundary", "sensors", "sources", "model", "parameters", "log")
+_FIELDS = ("a", "c", "capacity", "ambient", "initial", "velocity", "dispersivity")
 _COLUMN_KEYS = tuple(field.name for field in fields(TableOptions))
 _KEYS = {
-    "mesh": ("file", "size", "box", "cells"),
-    "equation": ("T", "dt", *_FIELDS, "degree", "petsc_options"),
+    "mesh": ("file", "size", "box", "cells", "facets", "scale"),
+    "equation": ("T", "dt", *_FIELDS, "degree", "petsc_options", "signals", "axisymmetric"),
     "sensors": ("file", "grid", "times", *_COLUMN_KEYS),
-    "model": ("basis", "tol", "modes", "penalty", "length", "difference_quotients"),
+    "model": (
+        "basis",
+        "tol",
+        "modes",
+        "penalty",
+        "length",
+        "difference_quotients",
+        "varying",
+        "support",
+    ),
 }
 _CONDITIONS = ("value", "flux", "transfer")
 
@@ -33,53 +43,45 @@ _CONDITIONS = ("value", "flux", "transfer")
 class Study:
     """A study's sections. Paths are joined to the study's folder, and expressions are parsed.
 
-    `sources` stays as written, since some shapes need the mesh's extent.
+    `sources` and the model's support stay as written, since some shapes need the mesh's extent.
     """
 
     path: Path
+    reader: FieldReader
+    boundary: list[dict[str, Any]] | None
+    columns: TableOptions
+    log: LogOptions
+    sources: dict[str, Any]
     mesh: dict[str, Any]
     equation: dict[str, Any]
-    boundary: list[dict[str, Any]] | None
     sensors: dict[str, Any]
-    columns: TableOptions
-    sources: dict[str, Any]
     model: dict[str, Any]
 
     @property
     def inputs(self) -> list[Path]:
         """Every file that the study reads."""
-        named = [section["file"] for section in (self.mesh, self.sensors) if "file" in section]
-        named += [path.with_suffix(".h5") for path in named if path.suffix == ".xdmf"]
-        images = [entry.get("image") for entry in self.sources.values() if isinstance(entry, dict)]
-        return [self.path, *named, *(self.path.parent / str(name) for name in images if name)]
+        entries = [
+            each
+            for each in (*self.sources.values(), self.model.get("support"))
+            if isinstance(each, dict)
+        ]
+        given = [
+            self.mesh.get("file"),
+            self.mesh.get("facets"),
+            self.sensors.get("file"),
+            self.log.file,
+        ]
+        given += [
+            entry.get(key) and self.path.parent / str(entry[key])
+            for entry in entries
+            for key in ("image", "file")
+        ]
+        named = [self.path, *filter(None, given), *self.reader.files]
+        return named + [path.with_suffix(".h5") for path in named if path.suffix == ".xdmf"]
 
 
-@contextmanager
-def within(place: object) -> Iterator[None]:
-    """Start the message of an InputError with where it arose."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{printable(place, 300)}: {error}") from None
-
-
-def require_keys(table: Any, known: Iterable[str]) -> dict[str, Any]:
-    if not isinstance(table, dict):
-        raise InputError(f"expected a table of keys, not {printable(repr(table))}")
-    for key in table:
-        if key not in known:
-            raise InputError(unknown("key", key, known))
-    return dict(table)
-
-
-def require_one_of(table: Mapping[str, Any], choices: tuple[str, ...]) -> str:
-    given = [key for key in choices if key in table]
-    if len(given) != 1:
-        raise InputError(f"give exactly one of {', '.join(choices)}")
-    return given[0]
-
-
-def read_study(path: Path) -> Study:
+def read_study(path: Path, read_field: Callable[..., Any]) -> Study:
+    """`read_field` opens the files that the study names as fields."""
     with within(path):
         document = require_keys(_parse(path), _SECTIONS)
         sections = {}
@@ -87,13 +89,20 @@ def read_study(path: Path) -> Study:
             with within(f"[{name}]"):
                 sections[name] = require_keys(document.get(name, {}), known)
                 _CHECKS.get(name, lambda *_: None)(sections[name], path.parent)
-        sensors = sections["sensors"]
+        sensors, equation = sections["sensors"], sections["equation"]
         columns = TableOptions(**{key: sensors.pop(key) for key in _COLUMN_KEYS if key in sensors})
+        with within("[log]"):
+            log = log_options(require_keys(document.get("log", {}), LOG_KEYS), path.parent)
+        symbols = _symbols(document.get("parameters", {}), equation.pop("signals", []))
+        reader = FieldReader(path.parent, symbols, read_field, sections["mesh"])
+        for key in equation.keys() & _FIELDS:
+            with within("[equation]"), within(key):
+                equation[key] = reader(equation[key])
         sources = document.get("sources", {})
         if not isinstance(sources, dict):
             raise InputError("[sources] must be one table, with a line name = … per source")
-        boundary = _boundary(document["boundary"]) if "boundary" in document else None
-    return Study(path, boundary=boundary, columns=columns, sources=sources, **sections)
+        boundary = _boundary(document["boundary"], reader) if "boundary" in document else None
+    return Study(path, reader, boundary, columns, log, sources, **sections)
 
 
 def _parse(path: Path) -> dict[str, Any]:
@@ -106,34 +115,42 @@ def _parse(path: Path) -> dict[str, Any]:
         raise InputError(f"a study has at most {MOST_BYTES:,} bytes")
     try:
         text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(f"line {line} is not UTF-8 text; save the study as UTF-8") from None
+    except UnicodeDecodeError:
+        text = raw.decode("cp1252", "replace")
+    text = re.sub(r"\r\n?", "\n", text)
+    with suppress(ValueError, RecursionError):
+        return tomllib.loads(text)
     try:
-        return tomllib.loads(re.sub(r"\r\n?", "\n", text))
+        # Word processors and web pages put in spaces that TOML does not know.
+        return tomllib.loads(re.sub(r"[^\S\n\t]|[\u200b\ufeff]", " ", text))
     except (ValueError, RecursionError) as error:
-        raise InputError(f"not valid TOML: {printable(error, 200)}") from None
+        hint = '; write " for curly quotes' * bool(re.search("[“”‘’]", text))
+        raise InputError(f"not valid TOML: {printable(error, 200)}{hint}") from None
 
 
-def _file(section: dict[str, Any], folder: Path) -> None:
-    name = section["file"]
-    if not isinstance(name, str) or "\0" in name:
-        raise InputError(f"file must be a path in quotes, not {printable(repr(name))}")
-    section["file"] = folder / Path(name).expanduser()
+def _symbols(ranges: Any, signals: Any) -> dict[str, Symbol]:
+    with within("[parameters]"):
+        pairs = ranges.values() if isinstance(ranges, dict) else [None]
+        if not all(isinstance(pair, list) and len(pair) == 2 for pair in pairs):
+            raise InputError("a parameter is written name = [lower, upper]")
+        parameters = [Parameter(name, *pair) for name, pair in ranges.items()]
+    with within("[equation]"):
+        if not isinstance(signals, list):
+            raise InputError('signals is a list of names, such as ["air"]')
+        return symbols_in([*parameters, *map(Signal, signals)])
 
 
 def _mesh(section: dict[str, Any], folder: Path) -> None:
     kind = require_one_of(section, ("file", "box"))
-    if kind == "file":
-        _file(section, folder)
-    if (kind == "box") != ("cells" in section) or (kind == "box" and "size" in section):
-        raise InputError("file goes with an optional size, and box goes with cells")
+    for key in section.keys() & {"file", "facets"}:
+        section[key] = path_of(section[key], folder)
+    if (kind == "box") != ("cells" in section) or (kind == "box" and len(section) > 2):
+        raise InputError(
+            "file goes with an optional size, facets and scale, and box goes with cells"
+        )
 
 
 def _equation(section: dict[str, Any], _: Path) -> None:
-    for key in section.keys() & _FIELDS:
-        with within(key):
-            section[key] = field(section[key])
     for key in ("T", "dt"):
         if isinstance(section.get(key), str):
             with within(key):
@@ -142,7 +159,7 @@ def _equation(section: dict[str, Any], _: Path) -> None:
 
 def _sensors(section: dict[str, Any], folder: Path) -> None:
     if require_one_of(section, ("file", "grid")) == "file":
-        _file(section, folder)
+        section["file"] = path_of(section["file"], folder)
     for key in section.keys() & _COLUMN_KEYS:
         value = section[key]
         if "grid" in section:
@@ -160,7 +177,7 @@ def _sensors(section: dict[str, Any], folder: Path) -> None:
 _CHECKS = {"mesh": _mesh, "equation": _equation, "sensors": _sensors}
 
 
-def _boundary(entries: Any) -> list[dict[str, Any]]:
+def _boundary(entries: Any, reader: FieldReader) -> list[dict[str, Any]]:
     conditions = []
     for number, entry in enumerate(entries if isinstance(entries, list) else [entries], 1):
         with within(f"[[boundary]] {number}"):
@@ -172,25 +189,6 @@ def _boundary(entries: Any) -> list[dict[str, Any]]:
                 raise InputError("ambient goes with transfer")
             for key in condition.keys() - {"where"}:
                 with within(key):
-                    condition[key] = field(condition[key])
+                    condition[key] = reader(condition[key])
         conditions.append(condition)
     return conditions
-
-
-def field(value: Any) -> Any:
-    """A number, an expression, a matrix, or a table from region to number."""
-    if isinstance(value, str):
-        return Expression(value)
-    if is_number(value) or isinstance(value, list | dict):
-        return value
-    raise InputError(f"expected a number, an expression or a table, not {printable(repr(value))}")
-
-
-def constant(text: str) -> float:
-    """The value of an expression with no x, y or z, such as "1/32"."""
-    if text.strip().lower() == "inf":
-        return float("inf")
-    first, second = Expression(text)(np.array([[0.3, 0.7], [0.4, 0.9], [0.1, 0.6]]))
-    if first != second:
-        raise InputError(f"'{printable(text)}' must be a constant")
-    return float(first)

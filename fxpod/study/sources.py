@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,8 +9,9 @@ import numpy as np
 from fxpod.arrays import Array, count, is_number
 from fxpod.errors import InputError, printable
 from fxpod.study import shapes
-from fxpod.study.expressions import Expression
-from fxpod.study.file import Study, require_keys, require_one_of, within
+from fxpod.study.fields import FieldReader
+from fxpod.study.file import Study
+from fxpod.study.keys import require_keys, require_one_of, within
 
 MOST_SOURCES = 10_000
 
@@ -24,6 +24,8 @@ _KINDS = {
     "point": ("value",),
     "region": ("value",),
     "box": ("value",),
+    "boundary_flux": ("value",),
+    "boundary_value": ("value",),
 }
 
 
@@ -32,7 +34,7 @@ def study_sources(study: Study, lower: Array, upper: Array) -> dict[str, Any]:
     sources: dict[str, Any] = {}
     for name, entry in study.sources.items():
         with within(study.path), within(f"[sources] {name}"):
-            found = _sources(name, entry, study.path.parent, np.array([lower[:2], upper[:2]]))
+            found = _sources(name, entry, study.reader, np.array([lower[:2], upper[:2]]))
             if len(sources) + len(found) > MOST_SOURCES:
                 raise InputError(f"a study has at most {MOST_SOURCES:,} sources")
             if found.keys() & sources.keys():
@@ -41,27 +43,42 @@ def study_sources(study: Study, lower: Array, upper: Array) -> dict[str, Any]:
     return sources
 
 
-def _sources(name: str, entry: Any, folder: Path, extent: Array) -> dict[str, Any]:
-    if is_number(entry):
-        return {name: entry}
+def study_support(study: Study, lower: Array, upper: Array) -> Any:
+    """The support of the unknown field, written like a source; None if there is none."""
+    if "support" not in study.model:
+        return None
+    with within(study.path), within("[model] support"):
+        extent = np.array([lower[:2], upper[:2]])
+        first, *others = _sources("", study.model["support"], study.reader, extent).values()
+        if others:
+            raise InputError("it is one shape, so it has no sweep")
+    return first
+
+
+def _sources(name: str, entry: Any, reader: FieldReader, extent: Array) -> dict[str, Any]:
+    if is_number(entry) or (isinstance(entry, dict) and "file" in entry):
+        return {name: reader(entry)}
     entry = {"expression": entry} if isinstance(entry, str) else entry
     entry = require_keys(entry, {*_KINDS, *itertools.chain(*_KINDS.values())})
     is_placed = "letter" in entry or "image" in entry
     kind = require_one_of(entry, tuple(kind for kind in _KINDS if kind != "box" or not is_placed))
     main = entry.pop(kind)
     require_keys(entry, _KINDS[kind])
-    if kind in ("expression", "image", "region") and type(main) not in (
+    takes_tag = kind in ("region", "boundary_flux", "boundary_value")
+    if (takes_tag or kind in ("expression", "image")) and type(main) not in (
         str,
-        int if kind == "region" else str,
+        int if takes_tag else str,
     ):
         raise InputError(f"{kind} must be text in quotes, not {printable(repr(main))}")
     if kind == "expression":
-        return _sweep(name, main, entry["sweep"]) if entry else {name: Expression(main)}
+        return _sweep(name, main, entry["sweep"], reader) if entry else {name: reader(main)}
     if kind == "disc" and "radius" not in entry:
         raise InputError("a disc is written { disc = [x, y], radius = r }")
+    if "value" in entry:
+        entry["value"] = reader.entry(entry["value"])
     if is_placed:
         entry.setdefault("box", extent)
-    return {name: getattr(shapes, kind)(folder / main if kind == "image" else main, **entry)}
+    return {name: getattr(shapes, kind)(reader.folder / main if kind == "image" else main, **entry)}
 
 
 def _values(first: Any, last: Any, number: int) -> Array:
@@ -70,7 +87,7 @@ def _values(first: Any, last: Any, number: int) -> Array:
     return np.linspace(first, last, number)
 
 
-def _sweep(name: str, text: str, sweep: Any) -> dict[str, Expression]:
+def _sweep(name: str, text: str, sweep: Any, reader: FieldReader) -> dict[str, Any]:
     is_table = isinstance(sweep, dict) and sweep
     if not is_table or not all(
         isinstance(span, list) and len(span) == 3 for span in sweep.values()
@@ -83,5 +100,5 @@ def _sweep(name: str, text: str, sweep: Any) -> dict[str, Expression]:
     for values in itertools.product(*axes):
         parameters = dict(zip(sweep, map(float, values), strict=True))
         label = ", ".join(f"{key}={value:.10g}" for key, value in parameters.items())
-        sources[f"{name}[{label}]"] = Expression(text, parameters)
+        sources[f"{name}[{label}]"] = reader.expression(text, parameters)
     return sources

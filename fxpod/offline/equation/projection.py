@@ -33,11 +33,6 @@ def project(
             ),
         )
 
-    loads = (
-        inner(comm, np.array([entry.vector for entry in inputs.loads]), modes)
-        if inputs.loads
-        else []
-    )
     vectors = np.array([entry.vector for entry in inputs.loads])
     loads, gains = inner(comm, vectors.reshape(len(vectors), states.shape[1]), modes), inputs.gains
     return ReducedEquation(
