@@ -12,14 +12,22 @@ from fxpod.reduced.calibration import diagnosis
 from fxpod.reduced.calibration.belief import Belief
 from fxpod.reduced.calibration.constant_experiment import ConstantExperiment, responses_of
 from fxpod.reduced.calibration.experiment import Experiment
+from fxpod.reduced.calibration.log_experiment import LogExperiment
 from fxpod.reduced.calibration.posterior import update
 from fxpod.reduced.constant import at_parameters, equation_of, with_gains
+from fxpod.reduced.dynamics.log import checked_log
 from fxpod.reduced.equation import shares_of
 from fxpod.reduced.model_data import ModelData
 
 
 def calibrated(
-    data: ModelData, readings: Any, times: Any, known: Any, noise: Any, bias: Any
+    data: ModelData,
+    readings: Any,
+    times: Any,
+    known: Any,
+    noise: Any,
+    bias: Any,
+    initial: Any = None,
 ) -> ModelData:
     """The model that also knows this experiment."""
     belief, own = _belief(data, "calibrate"), data.layout.times
@@ -29,7 +37,9 @@ def calibrated(
     if data.varying:
         if times is None:
             raise InputError("a varying model needs the times of the readings' rows")
-        arguments["times"] = times
+        arguments |= {"times": times, "initial": initial}
+    elif initial is not None:
+        raise InputError("`initial` is for the log of a varying model; this one is constant")
     elif times is not None and (own is None or not np.array_equal(times, own)):
         raise InputError(
             "this model's sources are constant, and its readings are those that it was built for; "
@@ -78,6 +88,8 @@ def fixed(data: ModelData, values: Mapping[str, Any]) -> ModelData:
 
 
 def experiments_of(data: ModelData, records: Sequence[dict[str, Any]]) -> list[Experiment]:
+    if data.varying:
+        return [LogExperiment(data, checked_log(data, **record)) for record in records]
     responses = responses_of(data)
     return [ConstantExperiment(data, responses, **record) for record in records]
 

@@ -57,7 +57,7 @@ class ConstantExperiment(Experiment):
         self._prior = np.empty((general, 0))
         if general and np.isnan(self._strengths[0]):
             self._prior = prior_factor(reduction.penalty_gram[:general, :general])
-        self._rank, self._complexity = len(self._named), 0.0
+        self._rank = len(self._named)
 
         rows = slice(None) if self._used is None else self._used
         times = np.zeros(len(data.offset)) if layout.times is None else layout.times
@@ -74,7 +74,7 @@ class ConstantExperiment(Experiment):
         if not field.size:
             return signal
         left, values, _ = np.linalg.svd(field, full_matrices=False)
-        return signal - left @ (_filter(values, self._complexity) * (signal @ left))
+        return signal - left @ (_filter(values, self.complexity) * (signal @ left))
 
     def tune(self, shares: Array) -> None:
         if self._bias:
@@ -91,8 +91,8 @@ class ConstantExperiment(Experiment):
             outside = ((signal - along @ spectrum.left) ** 2).sum().reshape(1, 1)
             energies = rules.Energies(along[None] ** 2, outside, self.count - self._rank)
             damping = rules.evidence(spectrum, energies, self.given)[0] / LOOSER
-            self._complexity = float((1 - spectrum.leftovers(damping)).sum())
-        self.spent = self._rank + self._complexity
+            self.complexity = float((1 - spectrum.leftovers(damping)).sum())
+        self.spent = self._rank + self.complexity
 
     def strengths(self, shares: Array) -> Array:
         matrix, signal = self._weighted(shares)
@@ -103,7 +103,7 @@ class ConstantExperiment(Experiment):
         if not field.size:
             return sources
         left, values, _ = np.linalg.svd(field, full_matrices=False)
-        return np.hstack([sources, left * np.sqrt(_filter(values, self._complexity))])
+        return np.hstack([sources, left * np.sqrt(_filter(values, self.complexity))])
 
     def record(self) -> dict[str, Any]:
         return {

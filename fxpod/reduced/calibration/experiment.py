@@ -30,6 +30,7 @@ class Experiment(ABC):
         widening: The factor on its square, for correlated residuals and for an estimated σ.
         correlation: The part of that factor which is due to correlation.
         spent: The degrees of freedom that the unknown sources take.
+        complexity: The part of them that a prior on a field or a history allows.
         unknown: The names of the sources that are fitted.
     """
 
@@ -44,7 +45,7 @@ class Experiment(ABC):
         self.count, self.given, self.unknown = count, given, unknown
         self.noise = given or size or 1.0
         self.widening = self.correlation = 1.0
-        self.spent = 0.0
+        self.spent = self.complexity = 0.0
         self._least, self._batchings = _LEAST_NOISE * size or 1e-100, batchings
 
     @abstractmethod
@@ -84,7 +85,8 @@ class Experiment(ABC):
         from scipy.special import chdtri
 
         misfit = self.misfit(shares)
-        directions = None if slopes is None else informed(slopes * math.sqrt(self.widening))
+        slopes = None if slopes is None else slopes * math.sqrt(self.widening)
+        directions = None if slopes is None else informed(slopes)
         freedom = self.count - self.spent - (0 if directions is None else (directions**2).sum())
         freedom, squares = max(float(freedom), 0.5), float(misfit @ misfit)
         if self.given and squares <= self.given**2 * chdtri(freedom, 0.002):
@@ -92,10 +94,19 @@ class Experiment(ABC):
         else:
             self.noise = max(math.sqrt(squares / freedom), self._least)
             self.widening = 1.0 if directions is None else student(freedom)
-        if directions is not None:
+        if slopes is not None and directions is not None:
             scaled, absorbed = misfit / self.noise, self.absorbed(shares)
             self.correlation = variance_factor(scaled, directions, absorbed, self._batchings)
-            self.widening = max(self.widening, self.correlation)
+            self.widening = max(self.widening, self.correlation, self._against_prior(slopes))
+
+    def _against_prior(self, slopes: Array) -> float:
+        """The widening that keeps a prior on the sources from passing for knowledge of θ.
+
+        Over a range, χ² changes by about `complexity` merely because the smoothing does. A weak
+        curvature is widened away, and a strong one until that pull stays within the error bar.
+        """
+        curvatures = np.maximum(np.linalg.eigvalsh(slopes.T @ slopes), 1e-9)
+        return float(np.minimum(self.complexity**2 / curvatures, curvatures / 3).max())
 
 
 def informed(slopes: Array) -> Array:

@@ -10,6 +10,7 @@ from fxpod.arrays import Array
 from fxpod.reduced.calibration import diagnosis
 from fxpod.reduced.calibration.belief import Belief, parameters
 from fxpod.reduced.calibration.constant_experiment import ConstantExperiment, responses_of
+from fxpod.reduced.calibration.experiment import informed
 from fxpod.reduced.calibration.posterior import narrowed
 from fxpod.reduced.constant import equation_of, gains_at, with_gains, with_readings
 from fxpod.reduced.estimate import Estimate, ModalEstimate
@@ -48,6 +49,10 @@ class UncertainInverter(Inverter):
         data = with_readings(self.data, *self._responses(belief.shares))
         inverter = Inverter(with_gains(data, self._equation.values(belief.shares)))
         inverter.doubters.append(partial(self._doubts, belief))
+        if fit is not None:
+            first = sum(each.count for each in kept)
+            leverages = informed(fit.best.slopes)[first : first + latest.count] ** 2
+            inverter.spent = float(leverages.sum())
         estimate = inverter.invert(readings, request)
         estimate.parameters = parameters(self._equation, belief)
         if fit is not None:
@@ -72,4 +77,4 @@ class UncertainInverter(Inverter):
 
         changes = np.array([answer(shares) for shares in belief.draws]) - answer(belief.shares)
         changes /= np.sqrt(len(changes))
-        yield Doubt(LABEL, changes[:, 0])
+        yield Doubt(LABEL, changes[:, 0], strengths=changes[:, 1])

@@ -1,0 +1,75 @@
+"""An experiment with sources that vary in time."""
+
+from typing import Any
+
+import numpy as np
+
+from fxpod.arrays import Array
+from fxpod.reduced.calibration.batch_means import partitions
+from fxpod.reduced.calibration.experiment import Experiment, listed, remembered
+from fxpod.reduced.dynamics.evidence import choose
+from fxpod.reduced.dynamics.log import Log, equation_of, sensor_weights
+from fxpod.reduced.dynamics.smoothing import smooth
+from fxpod.reduced.dynamics.stepping import simulate
+from fxpod.reduced.dynamics.walk import Prior
+from fxpod.reduced.model_data import ModelData
+
+
+class LogExperiment(Experiment):
+    """Unknown histories are smoothed, with the prior that the evidence last chose."""
+
+    def __init__(self, data: ModelData, log: Log) -> None:
+        self._data, self._equation, self._log = data, equation_of(data), log
+        self._seen = ~np.isnan(log.readings)
+        self._weights, given = sensor_weights(log.noise, self._seen.shape[1])
+        self._shared = np.zeros(len(self._weights))
+        self._prior: Prior | None = None
+        self._tuned_at = np.full(len(self._equation.parameters), np.inf)
+        self._solved = remembered(self._equation, self._solve, log.readings.size)
+
+        moment_of, place_of = np.nonzero(self._seen)
+        batchings = partitions(data.layout.sensors, place_of, log.times, moment_of)
+        size = float(np.sqrt(np.nanmean(log.readings**2)))
+        names, self._sources = data.reduction.names, len(data.reduction.totals)
+        self._names = [*[None] * (self._sources - len(names)), *names]
+        self._named = [column for column in log.unknown if self._names[column] is not None]
+        unknown = [str(self._names[column]) for column in self._named]
+        super().__init__(len(place_of), size, given, batchings, unknown)
+
+    def misfit(self, shares: Array) -> Array:
+        weighted = self._solved(shares)[0]
+        return (weighted - self._shared * weighted.sum(axis=0))[self._seen]
+
+    def tune(self, shares: Array) -> None:
+        log, counts = self._log, np.maximum(self._seen.sum(axis=0), 1)
+        if log.bias is not None:
+            ratios = log.bias * self._weights / self.noise
+            self._shared = (1 - 1 / np.sqrt(1 + counts * ratios**2)) / counts
+        if (len(log.unknown) or log.initial) and np.abs(shares - self._tuned_at).max() > 0.01:
+            space = self._equation.at(self._equation.values(shares), self._data.dt)
+            self._prior = choose(space, log, self._data.reduction.kind.nodal_fields)
+            self._solved = remembered(self._equation, self._solve, log.readings.size)
+            offsets = 0 if log.bias is None else np.count_nonzero(log.bias)
+            self.spent = max(smooth(space, log, self._prior).freedom() - offsets, 0)
+            self.complexity, self._tuned_at = self.spent, shares
+
+    def strengths(self, shares: Array) -> Array:
+        return self._solved(shares)[1]
+
+    def record(self) -> dict[str, Any]:
+        log, names = self._log, [*self._names, *self._equation.signals]
+        columns = np.setdiff1d(np.arange(len(names)), log.unknown)
+        arrays = {key: listed(getattr(log, key)) for key in ("readings", "times", "noise", "bias")}
+        known = {names[column]: listed(log.inputs[:, column]) for column in columns}
+        return {**arrays, "known": known, "initial": log.initial}
+
+    def _solve(self, values: Array) -> tuple[Array, Array]:
+        """The weighted residuals with their offsets, 0 where missing, and each history's size."""
+        log, space = self._log, self._equation.at(values, self._data.dt)
+        if self._prior is None:
+            predicted, inputs = simulate(space, log.times, log.inputs), log.inputs
+        else:
+            fit = smooth(space, log, self._prior)
+            predicted, inputs = fit.predicted - fit.offsets, fit.inputs
+        weighted = np.where(self._seen, log.readings - predicted, 0) * self._weights
+        return weighted, np.linalg.norm(inputs[:, self._named], axis=0)
