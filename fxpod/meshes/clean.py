@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from fxpod.arrays import format_point
 from fxpod.errors import InputError, printable
 from fxpod.meshes.compat import BRANCHES
-from fxpod.meshes.raw import Block, Numbers, RawMesh, SimplexMesh, facets_of, fingerprints
+from fxpod.meshes.raw import SHAPES, Block, Numbers, RawMesh, SimplexMesh, facets_of, fingerprints
 from fxpod.meshes.split import simplices
 from fxpod.simplices import determinants
 
@@ -28,6 +28,11 @@ def clean(raw: RawMesh) -> SimplexMesh:
     dim = raw.dim
     if dim == 0:
         raise InputError("it holds no cells")
+    if not len(raw.points):
+        raise InputError("it holds no points. If it holds a mesh's tags, name it as facets")
+    for block in blocks:
+        if block.nodes.shape[1] < SHAPES[block.shape][1]:
+            raise InputError(f"its {block.shape} cells have only {block.nodes.shape[1]} nodes each")
     if any(b.nodes.min() < 0 or b.nodes.max() >= len(raw.points) for b in blocks):
         raise InputError("a cell refers to a node that does not exist")
     bodies = [block for block in blocks if block.dim == dim]

@@ -9,7 +9,12 @@ from numpy.typing import NDArray
 
 from fxpod.meshes.raw import SIMPLICES, Block, Numbers, in_space
 
-FACES = {
+FACES: dict[str, list[list[int]]] = {
+    "point": [],
+    "interval": [[0], [1]],
+    "triangle": [[0, 1], [1, 2], [2, 0]],
+    "quadrilateral": [[0, 1], [1, 2], [2, 3], [3, 0]],
+    "tetrahedron": [[0, 1, 2], [0, 1, 3], [0, 2, 3], [1, 2, 3]],
     "pyramid": [[0, 1, 2, 3], [0, 1, 4], [1, 2, 4], [2, 3, 4], [3, 0, 4]],
     "prism": [[0, 1, 2], [3, 4, 5], [0, 1, 4, 3], [1, 2, 5, 4], [2, 0, 3, 5]],
     "hexahedron": [

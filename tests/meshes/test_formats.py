@@ -136,7 +136,7 @@ def test_a_msh_file_from_another_editor(tmp_path, encoding):
         ("a.msh", "", "empty"),
         ("a.obj", "v 0 0 0", "Known: .geo"),
         ("a.msh", OVERLAPPING[:-30], "cut short"),
-        ("a.msh", OVERLAPPING.replace("60 -1 0 5", "60 0 4 5"), "degenerate"),
+        ("a.msh", OVERLAPPING.replace("3 2 1 5", "3 3 0 5"), "degenerate"),
         ("a.geo", "x = 1;\nPoint(1) = {0, 0;", "'a.geo', line 2: syntax error"),
         ("a.xdmf", "<Xdmf>", "not well-formed"),
         ("a.vtu", "<VTKFile", "not a VTU file"),

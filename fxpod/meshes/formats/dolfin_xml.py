@@ -15,8 +15,10 @@ from fxpod.errors import InputError, printable
 from fxpod.meshes.raw import SIMPLICES, Block, Numbers, RawMesh, blocks_by_tag, facets_of
 
 
-def read_dolfin_xml(path: Path) -> RawMesh:
-    """Read NAME.xml, with NAME_physical_region.xml and NAME_facet_region.xml if they exist."""
+def read_dolfin_xml(path: Path, facets: Path | None = None) -> RawMesh:
+    """Read NAME.xml, with NAME_physical_region.xml, and `facets` or NAME_facet_region.xml."""
+    if facets and not facets.is_file():
+        raise InputError("there is no such file")
     mesh = next(_parse(path).iter("mesh"), None)
     if mesh is None:
         raise InputError("it is not a DOLFIN mesh: it has no <mesh> element")
@@ -31,6 +33,7 @@ def read_dolfin_xml(path: Path) -> RawMesh:
     cut = path.name.lower().rindex(".xml")
     for side, entity_dim in (("_physical_region", dim), ("_facet_region", dim - 1)):
         file = path.with_name(path.name[:cut] + side + path.name[cut:])
+        file = facets if facets and entity_dim < dim else file
         inside = mesh.find(f"domains/mesh_value_collection[@dim='{entity_dim}']")
         try:
             markers = _parse(file) if file.is_file() else inside

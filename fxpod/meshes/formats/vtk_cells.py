@@ -1,12 +1,18 @@
-"""What the XDMF and VTU readers share: VTK's cell names, and which array holds the tags."""
+"""What the formats made for viewing share: their cell names, and which array holds the tags."""
 
 import re
 from collections.abc import Iterable
+from functools import partial
+from typing import NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import cKDTree
 
 from fxpod.errors import InputError, printable
-from fxpod.meshes.raw import Block, Numbers, blocks_by_tag
+from fxpod.meshes.raw import Block, Data, Numbers, RawMesh, blocks_by_tag
 
 # How the formats' names for a shape start.
 STEMS = {
@@ -26,8 +32,52 @@ STEMS = {
     "hex": "hexahedron",
 }
 GMSH_TAGS = "gmsh:physical"
-TAG_NAMES = re.compile(r"physical|region|material|subdomain|tag|marker|entityid|:ref|name_to_read")
+TAG_NAMES = re.compile(
+    r"physical|region|material|mat_id|subdomain|tag|marker|entityid|:ref|name_to_read"
+)
 NOT_TAGS = re.compile(r"^vtk|^gmsh:(?!physical)|rank|partition|proc|global|original")
+# Nodes are one within this part of the largest coordinate: each rank rounds in its own way.
+SAME = 1e-14
+
+
+class Grid(NamedTuple):
+    """Cells without tags, and the named arrays on their points and on them."""
+
+    points: NDArray[np.float64]
+    blocks: list[Block]
+    on_points: dict[str, NDArray]
+    on_cells: dict[str, NDArray]
+
+
+def viewed(grid: Grid) -> RawMesh:
+    """The mesh of a file that was made for viewing, with tags from an array on its cells."""
+    points, blocks, on_points, on_cells = grid
+    if any(b.nodes.min(initial=0) < 0 or b.nodes.max(initial=0) >= len(points) for b in blocks):
+        raise InputError("a cell refers to a node that does not exist")
+    name = tag_array(k for k, v in on_cells.items() if v.dtype.kind in "iu" and v.size == len(v))
+    merged, tagged, start = _first_copies(points), [], 0
+    for block in blocks:
+        tags = None if name is None else on_cells[name].ravel()[start : start + len(block.nodes)]
+        tagged += tagged_blocks(block.shape, merged[block.nodes], tags, name)
+        start += len(block.nodes)
+    fields = {
+        label: partial(Data, points, blocks, values, nodal)
+        for arrays, nodal in ((on_points, True), (on_cells, False))
+        for label, values in arrays.items()
+        if not label.startswith(("vtk", "gmsh:"))
+    }
+    return RawMesh(points, tagged, fields=dict(fields))
+
+
+def _first_copies(points: NDArray[np.float64]) -> Numbers:
+    """Such files repeat nodes, for each cell or each rank, which would cut the domain apart."""
+    distinct, which = np.unique(
+        np.nan_to_num(points, posinf=0, neginf=0), axis=0, return_inverse=True
+    )
+    pairs = cKDTree(distinct).query_pairs(SAME * abs(distinct).max(), output_type="ndarray")
+    links = coo_array((np.ones(len(pairs)), pairs.T), shape=(len(distinct),) * 2)
+    places = connected_components(links, directed=False)[1][which.ravel()]
+    return np.unique(places, return_index=True)[1][places]
 
 
 def shape_of(name: str) -> str:

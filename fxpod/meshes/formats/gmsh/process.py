@@ -6,6 +6,7 @@ becomes an error.
 
 import json
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -14,64 +15,71 @@ from typing import Any
 
 import numpy as np
 
-from fxpod.errors import InputError, printable
-from fxpod.meshes.formats.gmsh_input import CAD_SUFFIXES, Stage, is_msh, msh_version
+from fxpod.errors import InputError, listing, printable
+from fxpod.meshes.formats.gmsh.staging import CAD_SUFFIXES, Stage, is_msh, msh_version
 from fxpod.meshes.formats.vtk_cells import shape_of
 from fxpod.meshes.limits import MAX_CELLS, check_cell_count
 from fxpod.meshes.raw import Block, RawMesh
 
 GEOMETRY_SUFFIXES = (".geo", ".geo_unrolled", *CAD_SUFFIXES)
-WORKER = Path(__file__).with_name("gmsh_worker.py")
+WORKER = Path(__file__).with_name("worker.py")
 # With these, a gmsh that is linked to MPI would try to join the caller's job.
 LAUNCHER_PREFIXES = ("PMI_", "PMIX_", "OMPI_", "HYDRA_")
 LIBRARIES = "libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 libxrender1 libgomp1"
 
 
 def read_gmsh(path: Path, size: float | None = None) -> RawMesh:
-    """Read a .msh file, or mesh a script or a CAD file with cells of about `size`."""
+    """Read a .msh or .unv file, or mesh a script or a CAD file with cells of about `size`."""
     suffix = path.suffix.lower()
-    kind = "mesh" if suffix == ".msh" else "cad" if suffix in CAD_SUFFIXES else "script"
-    if kind == "mesh" and not is_msh(path):
+    kind = "mesh" if suffix in (".msh", ".unv") else "cad" if suffix in CAD_SUFFIXES else "script"
+    if suffix == ".msh" and not is_msh(path):
         raise InputError(
             "it is not a gmsh mesh: it does not start with $MeshFormat. "
             "A gmsh script must be named .geo"
         )
     with tempfile.TemporaryDirectory(prefix="fxpod-") as name:
-        stage = Stage(Path(name))
+        stage = Stage(Path(name), resized=size is not None)
         job = {
             "file": str(stage.add(path, script=kind == "script")),
             "kind": kind,
             "size": size,
             "limit": MAX_CELLS,
             "meshes_itself": stage.meshes_itself and size is None,
-            "tags_by_element": kind == "mesh" and msh_version(path) < 3,
+            "tags_by_element": suffix == ".msh" and msh_version(path) < 3,
         }
         if kind != "mesh":
             # A process of its own, since trial meshes can leave gmsh unusable.
-            estimate = _run({**job, "step": "estimate"}, stage.folder, path.parent)
+            estimate = _run({**job, "step": "estimate"}, stage.folder)
             growth = 4 ** min(stage.refinements, 50) if job["meshes_itself"] else 1
             cells = estimate.get("estimate", 0) * growth
             check_cell_count(cells, "use larger cells, and check the units")
-        report = _run({**job, "step": "mesh"}, stage.folder, path.parent)
+        report = _run({**job, "step": "mesh"}, stage.folder)
         _check(report, stage)
         with np.load(stage.folder / "mesh.npz") as arrays:
             blocks = [_block(arrays[f"block{k}"], *b) for k, b in enumerate(report["blocks"])]
             names = {(dim, tag): text for dim, tag, text in report["names"]}
-            return RawMesh(arrays["points"], blocks, names)
+            mesh = RawMesh(arrays["points"], blocks, names)
+    if report["left_out"]:
+        entities = ("curves", "surfaces", "volumes")[mesh.dim - 1]
+        mesh.warnings.append(
+            f"left out the {entities} {listing(report['left_out'])}, which overlap others and are "
+            "in no physical group. `Delete` in a Boolean operation removes its operands"
+        )
+    return mesh
 
 
-def _run(job: dict[str, Any], folder: Path, home: Path) -> dict[str, Any]:
+def _run(job: dict[str, Any], folder: Path) -> dict[str, Any]:
     environment = {k: v for k, v in os.environ.items() if not k.startswith(LAUNCHER_PREFIXES)}
     environment |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     if search := environment.get("PYTHONPATH"):
-        # The child starts in the file's folder, where relative entries must not point.
+        # The child starts in another folder.
         entries = (str(Path(entry).absolute()) for entry in search.split(os.pathsep))
         environment["PYTHONPATH"] = os.pathsep.join(entries)
     report = folder / "report.json"
     report.unlink(missing_ok=True)
     done = subprocess.run(
         [sys.executable, "-P", str(WORKER), str(folder), json.dumps(job)],
-        cwd=home,
+        cwd=folder,  # where the files land that gmsh writes unasked
         env=environment,
         stdin=subprocess.DEVNULL,
         stdout=subprocess.DEVNULL,
@@ -95,6 +103,8 @@ def _check(report: dict[str, Any], stage: Stage) -> None:
         )
     if "error" in report:
         message = report["error"]
+        if missing := re.search(r"fxpod-missing-(\d+)", message):
+            raise InputError(stage.missing[int(missing[1])])
         for copy, original in stage.originals.items():
             message = message.replace(str(copy), original.name)
         raise InputError(f"gmsh: {printable(message, 400)}")

@@ -4,17 +4,16 @@ gmsh never sees the user's scripts, only copies in a private folder, without com
 every file that they name replaced by its own checked copy. So it parses what was checked.
 """
 
-import codecs
 import re
 from pathlib import Path
 
 from fxpod.errors import InputError, printable
+from fxpod.meshes.formats.reading import MAX_DEPTH, as_text
 
 CAD_SUFFIXES = (".step", ".stp", ".brep", ".iges", ".igs")
 # gmsh picks these formats by suffix. What it does not recognise it runs as a script.
 DATA_SUFFIXES = (*CAD_SUFFIXES, ".stl", ".vtk", ".unv", ".mesh", ".med", ".bdf", ".ply", ".off")
 PROGRAM_SUFFIXES = (".py", ".exe", ".m", ".pro", ".ol", ".sh", ".gz")
-MAX_DEPTH = 50
 
 # StringToName and S2N can spell the name of any command.
 COMMANDS = {
@@ -27,8 +26,15 @@ COMMANDS = {
 }
 FIELDS = {"ExternalProcess"}
 LOADERS = {"Include", "Merge", "MergeWithBoundingBox", "ShapeFromFile"}
-# Reading a mesh must write no files, and must not end gmsh before the mesh is taken.
-DROPPED = {"Save", "Print", "CreateDir", "Exit", "Sleep"}
+# Reading a mesh must write no files.
+DROPPED = {"Save", "Print", "CreateDir", "Sleep"}
+# Options of the session, none of which shapes the mesh; and plugins' options that name an output.
+SETTING = re.compile(
+    r"(?:(?:General|Solver|Print)\s*(?:\[[^\]]*\])?\s*\.\s*+(?!AbortOnError)\w+"
+    r"|Plugin\s*\(\s*\w+\s*\)\s*\.\s*(?:\w*OutputFile|Filename))\s*[-+*/]?=(?!=)"
+)
+# These take the name of a data file, which gmsh would seek beside the copy.
+PEEKERS = {"FileExists", "ListFromFile"}
 
 STRING = r""""[^"]*"|'[^']*'"""
 WORD = r"[A-Za-z_][A-Za-z0-9_]*"
@@ -36,21 +42,15 @@ COMMENT_OR_STRING = re.compile(rf"//[^\n]*|/\*.*?(?:\*/|\Z)|{STRING}", re.DOTALL
 WORD_OR_STRING = re.compile(rf"{WORD}|{STRING}")
 STATEMENT = re.compile(rf"""(?:[^;"']|{STRING})*+;""")
 LITERAL_PATH = re.compile(rf"\s*(?:\(\s*({STRING})\s*\)|({STRING})(?=\s*;))")
+# Regular expressions cannot count, so an argument may hold brackets to this depth only.
+NESTED = rf"""(?:[^()\[\]"']|{STRING})"""
+for _ in range(4):
+    NESTED = rf"""(?:[^()\[\]"']|{STRING}|[(\[]{NESTED}*+[)\]])"""
+ARGUMENT = re.compile(rf"\s*[(\[]({NESTED}*+)[)\]]")
+ASSIGNED = re.compile(rf"""\s*=(?!=)((?:[^;"']|{STRING})*+)(?=;)""")
 # What follows a variable or an option, but never a command.
 OPERATOR = re.compile(r"\s*[-+*/^=,.;<>?:)}\]]")
 REDIRECTION = re.compile(rf"""(?:[^;"']|{STRING})*?\)\s*>>?\s*(?:{STRING}|{WORD}\s*[;(\[])""")
-
-
-def as_text(data: bytes) -> str:
-    """Text with plain line ends and a final one, whatever editor saved it."""
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = data.decode("utf-16", errors="replace")
-    else:
-        try:
-            text = data.decode("utf-8-sig")
-        except UnicodeDecodeError:
-            text = data.decode("cp1252", errors="replace")
-    return re.sub(r"\r+\n?", "\n", text).rstrip("\x1a") + "\n"
 
 
 class Stage:
@@ -61,13 +61,16 @@ class Stage:
         meshes_itself: Whether a script has a `Mesh` command. It runs only if the script's variable
             `fxpod_meshing` is set, so that its cost can be estimated first.
         refinements: How many `RefineMesh` commands the scripts have.
+        missing: The message for each named file that does not exist.
     """
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, resized: bool = False) -> None:
         self.folder = folder
+        self._resized = resized
         self.originals: dict[Path, Path] = {}
         self.meshes_itself = False
         self.refinements = 0
+        self.missing: list[str] = []
         self._copies: dict[Path, Path] = {}
         self._open: list[Path] = []
 
@@ -85,7 +88,9 @@ class Stage:
         copy = self.folder / f"input{len(self.originals)}{suffix if data or mesh else '.geo'}"
         self.originals[copy] = path
         self._open.append(path.resolve())
-        if data:
+        if suffix == ".unv" and data:
+            _copy_unv(path, copy)
+        elif data:
             copy.symlink_to(path.absolute())
         elif mesh:
             _copy_msh(path, copy)
@@ -103,6 +108,9 @@ class Stage:
         if "\0" in text:
             raise InputError(f"{printable(path.name)} is not a text file")
         _check_strings(text, path)
+        return self._rewritten(text, path)
+
+    def _rewritten(self, text: str, path: Path) -> str:
         pieces, done = [], 0
         for token in WORD_OR_STRING.finditer(text):
             try:
@@ -125,15 +133,38 @@ class Stage:
             raise InputError(f"{word} can run a system command, which is not allowed")
         if word in LOADERS and command:
             return self._load(word, LITERAL_PATH.match(text, end), path.parent)
+        if word in PEEKERS and (name := ARGUMENT.match(text, end)):
+            return f"{word}({self._anchored(name[1], path, path)})", name.end()
+        is_option = word == "FileName" and text[: token.start()].rstrip().endswith(".")
+        if is_option and (name := ASSIGNED.match(text, end)):  # of a size field
+            return f"{word} = {self._anchored(name[1], path, self._open[0])}", name.end()
+        if word in ("CurrentDirectory", "CurrentDir"):
+            return self._folder_of(path), end
+        if word == "Exit":  # which would end gmsh before the mesh is taken
+            rest = STATEMENT.match(text, end)
+            return ("Abort;", rest.end()) if rest else None
+        if word == "SetOrder" and self._resized and self.meshes_itself:
+            return "Mesh.ElementOrder =", end
         self.refinements += word == "RefineMesh"
         writes = word == "Printf" and REDIRECTION.match(text, end)
-        if writes or (word in DROPPED and (command or word == "Exit")):
+        if writes or (word in DROPPED and command) or SETTING.match(text, token.start()):
             rest = STATEMENT.match(text, end)
             return (" ", rest.end()) if rest else None
         if word == "Mesh" and command and (rest := re.compile(r"\s*\w+\s*;").match(text, end)):
             self.meshes_itself = True
             return f" If (Exists(fxpod_meshing)) Mesh {rest[0]} EndIf ", rest.end()
         return None
+
+    def _anchored(self, name: str, script: Path, beside: Path) -> str:
+        """An expression for a file's name that holds from any folder."""
+        name, folder = self._rewritten(name, script), self._folder_of(beside)
+        return f'StrChoice(StrCmp(StrSub({name}, 0, 1), "/"), StrCat({folder}, {name}), {name})'
+
+    def _folder_of(self, script: Path) -> str:
+        """A string for a script's folder. It is a link's path, as gmsh cannot quote every name."""
+        link = self.folder / f"folder{len(list(self.folder.iterdir()))}"
+        link.symlink_to(script.absolute().parent)
+        return f'"{link}/"'
 
     def _load(self, word: str, literal: re.Match[str] | None, folder: Path) -> tuple[str, int]:
         if not literal:
@@ -143,10 +174,16 @@ class Stage:
             )
         quoted = literal[1] or literal[2]
         target = folder / quoted[1:-1].replace("\\", "/")
-        if not target.is_file():
-            raise InputError(f"there is no file {printable(target, 400)}")
-        copy = self.add(target, script=word == "Include")
-        return word + literal[0].replace(quoted, f'"{copy.name}"'), literal.end()
+        if target.is_file():
+            copy = self.add(target, script=word == "Include")
+            return word + literal[0].replace(quoted, f'"{copy.name}"'), literal.end()
+        # It is a fault only if the script gets here.
+        line = literal.string.count("\n", 0, literal.start()) + 1
+        place = f"line {line} of {printable(self._open[-1].name)}"
+        self.missing.append(f"{place}: there is no file {printable(target, 400)}")
+        mark = f"fxpod-missing-{len(self.missing) - 1}"
+        failing = f'{word}("{mark}.brep")' if word == "ShapeFromFile" else f'Error("{mark}")'
+        return failing, literal.end()
 
 
 def is_msh(path: Path) -> bool:
@@ -173,6 +210,14 @@ def _copy_msh(path: Path, copy: Path) -> None:
     if not re.search(rb"\$End\w+\s*\Z", data[-200:], re.IGNORECASE):
         raise InputError(f"{printable(path.name)} is cut short: its last section has no end")
     copy.write_bytes(data)
+
+
+def _copy_unv(path: Path, copy: Path) -> None:
+    text = as_text(path.read_bytes()).rstrip() + "\n"
+    marks = len(re.findall(r"^ {4}-1 *$", text, re.MULTILINE))
+    if marks % 2 or not text.endswith("    -1\n"):
+        raise InputError(f"{printable(path.name)} is cut short: its last dataset has no end")
+    copy.write_text(text, encoding="utf-8")
 
 
 def _without_comment(found: re.Match[str]) -> str:

@@ -1,4 +1,4 @@
-"""The program that runs gmsh for `gmsh_process`. It imports nothing of fxpod, and so no MPI.
+"""The program that runs gmsh for `process`. It imports nothing of fxpod, and so no MPI.
 
 Its arguments are a folder and a job in JSON. It leaves report.json and mesh.npz in the folder.
 """
@@ -24,6 +24,8 @@ DENSITY = {1: 1.0, 2: 2.3, 3: 4.6}
 # A CAD file's default size is the diagonal of its bounding box over this.
 DIVISIONS = {1: 200, 2: 60, 3: 30}
 TRIAL_CELLS = 1500
+# The cells of an entity whose centres are tried for lying in another entity.
+OVERLAP_SAMPLES = 300
 NO_SIZE = 1e22
 
 
@@ -47,7 +49,7 @@ def load(job: Job) -> None:
     if job["kind"] == "cad":
         prepare_cad(job["size"])
     elif job["size"]:
-        set_size(job["size"])
+        set_size(job["size"] / gmsh.option.getNumber("Mesh.ScalingFactor"))
 
 
 def raise_logged_error() -> None:
@@ -68,15 +70,19 @@ def diagonal() -> float:
 
 
 def prepare_cad(size: float | None) -> None:
-    """Join the parts that touch, and make each part and face a group."""
+    """Join the parts that touch, and make each part and face a group with its original number."""
     dim = dimension()
     if dim == 0:
         return
-    if len(parts := gmsh.model.getEntities(dim)) > 1:
-        gmsh.model.occ.fragment(parts, [])
+    parts, faces = gmsh.model.getEntities(dim), gmsh.model.getEntities(dim - 1)
+    pieces = [[entity] for entity in parts + faces]
+    if len(parts) > 1:
+        # Where gmsh tries to keep the numbers, its map of the pieces is wrong.
+        gmsh.option.setNumber("Geometry.OCCBooleanPreserveNumbering", 0)
+        pieces = gmsh.model.occ.fragment(parts, faces)[1]
         gmsh.model.occ.synchronize()
-    for entity in gmsh.model.getEntities(dim) + gmsh.model.getEntities(dim - 1):
-        gmsh.model.addPhysicalGroup(entity[0], [entity[1]], entity[1])
+    for (own, tag), heirs in zip(parts + faces, pieces, strict=True):
+        gmsh.model.addPhysicalGroup(own, [heir for _, heir in heirs], tag)
     set_size(size or diagonal() / DIVISIONS[dim])
 
 
@@ -193,16 +199,44 @@ def groups_of(dim: int, tag: int, job: Job) -> list[int]:
     return sorted({abs(int(group)) for group in gmsh.model.getPhysicalGroupsForEntity(dim, tag)})
 
 
+def leftovers(job: Job) -> list[int]:
+    """The entities in no group that overlap one in a group, or overlap such an entity."""
+    dim, mesh = dimension(), gmsh.model.mesh
+    tags = [tag for _, tag in gmsh.model.getEntities(dim)]
+    grouped = {tag for tag in tags if groups_of(dim, tag, job)}
+    if len(grouped) in (0, len(tags)):
+        return []
+    overlaps = defaultdict(set)
+    for tag in tags:
+        for kind in mesh.getElementTypes(dim, tag):
+            centres = mesh.getBarycenters(kind, tag, False, True).reshape(-1, 3)
+            for centre in centres[:: 1 + len(centres) // OVERLAP_SAMPLES]:
+                with suppress(Exception):  # the centre of a curved cell may lie in none
+                    for cell in mesh.getElementsByCoordinates(*centre, dim, True):
+                        other = mesh.getElement(cell)[3]
+                        overlaps[tag].add(other)
+                        overlaps[other].add(tag)
+    reached = set(grouped)
+    while more := set().union(*(overlaps[tag] for tag in reached)) - reached:
+        reached |= more
+    return sorted(reached - grouped)
+
+
 def export(job: Job, folder: Path) -> Job:
     """Save the session's mesh, and describe its blocks and names."""
     numbers, coordinates, _ = gmsh.model.mesh.getNodes(returnParametricCoord=False)
     order = np.argsort(numbers)
     numbers = numbers[order]
-    arrays = {"points": coordinates.reshape(-1, 3)[order]}
+    # gmsh applies the factor as it saves.
+    factor = 1 if job["kind"] == "mesh" else gmsh.option.getNumber("Mesh.ScalingFactor")
+    arrays = {"points": factor * coordinates.reshape(-1, 3)[order]}
+    top, left_out = dimension(), leftovers(job)
     blocks: list[tuple[str, list[int]]] = []
     for dim, tag in gmsh.model.getEntities():
+        if dim == top and tag in left_out:
+            continue
         kinds, _, nodes = gmsh.model.mesh.getElements(dim, tag)
-        if job["kind"] != "mesh" and dim == dimension() and not len(kinds):
+        if job["kind"] != "mesh" and dim == top and not len(kinds):
             raise RuntimeError(f"could not mesh the entity {tag} of dimension {dim}")
         for kind, flat in zip(kinds, nodes, strict=True):
             element, _, _, count, *_ = gmsh.model.mesh.getElementProperties(kind)
@@ -210,7 +244,8 @@ def export(job: Job, folder: Path) -> Job:
             blocks.append((element, groups_of(dim, tag, job)))
     groups = {(d, g) for d, tag in gmsh.model.getEntities() for g in groups_of(d, tag, job)}
     np.savez(folder / "mesh.npz", **arrays)
-    return {"blocks": blocks, "names": [(*g, gmsh.model.getPhysicalName(*g)) for g in groups]}
+    names = [(*group, gmsh.model.getPhysicalName(*group)) for group in groups]
+    return {"blocks": blocks, "names": names, "left_out": left_out}
 
 
 def work(job: Job, folder: Path) -> Job:
