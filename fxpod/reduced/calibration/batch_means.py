@@ -1,5 +1,7 @@
 """How much less correlated residuals say than independent ones would."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from fxpod.arrays import Array, Indices, sparse_rows
@@ -11,15 +13,23 @@ _HALVINGS = ((3, 0), (0, 3), (3, 3), (5, 0), (0, 5))
 _FALSE_ALARM = 0.002
 
 
+class Where(NamedTuple):
+    """The sensors and the times, and the index into each of every reading that is present."""
+
+    places: Array
+    place_of: Indices
+    moments: Array
+    moment_of: Indices
+
+
 def student(freedom: float) -> float:
     """The variance of Student's t, capped where it would be infinite."""
     return freedom / max(freedom - 2, freedom / 9)
 
 
-def partitions(
-    places: Array, place_of: Indices, moments: Array, moment_of: Indices
-) -> list[Indices]:
+def partitions(where: Where) -> list[Indices]:
     """Ways to put the readings into batches that are compact in space and in time."""
+    places, place_of, moments, moment_of = where
     in_space, in_time = _halved(places, 5), _halved(moments[:, None], 5)
     found = {}
     for space, time in _HALVINGS:

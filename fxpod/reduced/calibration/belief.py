@@ -9,6 +9,10 @@ from fxpod.arrays import Array
 from fxpod.reduced.calibration.draws import truncated_normal
 from fxpod.reduced.equation import ReducedEquation
 
+# These complete "the error bars include …".
+DOUBT = "the parameters' doubt"
+MISFIT = "the misfit that calibration left"
+
 
 @dataclass(frozen=True, eq=False)
 class Belief:
@@ -19,6 +23,7 @@ class Belief:
         draws: Values about them. The variance of any answer q is the mean of (q(draw) − q(s))².
         root, target: Earlier experiments, summed up as χ² = ‖root s − target‖².
         experiments: Those for which no such sum holds, as on a curved ridge. They are kept whole.
+        scatter: By what share the model missed each sensor's whole series, beyond the noise.
         warnings: The doubts about the last calibration.
     """
 
@@ -30,6 +35,7 @@ class Belief:
     target: Array
     experiments: list[dict[str, Any]]
     warnings: list[str]
+    scatter: float = 0.0
 
     @classmethod
     def prior(cls, count: int) -> "Belief":

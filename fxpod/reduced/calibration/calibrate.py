@@ -83,7 +83,8 @@ def fixed(data: ModelData, values: Mapping[str, Any]) -> ModelData:
 
     columns, root = np.linalg.qr(belief.root[:, free])
     target = belief.target - belief.root[:, ~free] @ shares_of(equation.ranges, numbers)[~free]
-    start = replace(Belief.prior(free.sum()), root=root, target=target @ columns)
+    start = Belief.prior(free.sum())
+    start = replace(start, root=root, target=target @ columns, scatter=belief.scatter)
     return _updated(data, start, experiments_of(data, belief.experiments))
 
 
@@ -101,7 +102,8 @@ def _updated(data: ModelData, belief: Belief, experiments: list[Experiment]) -> 
     doubts = (
         diagnosis.doubts(equation, fit, experiments) if experiments or belief.root.any() else []
     )
-    belief = replace(fit.belief, experiments=kept, warnings=doubts)
+    scatter = max([belief.scatter, *(each.scatter(fit.best.shares) for each in experiments)])
+    belief = replace(fit.belief, experiments=kept, warnings=doubts, scatter=scatter)
     return at_parameters(replace(data, belief=belief), equation.values(belief.shares))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from fxpod.arrays import Array, as_array, finite_array
 from fxpod.errors import InputError, printable, unknown
 from fxpod.reduced import options
-from fxpod.reduced.calibration.batch_means import partitions
+from fxpod.reduced.calibration.batch_means import Where
 from fxpod.reduced.calibration.experiment import Experiment, listed, remembered
 from fxpod.reduced.constant import constant_readings, equation_of
 from fxpod.reduced.model_data import ModelData
@@ -62,12 +62,9 @@ class ConstantExperiment(Experiment):
         rows = slice(None) if self._used is None else self._used
         times = np.zeros(len(data.offset)) if layout.times is None else layout.times
         places, place_of = np.unique(layout.sensors[rows], axis=0, return_inverse=True)
-        batchings = partitions(
-            places, place_of.ravel(), *np.unique(times[rows], return_inverse=True)
-        )
-        size = float(np.sqrt(np.mean(self._readings[rows] ** 2)))
+        where = Where(places, place_of.ravel(), *np.unique(times[rows], return_inverse=True))
         names = [reduction.names[mode - general] for mode in self._named]
-        super().__init__(self._operator.count, size, given, batchings, names)
+        super().__init__(self._readings[rows], where, given, names)
 
     def misfit(self, shares: Array) -> Array:
         signal, _, field = self._separated(shares)
@@ -97,6 +94,10 @@ class ConstantExperiment(Experiment):
     def strengths(self, shares: Array) -> Array:
         matrix, signal = self._weighted(shares)
         return np.linalg.lstsq(matrix[:, self._named], signal, rcond=None)[0]
+
+    def swing(self, shares: Array) -> float:
+        caused = np.nanmean((self._readings - self._responses(shares)[1]) ** 2)
+        return float(np.sqrt(max(caused, np.nanvar(self._readings))))
 
     def absorbed(self, shares: Array) -> Array:
         _, sources, field = self._separated(shares)

@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from fxpod.arrays import Array, Indices
-from fxpod.reduced.calibration.batch_means import student, variance_factor
+from fxpod.arrays import Array
+from fxpod.reduced.calibration.batch_means import Where, partitions, student, variance_factor
 from fxpod.reduced.equation import ReducedEquation
 
 Value = TypeVar("Value")
@@ -18,6 +18,8 @@ Value = TypeVar("Value")
 PRIOR_PRECISION = 12.0
 # Of the signal: below this, residuals are rounding error.
 _LEAST_NOISE = 1e-7
+# Beyond this the model is not imperfect but wrong, which a warning says.
+_MOST_SCATTER = 0.3
 _NUMBERS_KEPT = 2**24
 
 
@@ -35,18 +37,14 @@ class Experiment(ABC):
     """
 
     def __init__(
-        self,
-        count: int,
-        size: float,
-        given: float | None,
-        batchings: list[Indices],
-        unknown: list[str],
+        self, readings: Array, where: Where, given: float | None, unknown: list[str]
     ) -> None:
-        self.count, self.given, self.unknown = count, given, unknown
-        self.noise = given or size or 1.0
+        self.count, self.given, self.unknown = len(readings), given, unknown
+        size = math.sqrt(readings @ readings / self.count)
+        self.noise, self._least = given or size or 1.0, _LEAST_NOISE * size or 1e-100
         self.widening = self.correlation = 1.0
         self.spent = self.complexity = 0.0
-        self._least, self._batchings = _LEAST_NOISE * size or 1e-100, batchings
+        self._batchings, self._sensors = partitions(where), len(np.unique(where.place_of))
 
     @abstractmethod
     def misfit(self, shares: Array) -> Array:
@@ -63,6 +61,17 @@ class Experiment(ABC):
     @abstractmethod
     def record(self) -> dict[str, Any]:
         """The arguments that make this experiment again, as JSON can hold them."""
+
+    @abstractmethod
+    def swing(self, shares: Array) -> float:
+        """The root mean square of the change in the readings that the experiment caused."""
+
+    def scatter(self, shares: Array) -> float:
+        """The error of a sensor's gain that would do as much harm as the residuals' correlation."""
+        if self.count <= self._sensors:
+            return 0.0
+        error = self.noise * math.sqrt((self.correlation - 1) * self._sensors / self.count)
+        return min(error / max(self.swing(shares), 1e-300), _MOST_SCATTER)
 
     def absorbed(self, shares: Array) -> Array:
         """Orthonormal columns for what the unknown sources take out of the misfit, if at hand."""

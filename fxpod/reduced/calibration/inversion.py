@@ -8,7 +8,8 @@ import numpy as np
 
 from fxpod.arrays import Array
 from fxpod.reduced.calibration import diagnosis
-from fxpod.reduced.calibration.belief import Belief, parameters
+from fxpod.reduced.calibration.belief import DOUBT, MISFIT, Belief, parameters
+from fxpod.reduced.calibration.draws import sensor_gains
 from fxpod.reduced.calibration.constant_experiment import ConstantExperiment, responses_of
 from fxpod.reduced.calibration.experiment import informed
 from fxpod.reduced.calibration.posterior import narrowed
@@ -18,8 +19,6 @@ from fxpod.reduced.inverter import Inverter
 from fxpod.reduced.model_data import ModelData
 from fxpod.reduced.options import Request, check_request
 from fxpod.reduced.tikhonov.doubt import Doubt
-
-LABEL = "the parameters' doubt"
 
 
 def inverter_for(data: ModelData) -> Inverter:
@@ -77,4 +76,10 @@ class UncertainInverter(Inverter):
 
         changes = np.array([answer(shares) for shares in belief.draws]) - answer(belief.shares)
         changes /= np.sqrt(len(changes))
-        yield Doubt(LABEL, changes[:, 0], strengths=changes[:, 1])
+        yield Doubt(DOUBT, changes[:, 0], strengths=changes[:, 1])
+        if belief.scatter:
+            place_of = self.plain.place_of
+            errors = belief.scatter * sensor_gains(place_of.max() + 1)[:, place_of]
+            yield Doubt(
+                MISFIT, readings=errors * (estimate.predicted - estimate.operator.data.offset)
+            )

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from fxpod.arrays import Array
-from fxpod.reduced.calibration.batch_means import partitions
+from fxpod.reduced.calibration.batch_means import Where
 from fxpod.reduced.calibration.experiment import Experiment, listed, remembered
 from fxpod.reduced.dynamics.evidence import choose
 from fxpod.reduced.dynamics.log import Log, equation_of, sensor_weights
@@ -28,13 +28,12 @@ class LogExperiment(Experiment):
         self._solved = remembered(self._equation, self._solve, log.readings.size)
 
         moment_of, place_of = np.nonzero(self._seen)
-        batchings = partitions(data.layout.sensors, place_of, log.times, moment_of)
-        size = float(np.sqrt(np.nanmean(log.readings**2)))
+        where = Where(data.layout.sensors, place_of, log.times, moment_of)
         names, self._sources = data.reduction.names, len(data.reduction.totals)
         self._names = [*[None] * (self._sources - len(names)), *names]
         self._named = [column for column in log.unknown if self._names[column] is not None]
         unknown = [str(self._names[column]) for column in self._named]
-        super().__init__(len(place_of), size, given, batchings, unknown)
+        super().__init__(log.readings[self._seen], where, given, unknown)
 
     def misfit(self, shares: Array) -> Array:
         weighted = self._solved(shares)[0]
@@ -55,6 +54,11 @@ class LogExperiment(Experiment):
 
     def strengths(self, shares: Array) -> Array:
         return self._solved(shares)[1]
+
+    def swing(self, shares: Array) -> float:
+        space = self._equation.at(self._equation.values(shares), self._data.dt)
+        start = simulate(space, np.zeros(1), self._log.inputs[:1])
+        return float(np.sqrt(np.nanmean((self._log.readings - start) ** 2)))
 
     def record(self) -> dict[str, Any]:
         log, names = self._log, [*self._names, *self._equation.signals]

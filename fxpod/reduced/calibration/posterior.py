@@ -15,7 +15,7 @@ from fxpod.reduced.calibration.experiment import PRIOR_PRECISION, Experiment, in
 from fxpod.reduced.equation import ReducedEquation
 
 # A pull to the middle of the ranges, too weak to matter unless the readings say nothing.
-CENTRING = 0.5
+CENTRING = 0.1
 # In χ²: where a descent stops, where a draw needs no correction, and the worst rival minimum.
 _SETTLED, _FAITHFUL, _PLAUSIBLE = 0.01, 1.0, 9.0
 # Up to this relative standard deviation, answers are linear in the parameters.
@@ -192,7 +192,10 @@ def _proposals(
     draws = [truncated_normal(each.shares, each.slopes.T @ each.slopes) for each in minima]
     rows = zip(minima, draws, counts, strict=True)
     chosen = [(minimum, shares) for minimum, own, count in rows for shares in own[:count]]
-    return [(best, best.shares if best.pushed.any() else draws[0].mean(axis=0)), *chosen]
+    # Where the readings leave a direction open, the minimum lies anywhere along it.
+    open_axes = axes[:, curvatures < PRIOR_PRECISION]
+    centre = best.shares + open_axes @ ((draws[0].mean(axis=0) - best.shares) @ open_axes)
+    return [(best, centre.clip(0, 1)), *chosen]
 
 
 def _corrected(objective: Objective, minimum: Optimum, draw: Array) -> Array:
