@@ -24,13 +24,13 @@ def say(text: str) -> None:
     _print(text, sys.stdout)
 
 
-def complain(text: str) -> None:
-    _print(text, sys.stderr)
+def complain(text: str, any_rank: bool = False) -> None:
+    _print(text, sys.stderr, any_rank)
 
 
-def _print(text: str, stream: TextIO) -> None:
+def _print(text: str, stream: TextIO, any_rank: bool = False) -> None:
     mpi = sys.modules.get("mpi4py.MPI")
-    if mpi.COMM_WORLD.rank if mpi else launched_rank():
+    if not any_rank and (mpi.COMM_WORLD.rank if mpi else launched_rank()):
         return
     _progress_line.erase()
     encoding = stream.encoding or "ascii"

@@ -21,10 +21,11 @@ _UNITS = {
     365.25 * 86400: "a yr year years",
 }
 SECONDS = {name: seconds for seconds, names in _UNITS.items() for name in names.split()}
-DATE_ORDERS = ("day-first", "month-first", "spreadsheet", "unix")
+DATE_ORDERS = ("day-first", "month-first", "year-first", "spreadsheet", "unix")
 
 _TABLE_KEYS = ("t", "id", "value", "encoding", "decimal", "sheet")
-LOG_KEYS = ("file", "columns", "known", "time_unit", "start", "dates", "time_zone", *_TABLE_KEYS)
+_TIME_KEYS = ("time_unit", "start", "dates", "time_zone")
+LOG_KEYS = ("file", "columns", "known", "missing", *_TIME_KEYS, *_TABLE_KEYS)
 
 
 @dataclass(frozen=True)
@@ -33,17 +34,20 @@ class LogOptions:
 
     Attributes:
         columns: The column of each sensor, signal or source whose name differs from it.
+            An int is always the column's number.
         known: The known sources, and any signal that is constant: a number, or None for a column.
+        missing: Further cells that stand for a missing reading, such as -9999.
         time_unit: The model's unit of time, one of SECONDS.
-        start: The stamp, or the number in the time column, at which t = 0.
+        start: The stamp, or the number in the time column, at which t = 0; or "first".
         dates: How to read dates that are ambiguous, or written as numbers: one of DATE_ORDERS.
         time_zone: Where stamps without an offset were taken, such as "Europe/Berlin".
         table: The columns of the time, the id and the value, and how the file is written.
     """
 
     file: Path | None = None
-    columns: Mapping[str, str] = field(default_factory=dict)
+    columns: Mapping[str, str | int] = field(default_factory=dict)
     known: Mapping[str, float | None] = field(default_factory=dict)
+    missing: tuple[str, ...] = ()
     time_unit: str | None = None
     start: str | None = None
     dates: str | None = None
@@ -74,12 +78,14 @@ def log_options(section: Mapping[str, Any], folder: Path) -> LogOptions:
         known = {name: None if number is True else number for name, number in known.items()}
     else:
         raise InputError('known is a list such as ["heater"], or a table such as { heater = 2.5 }')
+    codes = given.pop("missing", [])
+    missing = tuple(map(str, codes if isinstance(codes, list) else [codes]))
     words: dict[str, Any] = {key: _word(key, value) for key, value in given.items()}
     if "file" in words:
         words["file"] = folder / Path(words["file"]).expanduser()
     table = TableOptions(**{key: words.pop(key) for key in _TABLE_KEYS if key in words})
     columns = {name: _word(f"columns: {printable(name)}", at) for name, at in columns.items()}
-    return LogOptions(columns=columns, known=known, table=table, **words)
+    return LogOptions(columns=columns, known=known, missing=missing, table=table, **words)
 
 
 def _word(key: str, value: Any) -> str:

@@ -1,4 +1,4 @@
-"""What a single cell looks like: a number, a missing reading, a comment or text."""
+"""What a single cell looks like: a number, a time stamp, a missing reading, a comment or text."""
 
 import re
 
@@ -14,6 +14,22 @@ NUMBER = (
     r"|[.,]\d++)(?:[eEdD][-+−]?\d++|(?<=\d{4})[-+]\d{3})?"
 )
 _NUMBER = re.compile(NUMBER)
+
+MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTH = rf"(?:{'|'.join(MONTHS)})[a-z]{{0,6}}\.?"
+_YEAR = r"(?:\d{4}|\d\d)"
+DATE = (
+    rf"\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]{_YEAR}|\d{{4}}[-/ ]{_MONTH}[-/ ]\d\d?"
+    rf"|\d\d?\.?[-/ ]?{_MONTH}[-/ ]?{_YEAR}|{_MONTH}[-/ ]\d\d?,?[-/ ]{_YEAR}"
+)
+ZONE = r"z|(?:utc|gmt)(?: ?[-+]\d\d?(?::?\d\d)?)?|[-+]\d\d:?\d\d|(?<=\d)[-+]\d\d|[a-z]{2,3}t"
+# Its groups: the date; hours, minutes, seconds and their fraction; "a" or "p"; the zone.
+STAMP = (
+    rf"(?=.*\d)(?:(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?({DATE})(?:[t_, ]+|$))?"
+    rf"(?:(\d{{1,6}}):(\d\d?)(?::(\d\d?))?([.,:]\d+)?(?: *([ap])\.? ?m\.?)?)? *({ZONE})?"
+)
+COMPACT_STAMP = r"((?:19|20)\d\d)([01]\d)([0-3]\d)(?:[t_ ]?(\d\d)(\d\d)?(\d\d)?)?"
+_STAMP = re.compile(rf"(?![-+]|utc|gmt){STAMP}|(?=\d{{8}}t){COMPACT_STAMP}(?:{ZONE})?", re.I)
 # A spreadsheet's error, such as #N/A or #DIV/0!, starts a row of data and no comment.
 _COMMENT = re.compile(r"\s*+(?:#(?!N/A|NV\b|[A-Z/0]{3,9}[!?]|#+[,;\t])|%|!|//)[#%!/]*")
 COMMENT_STARTS = "#%!/"
@@ -21,6 +37,15 @@ COMMENT_STARTS = "#%!/"
 
 def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell.strip()) is not None
+
+
+def is_stamp(cell: str) -> bool:
+    """Whether a cell is a date, a clock time, or both."""
+    return _STAMP.fullmatch(cell.strip()) is not None
+
+
+def is_datum(cell: str) -> bool:
+    return is_number(cell) or is_stamp(cell)
 
 
 def is_missing(cell: str) -> bool:

@@ -2,70 +2,81 @@
 
 import re
 import unicodedata
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from fxpod.study.columns import TableOptions
-from fxpod.tables.cells import is_number
+from fxpod.study.log import LogOptions
+from fxpod.tables.cells import is_stamp
 from fxpod.tables.grid import Column, Grid
 from fxpod.tables.names import AXES, unit
 from fxpod.tables.numbers import NumberReader
-from fxpod.tables.roles import Roles, assign_roles
+from fxpod.tables.roles import Roles, assign_roles, count_distinct
 from fxpod.tables.table import Table, TableError
+from fxpod.tables.times.clock import Times, find_clock, read_times
 
-_FILL_VALUES = (-999.0, -999.25, -999.9, -999.99, -9999.0, -9999.9, -99999.0, -999999.0)
+_FILL_VALUES = (-888.88, -999.0, -999.25, -999.9, -999.99, -9999.0, -9999.9, -99999.0, -999999.0)
 _WHOLE_FLOAT = re.compile(r"\d{1,15}[.,]0+|\d\.\d{6,}[eE]\+\d\d")
 _COMSOL_TIME = re.compile(r"@.*?\bt=(\d+\.?\d*(?:[eE][-+]?\d+)?)")
 
 
 def read_columns(
-    path: Path, grid: Grid, dim: int, options: TableOptions, need_values: bool
+    path: Path, grid: Grid, dim: int, log: LogOptions, need_values: bool, guess_ids: bool = False
 ) -> Table:
     """The table that a grid of named or numbered columns holds."""
+    options = log.table
     roles = assign_roles(grid, dim, options, need_values)
-    reader = NumberReader(grid, options.decimal)
-    positions, position_digits = _positions(grid, reader, roles, dim)
-    times, time_digits = _times(grid, reader, roles, options)
+    if guess_ids and "id" not in roles and options.id is None:
+        roles |= _guessed_id(grid, roles)
+    reader = NumberReader(grid, options.decimal, log.missing)
+    positions, position_digits = read_positions(grid, reader, roles, dim)
+    times = _times(grid, reader, roles, log)
     values = sigma = None
     if need_values:
         values = _values(grid, reader, roles["value"])
         check_readings(values, grid.lines, str(roles["value"]))
         if "sigma" in roles:
-            sigma = _sigma(grid, reader, roles["sigma"], values)
+            sigma = read_sigma(grid, reader, roles["sigma"], values)
     required = positions is None or options.id is not None
-    ids = _ids(grid, roles["id"], required) if "id" in roles else None
-    return Table(
-        path, positions, values, times, sigma, ids, grid.lines, position_digits, time_digits
-    )
+    ids = read_ids(grid, roles["id"], required) if "id" in roles else None
+    table = Table(path, positions, values, None, sigma, ids, grid.lines, position_digits)
+    if times is None:
+        return table
+    return replace(table, times=times.values, time_digits=times.digits, is_log=times.are_stamps)
 
 
 def check_readings(values: np.ndarray, lines: np.ndarray, label: str) -> None:
     """Refuse a table with no reading, or with a code such as -9999 among its readings."""
-    present = ~np.isnan(values)
-    if not present.any():
+    if np.isnan(values).all():
         raise TableError(f"every reading in {label} is missing")
+    check_codes(values, lines, label)
+
+
+def check_codes(values: np.ndarray, lines: np.ndarray, label: str) -> None:
+    if not (values <= max(_FILL_VALUES)).any():
+        return
     is_code = np.isin(values, _FILL_VALUES)
-    others = values[present & ~is_code]
+    others = values[~np.isnan(values) & ~is_code]
     if is_code.any() and others.size and np.abs(others).max() < -0.5 * values[is_code].max():
         row = int(is_code.argmax())
         raise TableError(
-            f"{values[row]:g} in {label} looks like a code for a missing reading; write NA "
-            "instead, or change its last digit if it is real",
+            f"{values[row]:g} in {label} looks like a code for a missing reading; give "
+            f"--missing {values[row]:g}, or change its last digit if it is real",
             int(lines[row]),
         )
 
 
-def _positions(
+def read_positions(
     grid: Grid, reader: NumberReader, roles: Roles, dim: int
 ) -> tuple[np.ndarray | None, np.ndarray | None]:
     if "x" not in roles:
         return None, None
     numbers, digits = zip(*(reader.read_complete(roles[axis]) for axis in AXES[:dim]), strict=True)
     positions = np.column_stack(numbers)
-    # Exports of a plane carry round-off in their third coordinate.
-    round_off = 1e-9 * np.ptp(positions, axis=0).max()
     for axis in (axis for axis in AXES[dim:] if axis in roles):
+        # Exports of a plane carry round-off in their third coordinate.
+        round_off = 1e-9 * max(map(np.ptp, numbers))
         extra = reader.read(roles[axis])
         known = extra[~np.isnan(extra)]
         if known.size and (varies := np.abs(extra - known[0]) > round_off).any():
@@ -78,26 +89,36 @@ def _positions(
     return positions, np.column_stack(typed) if len(typed) == dim else None
 
 
-def _times(
-    grid: Grid, reader: NumberReader, roles: Roles, options: TableOptions
-) -> tuple[np.ndarray | None, np.ndarray | None]:
-    if "t" not in roles:
+def _times(grid: Grid, reader: NumberReader, roles: Roles, log: LogOptions) -> Times | None:
+    keys = [roles[role] for role in (*AXES, "id") if role in roles]
+    clock = None
+    if "t" in roles or log.table.t is None:
+        others = [column for role, column in roles.items() if role != "t"]
+        clock = find_clock(grid, log, others, roles.get("t"))
+    if clock is None:
         stamp = _COMSOL_TIME.search(roles["value"].name) if "value" in roles else None
-        if stamp is None or options.t is not None:
-            return None, None
-        return np.full(len(grid.lines), float(stamp[1])), None
-    # One date or clock time on every row only says when the table was made.
-    first, *others = set(roles["t"].texts())
-    if options.t is None and not others and not is_number(first):
-        return None, None
-    try:
-        return reader.read_complete(roles["t"])
-    except TableError as error:
-        if "--decimal" in str(error):
-            raise
-        cause = str(error).removesuffix("; correct it, or write NA for a missing reading")
-        advice = "Times are numbers, counted from the model's start; --t none ignores the column"
-        raise TableError(f"{cause}. {advice}", error.line) from None
+        if stamp is None or log.table.t is not None:
+            return None
+        return Times(np.full(len(grid.lines), float(stamp[1])))
+    if log.table.t is None and log.start is None:
+        # One stamp on every row only says when the table was made. So does one for each sensor.
+        if "t" in roles and clock.has_stamps and count_distinct(clock.columns) == 1:
+            return None
+        if "t" not in roles and count_distinct(keys + clock.columns) == count_distinct(keys):
+            return None
+    sensors = list(zip(*(key.texts() for key in keys), strict=True)) if clock.has_stamps else None
+    return read_times(grid, reader, clock, log, sensors, "; --t none ignores the column")
+
+
+def _guessed_id(grid: Grid, roles: Roles) -> Roles:
+    """The first column of text that tells the places apart, such as "well"."""
+    axes = [roles[axis] for axis in AXES if axis in roles]
+    places = count_distinct(axes)
+    for column in grid.columns:
+        is_text = not column.numeric and not is_stamp(column.first())
+        if is_text and count_distinct([column]) == count_distinct([column, *axes]) == places:
+            return {"id": column}
+    return {}
 
 
 def _values(grid: Grid, reader: NumberReader, column: Column) -> np.ndarray:
@@ -109,7 +130,7 @@ def _values(grid: Grid, reader: NumberReader, column: Column) -> np.ndarray:
     return values
 
 
-def _sigma(
+def read_sigma(
     grid: Grid, reader: NumberReader, column: Column, values: np.ndarray
 ) -> np.ndarray | None:
     if unit(column.name) == "%":
@@ -127,7 +148,7 @@ def _sigma(
     return sigma
 
 
-def _ids(grid: Grid, column: Column, required: bool) -> list[str] | None:
+def read_ids(grid: Grid, column: Column, required: bool) -> list[str] | None:
     ids = column.texts()
     if "" in ids and required:
         raise TableError(f"the id in {column} is missing", int(grid.lines[ids.index("")]))

@@ -1,16 +1,18 @@
 """A thermal image: a plain matrix of readings, with its extent and orientation given."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 
 from fxpod.errors import printable
 from fxpod.study.columns import TableOptions
+from fxpod.study.log import LogOptions
 from fxpod.tables.grid import Grid
 from fxpod.tables.limits import MAX_ROWS
 from fxpod.tables.names import AXES, ROLES, meaning
 from fxpod.tables.numbers import NumberReader
-from fxpod.tables.table import TableError
+from fxpod.tables.table import Table, TableError
 
 
 def image_extent(options: TableOptions, dim: int) -> tuple[float, float, float, float]:
@@ -38,9 +40,9 @@ def image_extent(options: TableOptions, dim: int) -> tuple[float, float, float, 
 
 
 def read_pixels(
-    grid: Grid, extent: tuple[float, float, float, float], options: TableOptions
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The centre, the value and the line of each pixel, row by row."""
+    path: Path, grid: Grid, extent: tuple[float, float, float, float], log: LogOptions
+) -> Table:
+    """A reading at the centre of each pixel, row by row."""
     if any((found := meaning(c.name)) and found[0] in AXES for c in grid.columns):
         raise TableError("the header names coordinates, so this is no image; leave out --extent")
     if grid.empty_lines:
@@ -49,16 +51,17 @@ def read_pixels(
     height, width = len(grid.lines), len(grid.columns)
     if height * width > MAX_ROWS:
         raise TableError(f"the image has more than the limit of {MAX_ROWS:,} pixels")
-    reader = NumberReader(grid, options.decimal)
+    reader = NumberReader(grid, log.table.decimal, log.missing)
     pixels = np.column_stack([reader.read(column) for column in grid.columns])
     _refuse_labels(grid, pixels)
 
     xmin, xmax, ymin, ymax = extent
     x = xmin + (np.arange(width) + 0.5) * (xmax - xmin) / width
     y = ymin + (np.arange(height) + 0.5) * (ymax - ymin) / height
-    y = y[::-1] if options.origin == "upper" else y
+    y = y[::-1] if log.table.origin == "upper" else y
     centres = np.column_stack([np.tile(x, height), np.repeat(y, width)])
-    return centres, pixels.ravel(), np.repeat(grid.lines, width)
+    lines, columns = np.repeat(grid.lines, width), np.tile(np.arange(1, width + 1), height)
+    return Table(path, centres, pixels.ravel(), None, None, None, lines, columns=columns)
 
 
 def _refuse_labels(grid: Grid, pixels: np.ndarray) -> None:

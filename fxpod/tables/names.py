@@ -20,8 +20,8 @@ def _axis(letter: str, number: int, geographic: str = "") -> list[str]:
 _SPELLINGS = {
     role: [re.compile(pattern) for pattern in patterns]
     for role, patterns in {
-        "x": _axis("x", 0, "lon|long|lng|longitude|easting"),
-        "y": _axis("y", 1, "lat|latitude|northing"),
+        "x": _axis("x", 0, "lon|long|lng|longitude|easting|dec long va"),
+        "y": _axis("y", 1, "lat|latitude|northing|dec lat va"),
         "z": _axis("z", 2),
         "t": [f"(?:t|time)(?: (?:{TIME_UNITS}))?"],
         "value": ["values?"],
@@ -29,7 +29,18 @@ _SPELLINGS = {
         "id": ["id", "(?:sensor|station|probe|well) ?(?:id|name)", "sensor", "station", "name"],
     }.items()
 }
-_BOOKKEEPING = re.compile(r"|unnamed \d+|index|row|no|nr|#|arc length|vtk.*|point ?id|time ?step")
+_BOOKKEEPING = re.compile(
+    r"|unnamed \d+|index|row|no|nr|#|arc length|vtk.*|point ?id|time ?step"
+    r"|(?:record|rec|scan)(?: ?(?:no|nr|number|#))?|site no|.+ cd"
+)
+_ABOUT_TIME = re.compile(
+    r"(?:(?:elapsed|total|rel|relative|local|utc|unix|epoch|run|test|sample) ?)?"
+    r"(?:date|time|date ?(?:and )?time|time ?stamp)(?: (?:utc|local|start|gmt.*|\w{1,3}))?"
+    r"|(?:elapsed|epoch|zeit|uhrzeit|datum|temps|tiempo)(?: \w{1,7})?"
+    r"|x value|\w+ dt|seconds|minutes|hours"
+)
+_LAST_UNIT = re.compile(r"\s*(?:\([^()]*\)|\[[^\[\]]*\])$")
+_LABEL = re.compile(r"\b(?:lbl|label): ?([^,)]+)", re.IGNORECASE)
 
 
 def tidy(name: str) -> str:
@@ -61,6 +72,30 @@ def meaning(name: str) -> tuple[str, int] | None:
             if pattern.fullmatch(word.lower()):
                 return role, rank
     return None
+
+
+def is_about_time(name: str) -> bool:
+    """Whether a name suggests times, in any of the ways that loggers have."""
+    found = meaning(name)
+    return found[0] == "t" if found else _ABOUT_TIME.fullmatch(stem(name).lower()) is not None
+
+
+def spellings(name: str) -> list[str]:
+    """What a user may call a column, the most literal first.
+
+    "Temp(1) [°C]" is also "Temp(1)" and "Temp"; "A_Avg" is "A"; "Temp (LBL: A)" is "A" too.
+    """
+    found = [name := name[:_LONGEST_NAME]]
+    for _ in range(3):
+        found.append(_LAST_UNIT.sub("", found[-1]))
+    found.append(bare := stem(name))
+    found.append("".join(_LABEL.findall(name)[:1]).strip())
+    return found + [re.sub(f"(?i) (?:{words})$", "", bare) for words in ("avg|ave|mean", "last")]
+
+
+def loosely(name: str) -> str:
+    """A name without its case, and without the marks between its words."""
+    return re.sub(r"[ _:.*'-]+(?!(?<=\d.)\d)", "", name.casefold())
 
 
 def is_bookkeeping(name: str) -> bool:

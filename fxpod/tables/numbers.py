@@ -1,6 +1,7 @@
 """From a column of cells to numbers: decimal marks, grouped digits and missing readings."""
 
 import re
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -10,8 +11,10 @@ from fxpod.tables.cells import GROUP_SPACES, MISSING
 from fxpod.tables.grid import Column, Grid
 from fxpod.tables.table import TableError
 
+MISSING_ADVICE = "; correct it, or if it marks a missing reading, name it with --missing"
 _OTHER_MARK = {".": ",", ",": "."}
 _FORTRAN = re.compile(r"([-+]?[\d.]+)[dD]([-+]?\d+)|([-+]?\d*\.\d+)([-+]\d{3})")
+_PLAIN = re.compile(r"[-+]?\d+\.?\d*(?:[eE][-+]?\d+)?")
 _LARGEST_COORDINATE = 1e100  # its square must not overflow
 _LEADING_GROUP = r"[-+]?[1-9]\d{0,2}"
 
@@ -34,28 +37,49 @@ def _shows_grouping(mark: str, text: str) -> bool:
     return bool(_find(rf"{_LEADING_GROUP}(?:(?:{group})+[{other}]\d+|(?:{group}){{2,}})", text))
 
 
+def _count_digits(cells: Sequence[str]) -> np.ndarray:
+    counts = (len(cell.partition("e")[0].replace(".", "").lstrip("+-0")) for cell in cells)
+    return np.fromiter(counts, np.int32, len(cells))
+
+
+def _least_digits(numbers: np.ndarray, first_cells: Sequence[str]) -> np.ndarray:
+    """The significant digits that each number has at least, if all are typed like the first."""
+    if any("e" in cell for cell in first_cells):
+        counts = _count_digits(first_cells)
+        return np.full(len(numbers), min(counts[counts > 0], default=1), np.int32)
+    decimals = min(len(cell.partition(".")[2]) for cell in first_cells)
+    leading = np.floor(np.log10(np.fmax(np.abs(numbers), 1e-280)) + 1e-14)
+    return np.maximum(leading.astype(np.int32) + 1 + decimals, 1)
+
+
 class NumberReader:
     """Converts the columns of one table. They share the evidence for a decimal mark."""
 
-    def __init__(self, grid: Grid, decimal: str | None) -> None:
+    def __init__(self, grid: Grid, decimal: str | None, missing: Sequence[str] = ()) -> None:
         self._grid = grid
         self._decimal = decimal
+        self._missing = missing
 
     def read(self, column: Column) -> np.ndarray:
         """The column's numbers, with NaN for missing ones."""
-        if not isinstance(column.cells, str):
-            return self._finite(column, column.cells.astype(float))
-        return self._convert(column, self._plain_cells(column, column.cells))
+        codes = [float(code) for code in self._missing if _PLAIN.fullmatch(code)]
+        if isinstance(text := column.cells, str):
+            if self._missing:
+                text = re.sub(f"(?im)^(?:{'|'.join(map(re.escape, self._missing))})$", "", text)
+            numbers = self._convert(column, self._plain_cells(column, text))
+        else:
+            numbers = self._finite(column, text.astype(float))
+        return np.where(np.isin(numbers, codes), np.nan, numbers) if codes else numbers
 
     def read_complete(self, column: Column) -> tuple[np.ndarray, np.ndarray | None]:
         """Numbers of which none may be missing, and the significant digits typed for each."""
         if isinstance(column.cells, str):
             cells = self._plain_cells(column, column.cells)
             numbers = self._convert(column, cells)
-            counts = (len(cell.partition("e")[0].replace(".", "").lstrip("+-0")) for cell in cells)
-            digits = np.fromiter(counts, np.int32, len(cells))
+            digits: np.ndarray | None = _count_digits(cells)
         else:
-            numbers, digits = self.read(column), None
+            numbers = self.read(column)
+            digits = _least_digits(numbers, column.typed) if column.typed else None
         if np.isnan(numbers).any():
             row = int(np.isnan(numbers).argmax())
             raise self._fault(column, row, "is missing, and only a reading may be")
@@ -86,7 +110,7 @@ class NumberReader:
             try:
                 numbers[row] = float(cell)
             except ValueError:
-                cause = "is not a number; correct it, or write NA for a missing reading"
+                cause = f"is not a number{MISSING_ADVICE}"
                 raise self._fault(column, row, cause) from None
         return self._finite(column, numbers)
 

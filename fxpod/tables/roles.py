@@ -3,7 +3,17 @@
 from fxpod.errors import listing, printable, unknown
 from fxpod.study.columns import TableOptions
 from fxpod.tables.grid import Column, Grid
-from fxpod.tables.names import AXES, ROLES, is_bookkeeping, meaning, stem, unit
+from fxpod.tables.names import (
+    AXES,
+    ROLES,
+    is_about_time,
+    is_bookkeeping,
+    loosely,
+    meaning,
+    spellings,
+    stem,
+    unit,
+)
 from fxpod.tables.table import TableError
 
 Roles = dict[str, Column]
@@ -26,7 +36,7 @@ def assign_roles(grid: Grid, dim: int, options: TableOptions, need_values: bool)
     return roles
 
 
-def _labels(columns: list[Column]) -> str:
+def labels(columns: list[Column]) -> str:
     return listing(column.name or column.number for column in columns)
 
 
@@ -43,7 +53,7 @@ def _chosen_roles(grid: Grid, options: TableOptions) -> tuple[Roles, set[str]]:
         if str(choice).lower() == _NO_COLUMN and role != "value":
             declined.add(role)
             continue
-        column = _look_up(grid, role, str(choice).strip())
+        column = look_up(grid, f"--{role}", str(choice).strip())
         for other in roles:
             if roles[other] is column:
                 raise TableError(f"--{other} and --{role} both choose {column}")
@@ -51,25 +61,35 @@ def _chosen_roles(grid: Grid, options: TableOptions) -> tuple[Roles, set[str]]:
     return roles, declined
 
 
-def _look_up(grid: Grid, role: str, choice: str) -> Column:
-    columns = grid.columns
-    for spell in (str, stem):
-        for fold in (str, str.lower):
-            found = [column for column in columns if fold(spell(column.name)) == fold(choice)]
-            if len(found) == 1:
-                return found[0]
-            if found:
-                raise TableError(
-                    f"--{role} {printable(choice)} fits the columns "
-                    f"{listing(column.number for column in found)}; give one of these numbers"
-                )
-    if choice.isdecimal() and len(choice) < 9 and 1 <= int(choice) <= len(columns):
-        return columns[int(choice) - 1]
-    if choice.isdecimal() or not grid.has_header:
+def named(columns: list[Column], name: str) -> list[Column]:
+    """The columns that a name fits most literally."""
+    spelled = [spellings(column.name) for column in columns]
+    for fold in (str, loosely):
+        wanted = fold(name)
+        for names in zip(*spelled, strict=True) if wanted else ():
+            if found := [c for c, own in zip(columns, names, strict=True) if fold(own) == wanted]:
+                return found
+    return []
+
+
+def look_up(grid: Grid, flag: str, choice: str | int) -> Column:
+    """The column that a user chose, by its name or else by its number."""
+    columns, text = grid.columns, str(choice)
+    found = named(columns, choice) if isinstance(choice, str) else []
+    if len(found) > 1:
         raise TableError(
-            f"--{role} {printable(choice)} names no column; give a number from 1 to {len(columns)}"
+            f"{flag} {printable(choice)} fits the columns "
+            f"{listing(column.number for column in found)}; give one of these numbers"
         )
-    raise TableError(f"--{role}: {unknown('column', choice, [c.name for c in columns if c.name])}")
+    if found:
+        return found[0]
+    if text.isdecimal() and len(text) < 9 and 1 <= int(text) <= len(columns):
+        return columns[int(text) - 1]
+    if text.isdecimal() or not grid.has_header:
+        raise TableError(
+            f"{flag} {printable(choice)} names no column; give a number from 1 to {len(columns)}"
+        )
+    raise TableError(f"{flag}: {unknown('column', choice, [c.name for c in columns if c.name])}")
 
 
 def _add_by_name(grid: Grid, roles: Roles, declined: set[str], dim: int, need_values: bool) -> None:
@@ -86,7 +106,7 @@ def _add_by_name(grid: Grid, roles: Roles, declined: set[str], dim: int, need_va
         elif others and (need_values or role not in ("value", "sigma")):
             numbers = listing(column.number for column in [first, *others])
             raise TableError(
-                f"the columns {numbers} ({_labels([first, *others])}) could each be {role}; "
+                f"the columns {numbers} ({labels([first, *others])}) could each be {role}; "
                 f"choose one with --{role} NUMBER"
             )
         else:
@@ -99,7 +119,7 @@ def _add_by_order(
     """Without a header the columns left are x[,y[,z]],value, if their count fits."""
     free = _free(grid, roles)
     may_be_id = "id" not in roles and "id" not in declined and free and not free[0].numeric
-    if may_be_id and _count_distinct(free[:1]) > 1:
+    if may_be_id and count_distinct(free[:1]) > 1:
         roles["id"] = free[0]
     numeric = [column for column in free if column.numeric]
     axes = [axis for axis in AXES[:dim] if axis not in roles and axis not in declined]
@@ -124,9 +144,16 @@ def _add_by_order(
 def _require_places(grid: Grid, roles: Roles, dim: int, need_values: bool) -> None:
     absent = [axis for axis in AXES[:dim] if axis not in roles]
     if absent and not (need_values and "id" in roles and len(absent) == dim):
+        is_log = any(is_about_time(column.name) for column in grid.columns)
+        advice = (
+            ". If this is a log, its channels have no positions: list id, x and y in a file of "
+            "sensors, whose ids are the log's names"
+        )
         raise TableError(
             f"no column is named {' or '.join(absent)}, and the model is {dim}D. Choose with "
-            f"{listing(f'--{axis} NAME' for axis in absent)} among: {_labels(grid.columns)}"
+            f"{listing(f'--{axis} NAME' for axis in absent)} among: {labels(grid.columns)}"
+            + advice
+            * is_log
         )
 
 
@@ -135,16 +162,17 @@ def _add_value(grid: Grid, roles: Roles, dim: int, need_values: bool) -> None:
         return
     free = _free(grid, roles)
     numeric = [column for column in free if column.numeric and not is_bookkeeping(column.name)]
+    numeric = [column for column in numeric if not is_about_time(column.name)] or numeric
     if len(numeric) == 1:
         roles["value"] = numeric[0]
     elif need_values and numeric:
         raise TableError(
-            f"several columns could be the value: {_labels(numeric)}. Choose one with --value NAME"
+            f"several columns could be the value: {labels(numeric)}. Choose one with --value NAME"
         )
     elif need_values:
         raise TableError(
             f"no column of numbers is left for the value on a {dim}D model. "
-            f"Choose one with --value NAME among: {_labels(grid.columns)}"
+            f"Choose one with --value NAME among: {labels(grid.columns)}"
         )
 
 
@@ -156,12 +184,12 @@ def _settle_capital_t(grid: Grid, roles: Roles) -> None:
     if capital is None or unit(capital.name) or from_paraview:
         return
     rows = len(grid.lines)
-    places = _count_distinct(keys)
-    advances = places < rows and _count_distinct([*keys, capital]) > places
+    places = count_distinct(keys)
+    advances = places < rows and count_distinct([*keys, capital]) > places
     all_capitals = all(column.name[:1].isupper() for column in roles.values())
     named_value = "value" in roles and meaning(roles["value"].name) == ("value", 0)
     # Under a header such as X, Y, T, VALUE the letter's case tells nothing.
-    like_time = advances or _count_distinct([capital]) == 1
+    like_time = advances or count_distinct([capital]) == 1
     if all_capitals and named_value and (like_time or stem(roles["value"].name).isupper()):
         roles["t"] = capital
     elif advances or (all_capitals and named_value):
@@ -170,5 +198,5 @@ def _settle_capital_t(grid: Grid, roles: Roles) -> None:
         )
 
 
-def _count_distinct(columns: list[Column]) -> int:
+def count_distinct(columns: list[Column]) -> int:
     return len(set(zip(*(column.texts() for column in columns), strict=True)))

@@ -1,6 +1,6 @@
 """What the reader gives back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +18,8 @@ class Table:
         lines: Each row's line in the file, from 1.
         position_digits, time_digits: The significant digits typed for each number, or None
             where the file holds no text.
+        columns: Each row's column in the file, where one line holds many readings.
+        is_log: Whether the rows come from a log, which may hold more times than are wanted.
         line_word: What the file's format calls a line.
     """
 
@@ -30,11 +32,22 @@ class Table:
     lines: np.ndarray
     position_digits: np.ndarray | None = None
     time_digits: np.ndarray | None = None
+    columns: np.ndarray | None = None
+    is_log: bool = False
     line_word: str = "line"
 
     def where(self, row: int) -> str:
         """The place of a row for a message, such as "readings.csv, line 12"."""
-        return place(self.path, f"{self.line_word} {self.lines[row]}")
+        return place(self.path, self.cell(row))
+
+    def cell(self, row: int) -> str:
+        """The place of a row in the file's own numbering."""
+        column = "" if self.columns is None else f", column {self.columns[row]}"
+        return f"{self.line_word} {self.lines[row]}{column}"
+
+    def take(self, rows: np.ndarray) -> "Table":
+        arrays = {key: x[rows] for key, x in vars(self).items() if isinstance(x, np.ndarray)}
+        return replace(self, **arrays, ids=self.ids and np.array(self.ids, object)[rows].tolist())
 
 
 class TableError(Exception):

@@ -2,10 +2,11 @@
 
 import codecs
 import io
+import re
 from collections.abc import Iterator
 
 from fxpod.errors import printable
-from fxpod.tables.limits import MAX_LINE_LENGTH, check_shape
+from fxpod.tables.limits import MAX_LINE_LENGTH
 from fxpod.tables.table import TableError
 
 Line = tuple[int, str]
@@ -21,6 +22,7 @@ _FOREIGN: dict[bytes | tuple[bytes, ...], str] = {
     b"\x1f\x8b": "a gzip archive; unpack it first",
     (b"\x89PNG", b"\xff\xd8\xff"): "a picture; export its temperatures as a matrix of numbers",
 }
+_MARKUP = re.compile(rb"(?:\xef\xbb\xbf)?\s*<(?:\?xml|[!\w][^<>]{0,999}>\s*<)")
 # Bytes that are no UTF-8 are read as Windows-1252. Code pages agree on digits and separators,
 # so no number depends on this choice.
 _LEGACY_LETTERS = {
@@ -33,14 +35,10 @@ def count_lines(raw: bytes) -> int:
     return raw.count(b"\n") or raw.count(b"\r")
 
 
-def text_lines(raw: bytes, encoding: str | None) -> Iterator[Line]:
-    """The lines that are not blank, without their ends."""
-    for magic, kind in _FOREIGN.items():
-        if raw.startswith(magic):
-            raise TableError(f"this is {kind}")
-    check_shape(count_lines(raw), 1)
-    stream = io.TextIOWrapper(io.BytesIO(as_utf8(raw, encoding)), "utf-8", "surrogateescape")
-    for number, text in enumerate(stream, 1):
+def text_lines(raw: bytes, first: int = 1) -> Iterator[Line]:
+    """The lines that are not blank, without their ends, of what `as_utf8` gave."""
+    stream = io.TextIOWrapper(io.BytesIO(raw), "utf-8", "surrogateescape")
+    for number, text in enumerate(stream, first):
         if len(text) > MAX_LINE_LENGTH:
             raise TableError(f"longer than the limit of {MAX_LINE_LENGTH:,} characters", number)
         if "\0" in text:
@@ -65,12 +63,18 @@ def _marked_encoding(raw: bytes) -> str | None:
 
 def as_utf8(raw: bytes, encoding: str | None) -> bytes:
     """The text in UTF-8, if its encoding is given or marked. Other bytes stay as they are."""
+    for magic, kind in _FOREIGN.items():
+        if raw.startswith(magic):
+            raise TableError(f"this is {kind}")
     encoding = encoding or _marked_encoding(raw)
     try:
-        return raw.decode(encoding).encode() if encoding else raw
+        raw = raw.decode(encoding).encode() if encoding else raw
     except UnicodeError as error:
         cause = f"the text is not valid {printable(encoding)}; name its encoding with --encoding"
         raise TableError(cause, raw.count(b"\n", 0, getattr(error, "start", 0)) + 1) from None
     except (LookupError, ValueError):
         cause = f"unknown encoding '{printable(encoding)}'; --encoding takes a name such as cp1252"
         raise TableError(cause) from None
+    if _MARKUP.match(raw):
+        raise TableError("this is XML or HTML, not a table; export it as CSV")
+    return raw

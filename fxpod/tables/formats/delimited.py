@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from itertools import chain
 from typing import NamedTuple
 
-from fxpod.tables.cells import COMMENT_STARTS, comment_text, is_number
+from fxpod.tables.cells import COMMENT_STARTS, DATE, comment_text, is_datum, is_number
 from fxpod.tables.formats.decoding import Line
 from fxpod.tables.table import TableError
 
@@ -15,6 +15,7 @@ _SEPARATORS = "\t;|,"
 _SAMPLE_LINES = 40
 _SAMPLE_CHARACTERS = 2000
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
+_SPACED_STAMP = re.compile(rf"(?:(?:{DATE}) +)?\d+:\S+(?: [ap]m\b)?|\S+", re.IGNORECASE)
 _REMARK = re.compile(r"\s#(?:\s.*)?$")
 _SPACE_AFTER_QUOTE = re.compile(r'" ++(?=[,;|\t]|$)')
 # A name keeps its unit and COMSOL's parameter: "u (mol/m^3) @ t=0.5".
@@ -41,11 +42,17 @@ def split_rows(lines: Iterable[Line], separator: str) -> Iterator[Row]:
         elif '"' not in text:
             if "#" in text:
                 text = _REMARK.sub("", text)
-            yield Row(number, text.split(None if separator == SPACES else separator), text)
+            cells = _split_spaced(text) if separator == SPACES else text.split(separator)
+            yield Row(number, cells, text)
         elif separator == SPACES:
             yield Row(number, _split_line(text, SPACES), text)
         else:
             yield Row(number, _split_quoted(number, text, lines, separator), text)
+
+
+def _split_spaced(text: str) -> list[str]:
+    """A date and its clock time stay one cell."""
+    return _SPACED_STAMP.findall(text) if ":" in text else text.split()
 
 
 def _split_quoted(number: int, text: str, following: Iterator[Line], separator: str) -> list[str]:
@@ -75,7 +82,8 @@ def header_splits(text: str) -> Iterator[list[str]]:
         if separator in text:
             yield _split_line(text, separator)
     yield [name.strip('"') for name in re.split(r"\s{2,}|\t", text.strip())]
-    yield [name.strip('"') for name in _SPACED_NAME.findall(text)]
+    for joined in (re.sub(r"(?i)\bdate\s+time\b", "DateTime", text), text):
+        yield [name.strip('"') for name in _SPACED_NAME.findall(joined)]
 
 
 def find_separator(lines: list[Line]) -> str:
@@ -85,15 +93,15 @@ def find_separator(lines: list[Line]) -> str:
     texts = texts[-_SAMPLE_LINES:]
     splits = {mark: [_split_line(text, mark) for text in texts] for mark in _SEPARATORS + SPACES}
     numbers = {
-        mark: sum(is_number(cell) for row in rows if len(row) > 1 for cell in row)
+        mark: sum(is_datum(cell) for row in rows if len(row) > 1 for cell in row)
         for mark, rows in splits.items()
     }
     best = max(_SEPARATORS, key=numbers.__getitem__)
     if 2 * sum(len(row) > 1 for row in splits[best]) < len(texts) or not numbers[best]:
         return SPACES
-    words = [cell.split() for row in splits[best] for cell in row if not is_number(cell)]
+    words = [cell.split() for row in splits[best] for cell in row if not is_datum(cell)]
     # Cells such as "0.5 0.25" mean that the mark is padding or a decimal comma.
-    run_together = sum(len(cell) > 1 and all(map(is_number, cell)) for cell in words)
+    run_together = sum(len(cell) > 1 and all(map(is_datum, cell)) for cell in words)
     if run_together and best in "\t," and numbers[SPACES] >= numbers[best]:
         return SPACES
     if best == "\t" and _padded_with_tabs(splits[best]):

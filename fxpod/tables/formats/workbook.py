@@ -1,5 +1,6 @@
 """Spreadsheets (.xlsx, .xls, .xlsb and .ods), as rows of cells."""
 
+import datetime
 import io
 import zipfile
 from collections.abc import Iterator
@@ -67,4 +68,7 @@ def _rows(sheet: Any, decimal: str | None) -> Iterator[Row]:
 def _text(value: object, decimal: str | None) -> str:
     if isinstance(value, float):
         return repr(value).removesuffix(".0").replace(".", decimal or ".")
+    if isinstance(value, datetime.timedelta):
+        minutes, seconds = divmod(value.total_seconds(), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
     return " ".join(str(value).split())

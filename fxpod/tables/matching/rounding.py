@@ -14,7 +14,7 @@ def rounding(numbers: np.ndarray, digits: np.ndarray | None) -> tuple[np.ndarray
 
     Args:
         numbers: Any shape.
-        digits: The significant digits typed, or None to take the fewest that give each number.
+        digits: The significant digits typed, at least; None for the fewest that give each number.
     """
     nonzero = numbers != 0
     if not nonzero.any():
@@ -28,7 +28,8 @@ def rounding(numbers: np.ndarray, digits: np.ndarray | None) -> tuple[np.ndarray
     )
     # Seventeen digits may be the printed form of a number that was rounded earlier.
     untyped = counts > _FULL_PRECISION
-    counts[untyped] = _fewest_digits(size[untyped], leading[untyped])
+    fewest = _fewest_digits(size, leading)
+    counts = np.where(untyped, fewest, np.maximum(counts, np.minimum(fewest, _FULL_PRECISION - 1)))
     if counts.max() < _PLAINLY_ROUNDED:
         counts = np.where(untyped, np.maximum(counts, leading + 1), counts)  # 60 is not 6e1
 

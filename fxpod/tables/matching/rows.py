@@ -9,6 +9,7 @@ import numpy as np
 
 from fxpod.arrays import format_point
 from fxpod.errors import InputError, printable, unknown
+from fxpod.tables.matching.alike import alike
 from fxpod.tables.matching.hints import mostly_outside_hint
 from fxpod.tables.matching.search import distinct_rows, fit_places, fit_times
 from fxpod.tables.matching.tolerance import NO_FIT, tolerance
@@ -26,11 +27,13 @@ class Matched:
         values: NaN where the table has no reading.
         sigma: The standard deviation of each value (NaN where it is missing), if the table has it.
         counts: How many of the table's readings were averaged into each value.
+        rows: One of the table's rows that gave each value, or -1.
     """
 
     values: np.ndarray
     sigma: np.ndarray | None
     counts: np.ndarray
+    rows: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -71,7 +74,9 @@ def match_rows(
         _check_final_time(table, final_time)
         times = None
     if _has_the_same_rows(table, sensors, times, ids):
-        return _average(table.values, table.sigma, np.arange(len(sensors)), len(sensors))
+        return _place(table, np.arange(len(sensors)))
+    if (ids is None or table.ids is None) and (rows := alike(table, sensors, times)) is not None:
+        return _place(table, rows)
 
     if ids is not None and table.ids is not None:
         keys = _keys_by_id(table, table.ids, sensors, ids)
@@ -80,6 +85,21 @@ def match_rows(
     if times is not None:
         keys = _add_times(table, keys, np.asarray(times, float))
     return _average(table.values, table.sigma, _deal(table, keys, sensors), len(sensors))
+
+
+def sensor_of_rows(table: Table, sensors: np.ndarray) -> np.ndarray:
+    """For each of the table's rows, the first sensor at its position."""
+    keys = _keys_by_position(table, sensors)
+    return np.unique(keys.model, return_index=True)[1][keys.table]
+
+
+def _place(table: Table, rows: np.ndarray) -> Matched:
+    """The readings, where each of the model's comes from one of `rows`, or from none for -1."""
+    assert table.values is not None
+    values = np.append(table.values, np.nan)[rows]
+    is_read = ~np.isnan(values)
+    sigma = None if table.sigma is None else np.where(is_read, table.sigma[rows], np.nan)
+    return Matched(values, sigma, is_read.astype(int), rows)
 
 
 def _has_the_same_rows(
@@ -238,6 +258,8 @@ def _average(
 ) -> Matched:
     present = ~np.isnan(values)
     values, targets = values[present], targets[present]
+    rows = np.full(size, -1)
+    rows[targets] = np.flatnonzero(present)
     counts = np.bincount(targets, minlength=size)
     weights, smallest = np.ones(len(values)), np.full(size, np.inf)
     if sigma is not None:
@@ -246,4 +268,4 @@ def _average(
         weights = (smallest[targets] / sigma[present]) ** 2
     total = np.where(counts > 0, np.bincount(targets, weights, size), np.nan)
     means = np.bincount(targets, weights * values, size) / total
-    return Matched(means, None if sigma is None else smallest / np.sqrt(total), counts)
+    return Matched(means, None if sigma is None else smallest / np.sqrt(total), counts, rows)

@@ -8,7 +8,7 @@ from fxpod.tables.matching.rounding import rounding
 
 # A rounding coarser than these shares of the model's extent is not believed: the number is
 # then taken as exact. Otherwise "1" would match all of [0.5, 1.5].
-_SHARED_FORMAT_SHARE = 0.1
+SHARED_FORMAT_SHARE = 0.1
 _SINGLE_NUMBER_SHARE = 0.02
 _SPACING_SHARE = 0.25
 _SPACING_SAMPLES = 15
@@ -48,7 +48,7 @@ def tolerance(rows: np.ndarray, digits: np.ndarray | None, points: np.ndarray) -
     nearby = min(_SINGLE_NUMBER_SHARE * extent, _SPACING_SHARE * _usual_spacing(points))
 
     shared, own = rounding(rows, digits)
-    row_format = np.where(shared <= _SHARED_FORMAT_SHARE * extent, shared, 0)
+    row_format = np.where(shared <= SHARED_FORMAT_SHARE * extent, shared, 0)
     row_digits = np.where(own <= nearby, own, row_format)
     point_format = rounding(points, None)[0]
     point_format[point_format > nearby] = 0

@@ -1,0 +1,230 @@
+"""Decides which column of a log, or which id in it, is which sensor, signal or source."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from fxpod.errors import InputError, listing, printable, unknown
+from fxpod.study.log import LogOptions
+from fxpod.tables.cells import is_stamp
+from fxpod.tables.contents import read_ids
+from fxpod.tables.grid import Column, Grid
+from fxpod.tables.names import AXES, is_bookkeeping, loosely, meaning, stem
+from fxpod.tables.roles import Roles, count_distinct, labels, look_up, named
+from fxpod.tables.table import TableError
+from fxpod.tables.times.clock import Clock, find_clock
+
+_ID_NAME = re.compile(r"(?:site|well|channel|probe|sensor|station|location)(?: ?(?:no|number))?")
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """What a model looks for in a log. Sensors without ids are sensor1, sensor2, …"""
+
+    positions: np.ndarray
+    ids: list[str] | None
+    signals: Sequence[str] = ()
+    sources: Sequence[str] = ()
+
+    @property
+    def sensors(self) -> list[str]:
+        return self.ids or [f"sensor{k + 1}" for k in range(len(self.positions))]
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.sensors, *self.signals, *self.sources]
+
+    def logged(self, log: LogOptions) -> list[str]:
+        """The inputs that the log must hold. Refuses options that name nothing in the model."""
+        for flag, given, offered in (
+            ("--known", log.known, [*self.signals, *self.sources]),
+            ("--column", log.columns, self.names),
+        ):
+            for name in (name for name in given if name not in offered):
+                raise InputError(f"{flag}: {unknown('name', name, offered)}")
+        if len(set(self.sensors)) < len(self.sensors):
+            raise InputError("the model's sensors share ids, so a log cannot tell them apart")
+        inputs = dict.fromkeys([*self.signals, *log.known])
+        return [name for name in inputs if log.known.get(name) is None]
+
+
+@dataclass(frozen=True)
+class Channels:
+    """The columns that are used.
+
+    Attributes:
+        sensors, inputs: By the model's names.
+        roles: Of a log with one row per reading: the value, sigma, and the id or the position.
+    """
+
+    clock: Clock | None
+    sensors: dict[str, Column]
+    inputs: dict[str, Column]
+    roles: Roles = field(default_factory=dict)
+
+    @property
+    def data(self) -> list[Column]:
+        """The columns of readings and inputs."""
+        value = [self.roles["value"]] if self.roles else []
+        return [*self.sensors.values(), *self.inputs.values(), *value]
+
+    def unused(self, grid: Grid) -> list[Column]:
+        """The columns of numbers that are left, apart from a logger's counters."""
+        used = [*self.data, *self.roles.values(), *(self.clock.columns if self.clock else ())]
+        free = [column for column in grid.columns if column not in used and column.numeric]
+        return [column for column in free if not (column.name and is_bookkeeping(column.name))]
+
+    def within(self, grid: Grid) -> "Channels":
+        """The same choice among other rows of the file."""
+
+        def moved(columns: dict[str, Column]) -> dict[str, Column]:
+            return {key: grid.columns[column.number - 1] for key, column in columns.items()}
+
+        clock = self.clock and replace(
+            self.clock, columns=[grid.columns[c.number - 1] for c in self.clock.columns]
+        )
+        return Channels(clock, moved(self.sensors), moved(self.inputs), moved(self.roles))
+
+
+def find_channels(grid: Grid, wanted: Wanted, log: LogOptions, needs_sensors: bool) -> Channels:
+    options, inputs = log.table, wanted.logged(log)
+    chosen = {
+        role: look_up(grid, f"--{role}", choice)
+        for role in ("t", "id", "value", "sigma", *AXES)
+        if (choice := getattr(options, role)) and choice.lower() != "none"
+    }
+    free = [column for column in grid.columns if column not in chosen.values()]
+    id_column = chosen.get("id")
+    if options.id is None and not _by_name(free, wanted.sensors, log):
+        id_column = _id_column(grid, free, wanted, log)
+    in_rows = set(map(loosely, read_ids(grid, id_column, True) or ())) if id_column else set()
+    names = [n for n in (*wanted.sensors, *inputs) if loosely(alias(n, log)) not in in_rows]
+    found = {
+        name: look_up(grid, f"--column {printable(name)}", log.columns[name])
+        for name in names
+        if str(log.columns.get(name, "none")).lower() != "none"
+    }
+    found |= _by_name([c for c in free if c not in found.values()], names, log)
+    for name, column in found.items():
+        if name in wanted.sensors and sum(column is other for other in found.values()) > 1:
+            sharing = listing(key for key in found if found[key] is column)
+            raise TableError(f"{column} fits each of {sharing}; choose with --column NAME=COLUMN")
+    sensors = {name: found[name] for name in wanted.sensors if name in found}
+    logged = {name: found[name] for name in inputs if name in found}
+    roles = {} if sensors else _long_roles(grid, wanted, chosen, id_column)
+    taken = [*found.values(), *roles.values()]
+    clock = None
+    if "t" in chosen or options.t is None:
+        clock = find_clock(grid, log, taken, chosen.get("t")) or _first_column(grid, taken, log)
+    channels = Channels(clock, sensors, logged)
+    if roles:
+        roles["value"] = roles.get("value") or _value(grid, channels, roles)
+        channels = replace(channels, roles=roles)
+    elif needs_sensors and not sensors:
+        channels = replace(channels, sensors=_by_order(grid, channels, wanted, chosen))
+    for name in (name for name in inputs if name in names and name not in logged):
+        raise TableError(
+            f"no column is named {printable(name)}. Give --column {printable(name)}=COLUMN among: "
+            f"{labels(channels.unused(grid)) or 'none left'}; or --known {printable(name)}=NUMBER"
+        )
+    return channels
+
+
+def alias(name: str, log: LogOptions) -> str:
+    """What the log calls one of the model's names."""
+    return str(log.columns.get(name, name))
+
+
+def _by_name(columns: list[Column], names: Sequence[str], log: LogOptions) -> dict[str, Column]:
+    """A column that has one name to the letter is not offered to the others."""
+    exact = {column.name for column in columns} & set(names)
+    found = {}
+    for name in (name for name in names if name not in log.columns):
+        fitting = named([c for c in columns if c.name == name or c.name not in exact], name)
+        # A sensor T is not the column t.
+        fitting = [c for c in fitting if c.name == name or not meaning(c.name)]
+        if len(fitting) > 1:
+            raise TableError(
+                f"{printable(name)} fits the columns {labels(fitting)}; choose one with "
+                f"--column {printable(name)}=COLUMN"
+            )
+        if fitting:
+            found[name] = fitting[0]
+    return found
+
+
+def _id_column(grid: Grid, free: list[Column], wanted: Wanted, log: LogOptions) -> Column | None:
+    """The column whose cells name the model's sensors."""
+    names = {loosely(alias(name, log)) for name in wanted.sensors}
+    for column in free:
+        is_named = _role(column) == "id" or _ID_NAME.fullmatch(stem(column.name).lower())
+        may_name = is_named or not (column.numeric or is_stamp(column.first()))
+        if may_name and names & set(map(loosely, set(read_ids(grid, column, False) or ()))):
+            return column
+    return None
+
+
+def _role(column: Column) -> str | None:
+    found = meaning(column.name)
+    return found[0] if found else None
+
+
+def _long_roles(grid: Grid, wanted: Wanted, chosen: Roles, id_column: Column | None) -> Roles:
+    """The columns of a log with one row per reading, or none if it is no such log."""
+    roles = {role: c for c in reversed(grid.columns) if (role := _role(c))} | chosen
+    axes = AXES[: wanted.positions.shape[1]]
+    keys = axes if id_column is None else ("id",)
+    roles |= {"id": id_column} if id_column else {}
+    if any(key not in roles for key in keys):
+        return {}
+    return {role: roles[role] for role in (*keys, "value", "sigma") if role in roles}
+
+
+def _value(grid: Grid, channels: Channels, roles: Roles) -> Column:
+    left = [c for c in channels.unused(grid) if c not in roles.values() and not _role(c)]
+    left = [column for column in left if count_distinct([column]) > 1] or left
+    if len(left) != 1:
+        among = labels(left or grid.columns)
+        raise TableError(f"choose the column of the readings with --value NAME among: {among}")
+    return left[0]
+
+
+def _counts_rows(column: Column) -> bool:
+    cells = [cell.removesuffix(".0") for cell in column.texts()[:100]]
+    return len(cells) > 2 and cells in ([str(k + a) for k in range(len(cells))] for a in (0, 1))
+
+
+def _first_column(grid: Grid, taken: list[Column], log: LogOptions) -> Clock | None:
+    """Where nothing names the time: LabVIEW's even steps, or else the first column of numbers."""
+    steps = [grid.settings.get(key, "").replace(",", ".") for key in ("X0", "Delta_X")]
+    if all(re.fullmatch(r"-?\d+\.?\d*([eE][-+]?\d+)?", number) for number in steps):
+        if grid.joints:
+            raise TableError("a new segment starts, but no row has a time", grid.joints[0])
+        times = float(steps[0]) + float(steps[1]) * np.arange(len(grid.lines))
+        return Clock([Column(0, "X0 + k Delta_X", times)], "numbers")
+    first = next((c for c in grid.columns if c.numeric and c not in taken), None)
+    is_first = first is not None and not any(c.numeric for c in taken if c.number < first.number)
+    if first is None or not is_first or (grid.has_header and _counts_rows(first)):
+        return None
+    return find_clock(grid, log, taken, first)
+
+
+def _by_order(grid: Grid, channels: Channels, wanted: Wanted, chosen: Roles) -> dict[str, Column]:
+    """Columns are taken in order only where names could not have told them apart."""
+    sensors = wanted.sensors
+    left = [chosen["value"]] if "value" in chosen else channels.unused(grid)
+    left = [c for c in left if not any(named([c], name) for name in wanted.sources)]
+    if len(left) > len(sensors):
+        left = [column for column in left if not _counts_rows(column)]
+    ids = next((c for c in grid.columns if _role(c) == "id" and count_distinct([c]) > 1), None)
+    is_nameless = wanted.ids is None or not grid.has_header or len(sensors) == 1
+    if len(left) == len(sensors) and is_nameless and ids is None:
+        return dict(zip(sensors, left, strict=True))
+    advice = "" if wanted.ids else ". They have no ids; the study's file of sensors can give them"
+    raise TableError(
+        f"no column or row is named like the model's sensors ({listing(sensors, 6)}){advice}. "
+        f"Give --column {printable(sensors[0])}=COLUMN and so on, among: "
+        f"{listing(dict.fromkeys(ids.texts())) if ids else labels(left or grid.columns)}"
+    )

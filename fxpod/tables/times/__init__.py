@@ -1,0 +1,1 @@
+"""From a column of times or time stamps to the model's time."""

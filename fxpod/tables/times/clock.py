@@ -1,0 +1,240 @@
+"""Finds the columns that tell the time, and counts it from the model's start in its unit."""
+
+import re
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fxpod.errors import printable
+from fxpod.study.log import SECONDS, LogOptions
+from fxpod.tables.cells import COMPACT_STAMP, is_number, is_stamp
+from fxpod.tables.grid import Column, Grid
+from fxpod.tables.names import is_about_time, meaning, stem, unit
+from fxpod.tables.numbers import MISSING_ADVICE, NumberReader
+from fxpod.tables.roles import count_distinct, labels
+from fxpod.tables.table import TableError
+from fxpod.tables.times import zones
+from fxpod.tables.times.stamps import DAY, StampError, Stamps, counted_stamps, parse_stamps
+
+Sensors = Sequence[Hashable] | None
+
+_FRACTIONS = {"ms": 1e-3, "msec": 1e-3, "100 ms": 0.1}
+_SPREADSHEET_DAYS = (25569, 73050)  # 1970 to 2100
+_UNIX_SECONDS = (3e8, 4e12)  # from 1979, and to 2096 in milliseconds
+
+
+@dataclass(frozen=True)
+class Clock:
+    """A column of times; or of stamps, which may go on in the next columns.
+
+    Attributes:
+        kind: "numbers", "typed" stamps, or numbers that count from a date: "spreadsheet", "unix".
+    """
+
+    columns: list[Column]
+    kind: str
+
+    @property
+    def has_stamps(self) -> bool:
+        return self.kind != "numbers"
+
+    def text(self, row: int) -> str:
+        parts = (c.texts()[row] for c in self.columns if c.name.lower() not in _FRACTIONS)
+        return printable(" ".join(parts).strip())
+
+    def __str__(self) -> str:
+        return " with ".join(map(str, self.columns))
+
+
+@dataclass(frozen=True)
+class Times:
+    """The model's time for each row, the digits typed for it, and a doubt about a gap."""
+
+    values: np.ndarray
+    digits: np.ndarray | None = None
+    are_stamps: bool = False
+    doubt: str | None = None
+
+
+def find_clock(
+    grid: Grid, log: LogOptions, taken: list[Column], chosen: Column | None
+) -> Clock | None:
+    """The clock around the `chosen` column; else the one among the columns that are not `taken`."""
+    free = [column for column in grid.columns if column not in taken]
+    if chosen is not None:
+        return _clock_at(chosen, free, log)
+    candidates = [c for c in free if is_stamp(c.first()) or (is_about_time(c.name) and c.numeric)]
+    clocks = list({(c := _clock_at(x, free, log)).columns[0]: c for x in candidates}.values())
+    if len(clocks) < 2:
+        return clocks[0] if clocks else None
+    clocks = [clock for clock in clocks if count_distinct(clock.columns) > 1] or clocks[:1]
+    stamped = [clock for clock in clocks if clock.has_stamps]
+    is_date_alone = any(":" not in c.text(0) and c.kind == "typed" for c in stamped)
+    if log.start is not None and is_stamp(log.start):
+        clocks = stamped or clocks
+    elif not is_date_alone:
+        elapsed = [clock for clock in clocks if not clock.has_stamps]
+        clocks = [c for c in elapsed if meaning(c.columns[0].name)] or elapsed or clocks
+    firsts = [clock.columns[0] for clock in clocks]
+    if any(column.texts() != firsts[0].texts() for column in firsts[1:]):
+        raise TableError(f"several columns could be the time: {labels(firsts)}; choose with --t")
+    return clocks[0]
+
+
+def _clock_at(column: Column, free: list[Column], log: LogOptions) -> Clock:
+    first, name = column.first(), column.name.lower()
+    is_date = is_about_time(name) and re.search("dat|stamp|epoch|unix", name)
+    is_compact = is_date and log.dates != "unix" and re.fullmatch(rf"{COMPACT_STAMP}(\.0)?", first)
+    if not is_stamp(first) and not is_compact:
+        number = float(first.replace(",", ".")) if re.fullmatch(r"\d+([.,]\d+)?", first) else 0
+        if log.dates in ("spreadsheet", "unix"):
+            return Clock([column], str(log.dates))
+        if is_date and "dat" in name and _SPREADSHEET_DAYS[0] < number < _SPREADSHEET_DAYS[1]:
+            return Clock([column], "spreadsheet")
+        is_unix = is_date and _UNIX_SECONDS[0] < number < _UNIX_SECONDS[1]
+        return Clock([column], "unix" if is_unix else "numbers")
+    stamped = [c for c in free if is_stamp(c.first())]
+    dates = [c for c in stamped if ":" not in c.first() and "t" not in c.first()[8:9].lower()]
+    dates += [column] * bool(is_compact and len(first.removesuffix(".0")) == 8)
+    clocks = [c for c in stamped if re.match(r"\d+:", c.first())]
+    columns = [column]
+    if column in dates and clocks:
+        columns = [column, min(clocks, key=lambda c: abs(c.number - column.number - 0.5))]
+    elif column in clocks and dates:
+        columns = [min(dates, key=lambda c: abs(c.number - column.number + 0.5)), column]
+    for after in free:
+        word = after.first().lower()
+        is_part = word in ("am", "pm") or after.name.lower() in _FRACTIONS
+        is_zone = not is_number(word) and zones.fixed_offset(word) is not None
+        if after.number == max(c.number for c in columns) + 1 and (is_part or is_zone):
+            columns.append(after)
+    return Clock(columns, "typed")
+
+
+def read_times(
+    grid: Grid,
+    reader: NumberReader,
+    clock: Clock,
+    log: LogOptions,
+    sensors: Sensors = None,
+    advice: str = "",
+) -> Times:
+    """The model's time of each row. `sensors` tells the rows' sensors apart, if they differ."""
+    if not clock.has_stamps:
+        return _from_numbers(reader, clock.columns[0], log, advice)
+    try:
+        stamps = _stamps(reader, clock, log)
+        if log.time_unit is None:
+            cause = "is a time stamp; give the model's unit of time, as in --time-unit s, and "
+            raise StampError(0, f"{cause}--start if t = 0 is not the first row{advice}")
+        zone = log.time_zone or next(
+            filter(None, (zones.zone_in(c.name) for c in clock.columns)), None
+        )
+        seconds, skipped = _from_stamps(stamps, zone, log, sensors)
+    except StampError as error:
+        cause = f"'{clock.text(error.row)}' in {clock} {error}"
+        raise TableError(cause, int(grid.lines[error.row])) from None
+    doubt = skipped and (
+        f"an hour is missing before '{clock.text(skipped)}'. If the clock changed to summer time "
+        "there, give --time-zone"
+    )
+    return Times(seconds / SECONDS[log.time_unit], None, True, doubt or None)
+
+
+def _from_numbers(reader: NumberReader, column: Column, log: LogOptions, advice: str) -> Times:
+    try:
+        numbers, digits = reader.read_complete(column)
+    except TableError as error:
+        if MISSING_ADVICE not in str(error):
+            raise
+        cause = str(error).replace(MISSING_ADVICE, ", nor a time stamp like the first row's")
+        raise TableError(cause + advice, error.line) from None
+    if log.start is not None:
+        if log.start != "first" and not re.fullmatch(r"[-+]?\d+\.?\d*(e[-+]?\d+)?", log.start):
+            raise TableError(
+                f"{column} holds numbers, so --start is a number or 'first', not "
+                f"'{printable(log.start)}'. If they are dates, give --dates spreadsheet or unix"
+            )
+        numbers, digits = (
+            numbers - (numbers.min() if log.start == "first" else float(log.start)),
+            None,
+        )
+    words = [*re.findall(r"[(\[]([^()\[\]]+)", column.name), unit(column.name)]
+    words += stem(column.name).split()[-1:]
+    own = next((SECONDS[word.lower()] for word in words if word.lower() in SECONDS), None)
+    if own and log.time_unit and own != SECONDS[log.time_unit]:
+        numbers, digits = numbers * own / SECONDS[log.time_unit], None
+    return Times(numbers, digits)
+
+
+def _stamps(reader: NumberReader, clock: Clock, log: LogOptions) -> Stamps:
+    if clock.kind != "typed":
+        return counted_stamps(reader.read_complete(clock.columns[0])[0], clock.kind)
+    fractions = [column for column in clock.columns if column.name.lower() in _FRACTIONS]
+    parts = [
+        column.texts() if isinstance(column.cells, str) else [f"{x:.0f}" for x in column.cells]
+        for column in clock.columns
+        if column not in fractions
+    ]
+    stamps = parse_stamps([" ".join(row).strip() for row in zip(*parts, strict=True)], log.dates)
+    extra = sum(reader.read_complete(c)[0] * _FRACTIONS[c.name.lower()] for c in fractions)
+    return replace(stamps, seconds=stamps.seconds + extra)
+
+
+def _from_stamps(
+    stamps: Stamps, zone: str | None, log: LogOptions, sensors: Sensors
+) -> tuple[np.ndarray, int | None]:
+    """The seconds since the start, on which every order of the dates must agree."""
+    if not stamps.days:
+        return _since_start(
+            stamps, _days_of_clock(stamps.seconds, sensors), None, None, log, sensors
+        )
+    (order, days), *others = stamps.days.items()
+    seconds, skipped = _since_start(stamps, days, order, zone, log, sensors)
+    for other, other_days in others:
+        differs = _since_start(stamps, other_days, other, zone, log, sensors)[0] != seconds
+        if differs.any():
+            cause = f"could be {order} or {other}; give --dates {order} or --dates {other}"
+            raise StampError(differs.argmax(), cause)
+    return seconds, skipped
+
+
+def _days_of_clock(seconds: np.ndarray, sensors: Sensors) -> np.ndarray:
+    """A clock that steps back by most of a day has passed midnight."""
+    passes = np.diff(seconds, prepend=seconds[0]) < -DAY / 2
+    changes = sum(a != b for a, b in zip(sensors or (), (sensors or ())[1:], strict=False))
+    is_one_by_one = sensors is not None and 0 < changes < len(set(sensors))
+    return np.cumsum(passes) * float(seconds.max() <= DAY and not is_one_by_one)
+
+
+def _since_start(
+    stamps: Stamps,
+    days: np.ndarray,
+    order: str | None,
+    zone: str | None,
+    log: LogOptions,
+    sensors: Sensors,
+) -> tuple[np.ndarray, int | None]:
+    # Counted from the first day, since seconds from 1970 leave few digits for fractions.
+    base = days[0] * DAY
+    wall = (days - days[0]) * DAY + stamps.seconds
+    offsets = zones.offsets(base + wall, stamps.zones, zone, sensors)
+    moments = wall if offsets is None else wall - offsets
+    skipped = zones.skipped_hour(base + wall) if order and offsets is None else None
+    if log.start in (None, "first"):
+        return (moments - moments.min()).round(9), skipped
+    try:
+        start = parse_stamps([str(log.start)], order)
+        day = next(iter(start.days.values())) if start.days and order else days[np.argmin(wall)]
+        origin = (day - days[0]) * DAY + start.seconds
+        own = zones.offsets(base + origin, start.zones, zone, None)
+    except StampError as error:
+        raise TableError(f"--start '{printable(log.start)}' {error}") from None
+    if own is not None and offsets is None:
+        raise TableError(
+            "--start has a time zone, but the log's stamps have none; give --time-zone"
+        )
+    if offsets is not None:
+        origin -= offsets[np.abs(wall - origin).argmin()] if own is None else own
+    return (moments - origin).round(9), skipped
