@@ -12,7 +12,7 @@ from fxpod.arrays import Array, format_point, is_number
 from fxpod.errors import InputError, listing
 from fxpod.fem import fields
 from fxpod.fem.facets import facet_load, select_facets
-from fxpod.fem.quadrature import Quadrature
+from fxpod.fem.integration.quadrature import Quadrature
 from fxpod.fem.sensors import OutsideError, Sensors
 from fxpod.fem.space import Space
 from fxpod.parallel.blocks import total

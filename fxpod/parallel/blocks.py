@@ -17,6 +17,8 @@ from fxpod.parallel.failure import on_root
 
 # A Gram matrix resolves directions down to about this share of its largest eigenvalue.
 _GRAM_RESOLUTION = 1e-10
+# Entries of each vector that are worked on at once.
+_PIECE = 2048
 
 _communicators: list[MPI.Intracomm] = []
 
@@ -125,6 +127,31 @@ def orthonormalise(
     if len(found) == 1:
         return found[0]
     return np.vstack([block[:0], *found])
+
+
+def triangular_factor(comm: MPI.Comm, block: Array, weights: Array) -> Array:
+    """R with RᵀR = block · diag(weights) · blockᵀ, by a QR factorisation in pieces. Collective.
+
+    Unlike the Gram matrix itself, it resolves directions down to the rounding error.
+    """
+    from scipy.linalg.lapack import dtpqrt
+
+    def joined(upper: Array, rows: Array) -> Array:
+        return dtpqrt(0, min(len(block), 32), upper, rows)[0]
+
+    upper = np.zeros((len(block),) * 2)
+    for start in range(0, block.shape[1], _PIECE):
+        part = slice(start, start + _PIECE)
+        upper = joined(upper, (block[:, part] * np.sqrt(weights[part])).T)
+    return comm.bcast(comm.reduce(upper, joined))  # type: ignore[call-overload]
+
+
+def recombined(coefficients: Array, block: Array) -> Array:
+    """coefficients @ block, in the memory of `block`, which must have no fewer rows."""
+    for start in range(0, block.shape[1], _PIECE):
+        part = block[:, start : start + _PIECE]
+        part[: len(coefficients)] = coefficients @ part
+    return block[: len(coefficients)]
 
 
 def _polish(comm: MPI.Comm, basis: Array, product: Matrix, against: Sequence[Array]) -> Array:

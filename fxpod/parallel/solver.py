@@ -12,14 +12,16 @@ from petsc4py import PETSc
 from fxpod.arrays import Array
 from fxpod.errors import SolverError
 from fxpod.parallel.blocks import Matrix, apply_rows, total
+from fxpod.parallel.costs import Costs
 from fxpod.parallel.failure import together
+from fxpod.parallel.memory import room
 from fxpod.parallel.options import describe, set_up
 
 PREFIX = "fxpod_"
 TIGHTEST = 1e-12
 
-# Unknowns, by dimension, up to which a factorisation beats multigrid, and up to which its
-# factor is small enough for every rank to hold a copy.
+# Unknowns, by dimension, up to which a factorisation is used however few the solves, and up to
+# which it is quick enough for every rank to repeat.
 _DIRECT_LIMIT = {1: 20_000_000, 2: 2_000_000, 3: 100_000}
 _COPY_LIMIT = {1: 20_000_000, 2: 1_100_000, 3: 30_000}
 # PETSc's own Cholesky factors slowly but has the quickest single solves; MUMPS is the reverse.
@@ -28,6 +30,10 @@ _NATIVE_LIMIT_SINGLE = {1: 20_000_000, 2: 150_000, 3: 5_000}
 # Beyond this, a copy of the factor on every rank wastes more than it gains.
 _MOST_COPIES = 16
 _COLUMNS_AT_ONCE = 32
+# The share of the free memory that a factor may take: the vectors of a build need the rest.
+_FACTOR_SHARE = 0.5
+# Until some solves have shown better. Most stop early, at the accuracy that their term needs.
+_USUAL_ITERATIONS = 8
 
 # Relative residuals that pass: rounding leaves a factorisation a large one at a high contrast.
 _FACTORED_RESIDUAL, _ITERATED_RESIDUAL = 1e-4, 1e-8
@@ -57,7 +63,10 @@ MASS_OPTIONS = {"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 1e-14}
 class Solver:
     """Solves with a matrix, after one factorisation or multigrid set-up. Collective.
 
-    Where a direct solver fits, each rank factors the whole matrix and takes its share of the
+    A large system starts with multigrid. It is factored, if the factor fits in memory, once that
+    pays for the solves that are announced, or for as many again as are done; or if multigrid fails.
+
+    Where a factor is small, each rank factors the whole matrix and takes its share of the
     right-hand sides: triangular solves gain nothing from being spread over ranks.
 
     Args:
@@ -87,13 +96,31 @@ class Solver:
         least = comm.allreduce(diagonal[diagonal > 0].min(initial=1.0), MPI.MIN)
         self._scale = 1 / least if least < 1e-6 else 1.0
         self._matrix = matrix if self._scale == 1 else matrix.scaled(self._scale)
-        self._prepare(_is_direct(self._chosen, self._ranges[-1] <= _DIRECT_LIMIT[dim]))
+        size, entries = int(self._ranges[-1]), matrix.petsc.getInfo()["nz_used"]
+        self._costs = Costs(size, entries, dim, symmetric, comm.size)
+        self._solves = self._iterations = self._announced = 0
+        self._prepare(_is_direct(self._chosen, size <= _DIRECT_LIMIT[dim] and self._fits(1)))
+
+    def _fits(self, copies: int) -> bool:
+        need = copies * self._costs.factor_bytes / self._comm.size
+        return need < 2**24 or need < _FACTOR_SHARE * room(self._comm)
+
+    def _may_factor(self) -> bool:
+        is_ours = not self._direct and not self._chosen
+        return is_ours and PETSc.Sys.hasExternalPackage("mumps") and self._fits(1)
+
+    def _factoring_pays(self, rows: int) -> bool:
+        solves = max(self._announced, self._solves + rows)
+        iterations = (self._iterations + _USUAL_ITERATIONS) / (self._solves + 1)
+        at_once = min(max(rows, 1), _COLUMNS_AT_ONCE)
+        return self._costs.direct(solves, at_once) < self._costs.multigrid(solves * iterations)
 
     def _prepare(self, direct: bool) -> None:
         comm, dim, chosen, size = self._comm, self._dim, self._chosen, self._ranges[-1]
         has_mumps = PETSc.Sys.hasExternalPackage("mumps")
         self._direct, self._shared = direct, direct and comm.size > 1 and not chosen
-        self._shared &= (comm.size <= _MOST_COPIES and size <= _COPY_LIMIT[dim]) or not has_mumps
+        is_small = comm.size <= _MOST_COPIES and size <= _COPY_LIMIT[dim]
+        self._shared &= (is_small and self._fits(comm.size)) or not has_mumps
         sequential = self._shared or comm.size == 1
         native_limit = (_NATIVE_LIMIT_SINGLE if self._single else _NATIVE_LIMIT)[dim]
         if not direct:
@@ -118,11 +145,24 @@ class Solver:
         self._unverified = True
 
     def expect(self, solves: int) -> None:
-        """Announce so many more right-hand sides."""
+        """Announce so many more right-hand sides; 0 changes nothing."""
+        self._announced = solves or self._announced
 
     def __call__(self, block: Array, accuracy: float = TIGHTEST, transposed: bool = False) -> Array:
         """The solutions for a block. An iterative solver stops at the relative `accuracy`."""
         transposed = transposed and not self._symmetric
+        if not self._direct and self._factoring_pays(len(block)) and self._may_factor():
+            self._prepare(True)
+        self._announced -= len(block)
+        try:
+            return self._checked(block, accuracy, transposed)
+        except SolverError:
+            if not self._may_factor():
+                raise
+        self._prepare(True)
+        return self._checked(block, accuracy, transposed)
+
+    def _checked(self, block: Array, accuracy: float, transposed: bool) -> Array:
         if transposed and not self._direct:
             return self._scale * self._of_transpose(block, accuracy)
         if not self._direct and "ksp_rtol" not in self._chosen:
@@ -154,6 +194,8 @@ class Solver:
         def solve_one(right: Any, left: Any) -> None:
             (ksp.solveTranspose if transposed else ksp.solve)(right, left)
             _require_convergence(ksp)
+            self._solves += 1
+            self._iterations += ksp.getIterationNumber()
             self._counted_out |= ksp.getConvergedReason() == ksp.ConvergedReason.CONVERGED_ITS
 
         solve_many = getattr(ksp, "matSolveTranspose" if transposed else "matSolve", None)

@@ -10,6 +10,8 @@ from petsc4py import PETSc
 
 from cases import scattered, unit_mesh
 from fxpod import Dirichlet, InputError, Problem
+from fxpod.parallel import costs
+from fxpod.parallel import solver as solver_module
 from fxpod.parallel.blocks import total
 from fxpod.parallel.solver import Solver
 
@@ -88,3 +90,45 @@ def test_an_unsymmetric_matrix_and_its_transpose(comm, options, rows):
         assert total(comm, ((found - truth) ** 2).sum()) < 1e-16
     with pytest.raises(InputError, match="needs a symmetric matrix"):
         Solver(space.comm, matrix, 2, {"ksp_type": "cg"}, symmetric=False)
+
+
+@pytest.fixture
+def large(monkeypatch):
+    """Makes a solver that takes its small matrix for a large one, and solves with it."""
+    if not PETSc.Sys.hasExternalPackage("mumps"):
+        pytest.skip("only MUMPS factors a large matrix")
+    monkeypatch.setitem(solver_module._DIRECT_LIMIT, 3, 0)
+    space, matrix = flow_matrix(3, 8, 1)
+    truth = np.random.default_rng(0).normal(size=(1, space.owned))
+    solver = Solver(space.comm, matrix, 3, {}, symmetric=False)
+
+    def method():
+        assert solver(matrix(truth)) == pytest.approx(truth, abs=1e-8)
+        return solver._ksp.getPC().getType()
+
+    return solver, method
+
+
+def test_announced_solves_are_worth_a_factor(large):
+    solver, method = large
+    assert method() == "gamg"
+    solver.expect(1000)
+    assert method() == "lu"
+
+
+def test_many_unannounced_solves_are_worth_a_factor(large):
+    methods = [large[1]() for _ in range(20)]
+    assert (methods[0], methods[-1]) == ("gamg", "lu")
+
+
+def test_a_factor_takes_over_where_multigrid_fails(large):
+    solver, method = large
+    solver._ksp.setTolerances(max_it=1)
+    assert method() == "lu"
+
+
+def test_no_factor_where_it_would_not_fit(large, monkeypatch):
+    solver, method = large
+    monkeypatch.setattr(costs, "_BYTES_PER_ENTRY", 1e12)
+    solver.expect(1000)
+    assert method() == "gamg"

@@ -13,6 +13,7 @@ from fxpod.arrays import Array, Indices
 from fxpod.forward.observation import Observation
 from fxpod.forward.penalty import Representers
 from fxpod.offline.bases.common import in_batches
+from fxpod.offline.bases.shortcuts import OneStep
 from fxpod.offline.progress import report
 from fxpod.offline.training import BATCH
 from fxpod.parallel.blocks import agreed, inner, orthonormalise, subtract
@@ -29,7 +30,11 @@ class Range(NamedTuple):
 
 
 def find_range(
-    observation: Observation, representers: Representers, least: int, most: int, tol: float
+    observation: Observation | OneStep,
+    representers: Representers,
+    least: int,
+    most: int,
+    tol: float,
 ) -> Range:
     """The leading left singular vectors of S, as the range of S S* Ω for a random Ω. Collective.
 
@@ -53,7 +58,7 @@ def find_range(
         missed = share if len(blocks[-1]) == len(rows) else 0.0
 
     def read(fields: Array) -> Array:
-        return observation.readings(system.mass(fields))
+        return observation.readings(representers.mass(fields))
 
     readings = in_batches(system, "reading the modes", read, np.vstack(blocks))
     columns = scipy.linalg.qr(readings.T, mode="economic", overwrite_a=True)[0]
@@ -89,12 +94,15 @@ class Series:
         states = np.empty((self.count, system.space.owned))
         per_place = evolution.coefficients.shape[1] * system.space.size / system.comm.size
         step, row = int(np.clip(_TERMS_IN_MEMORY / per_place, 1, BATCH)), 0
+        terms = np.empty((min(step, places), evolution.coefficients.shape[1], system.space.owned))
         for start in range(0, places, step):
             report(system.comm, f"adjoint solves: {start} of {places}")
             deltas = schedule.sensors.spread(np.eye(min(step, places - start), places, start))
-            for place, terms in enumerate(np.stack(list(evolution.terms(deltas)), axis=1), start):
+            for j, term in enumerate(evolution.terms(deltas)):
+                terms[: len(term), j] = term
+            for place in range(start, start + len(deltas)):
                 weights, mixing = self._factors[place]
                 probes[row : row + len(mixing), self._rows[place]] = weights
-                states[row : row + len(mixing)] = mixing @ terms
+                np.matmul(mixing, terms[place - start], out=states[row : row + len(mixing)])
                 row += len(mixing)
         return probes, states

@@ -15,10 +15,11 @@ from fxpod.forward.system import System
 from fxpod.offline.progress import report
 from fxpod.offline.snapshots.sampling import Clock, Snapshots
 from fxpod.parallel.blocks import agreed, inner, orthonormalise, subtract, total
+from fxpod.parallel.memory import require_memory
 from fxpod.reduced.response import rates_of
 
 STATE_ACCURACY = 1e-8
-_MOST_STEPS = 200
+_FEWEST_STEPS, _MOST_STEPS = 8, 200
 _PROBED_STEPS = 8
 
 
@@ -41,6 +42,12 @@ def lanczos_snapshots(system: System, loads: Array, clock: Clock, accuracy: floa
             is found to `STATE_ACCURACY`.
     """
     comm, product = system.comm, system.capacity
+    solves = len(loads) * (1 if clock.steady else _FEWEST_STEPS)
+    what = f"the POD of {len(loads)} sources on {system.space.size:,} unknowns"
+    require_memory(
+        comm, 8 * (solves + 2 * len(loads)) * system.space.size, what, "use a coarser mesh"
+    )
+    system.expect(solves)
     report(comm, f"snapshots of {len(loads)} sources: solve 1")
     first = system.solve(clock.shift, loads.copy(), 0.1 * min(accuracy, STATE_ACCURACY))
     sizes = np.sqrt(total(comm, np.einsum("ij,ij->i", first, product(first))))

@@ -29,7 +29,7 @@ _rule = cache(basix.make_quadrature)
 
 
 def can_cut(cells: Cells, shape: Shape) -> bool:
-    return shape.detail is None or (cells.is_straight and getattr(shape, "is_ball", False))
+    return shape.detail is None or (cells.is_straight and shape.is_ball)
 
 
 def cut_load(space: Space, shape: Shape) -> tuple[Array, float]:

@@ -13,7 +13,7 @@ import numpy as np
 
 from fxpod.arrays import Array, Indices, Mask
 from fxpod.fem import fields
-from fxpod.fem.cuts import can_cut, cut_load, overlaps
+from fxpod.fem.integration.cuts import can_cut, cut_load, overlaps
 from fxpod.fem.space import Space
 from fxpod.parallel.blocks import total
 from fxpod.parallel.failure import together

@@ -1,0 +1,1 @@
+"""Integrating a source against the basis: by cutting cells, or by adaptive quadrature."""
