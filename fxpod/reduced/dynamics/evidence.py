@@ -73,7 +73,8 @@ def choose(
         energy, freedom = _balance(smoother, targets)
         # The doubt draws a variance that the readings say nothing of toward the broad one.
         share = np.append(prior.variances / (prior.variances + broad), 0.5)
-        step = np.log((energy + _DOUBT * (1 - share)) / (freedom + _DOUBT * share)) * moving
+        ratio = (energy + _DOUBT * (1 - share)) / (freedom + _DOUBT * share + 1e-100)
+        step = np.log(ratio + 1e-100) * moving
         step[-1] = max(step[-1], 2 * math.log(QUIETEST * size) - logs[-1]) * moving[-1]
         # A variance that has few degrees of freedom is not worth knowing closely.
         if (np.abs(step) < _SETTLED * np.maximum(1, 2 / np.sqrt(freedom + _DOUBT))).all():
@@ -88,13 +89,13 @@ def _balance(smoother: Smoother, targets: Array) -> tuple[Array, Array]:
     """The energy and the degrees of freedom of each variance, and last of the noise."""
     walk, kinds, prior = smoother.walk, smoother.grid.kinds, smoother.prior
     n, m = walk.size, len(walk.sources)
-    z, gammas = smoother.solve(targets), smoother.chain.covariances()[0]
+    z, (gammas, labels) = smoother.solve(targets), smoother.chain.covariances()
     first, kicks = smoother.first[:, :m], smoother.kicks
     energies = (by_kind(kicks.transpose(0, 2, 1), kinds[:-1], z[1:, n:]) ** 2).sum(axis=0)
     freedoms = np.bincount(kinds) @ (-gammas[:-1, n:, n:] @ kicks * kicks).sum(axis=1)
     of_start = (z[0, n:] @ first) ** 2, (-gammas[-1, n:, n:] @ first * first).sum(axis=0)
     misfit = np.nansum((smoother.signal - smoother.explained(z)) ** 2 * smoother.precisions)
-    of_noise = misfit / prior.noise**2, smoother.seen.sum() - smoother.freedom(gammas)
+    of_noise = misfit / prior.noise**2, smoother.seen.sum() - smoother.freedom(gammas, labels)
 
     def table(start: Array, steps: Array, noise: float) -> Array:
         rows = np.array([start, steps[:m], steps[m:].reshape(2 * walk.curved, m).sum(axis=0)])

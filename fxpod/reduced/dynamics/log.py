@@ -58,9 +58,7 @@ def checked_log(
     step: Any = None,
 ) -> Log:
     equation, sensors = equation_of(data), len(data.layout.sensors)
-    if initial is not None and (not isinstance(initial, str) or initial not in STARTS):
-        raise InputError(unknown("initial", initial, STARTS))
-    times = checked_times(times, from_zero=initial is None)
+    times = checked_times(times, from_zero=checked_start(initial) is None)
     readings = np.array(as_array(readings, "readings"))
     if readings.ndim == 1 and sensors == 1:
         readings = readings[:, None]
@@ -90,6 +88,12 @@ def equation_of(data: ModelData) -> ReducedEquation:
             "time, build it with varying=True"
         )
     return data.equation
+
+
+def checked_start(initial: Any) -> str | None:
+    if initial is not None and (not isinstance(initial, str) or initial not in STARTS):
+        raise InputError(unknown("initial", initial, STARTS))
+    return initial
 
 
 def checked_times(times: Any, from_zero: bool = True) -> Array:

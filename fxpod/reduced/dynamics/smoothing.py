@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -57,7 +57,15 @@ class Fit:
         """The degrees of freedom that the fit took from the readings."""
         smoother = Smoother(self.space, self.log, self.prior.curved, self.prior.shared, trial=True)
         smoother.factor(self.prior)
-        return smoother.freedom(smoother.chain.covariances()[0])
+        return smoother.freedom(*smoother.chain.covariances())
+
+
+class Posterior(NamedTuple):
+    """The probes' variances as (times, probes), and the joint state's typical covariance."""
+
+    variances: Array
+    typical: Array
+    freedom: float
 
 
 def smooth(space: StateSpace, log: Log, prior: Prior) -> Fit:
@@ -102,9 +110,8 @@ class Smoother:
         self._weights = grid.patterns * self.precisions / prior.noise**2
         self.kicks = walk.kicks(grid.gaps, self.rise, prior)
         self.first = walk.start(prior, grid.knots[0], self.log.initial, BROAD * self.reach)
-        self._information = (walk.output.T * self._weights[:, None]) @ walk.output
         none = np.zeros((1, walk.size, walk.size))
-        information = np.concatenate([self._information, none])
+        information = np.concatenate([(walk.output.T * self._weights[:, None]) @ walk.output, none])
         if tether is not None:
             information[:-1, walk.w, walk.w] += tether
         added = self.kicks @ self.kicks.transpose(0, 2, 1), [self.first @ self.first.T]
@@ -136,7 +143,7 @@ class Smoother:
         from scipy.sparse.linalg import LinearOperator, gmres
 
         plain = self._gathered(signal)
-        if self.grid.exact:
+        if self.grid.exact or not plain.any():
             return plain
 
         def excess(flat: Array) -> Array:
@@ -168,21 +175,29 @@ class Smoother:
         times = self.times + log.origin
         return Fit(log, space, times, self.rows, inputs, predicted, offsets, self.prior)
 
+    def response(self, signal: Array) -> Array:
+        """The strengths at the rows that the estimator would make of another signal."""
+        z = self.solve(self.targets(signal, cycles=1))
+        return self.at_rows(z[:, self.walk.w] / self.walk.gains)
+
     def at_rows(self, at_knots: Array) -> Array:
         return interpolated(self.grid.knots, at_knots, self._clock)
 
-    def variances(self, probes: Array) -> Array:
-        """The posterior variance of rows · joint state, as (times, rows)."""
+    def posterior(self, probes: Array) -> Posterior:
         n = self.walk.size
         gammas, labels = self.chain.covariances(probes)
-        variances = ((probes @ gammas[:, :n, :n]) * probes).sum(axis=2)
-        return self.at_rows(np.maximum(variances, 0)[labels[1:]])
+        covariances, steps = gammas[:, :n, :n], labels[1:]
+        variances = np.maximum(((probes @ covariances) * probes).sum(axis=2), 0)[steps]
+        typical = steps[np.argsort(variances[:, -1])[len(steps) // 2]]
+        return Posterior(
+            self.at_rows(variances), covariances[typical].copy(), self.freedom(gammas, labels)
+        )
 
-    def freedom(self, gammas: Array) -> float:
-        """The trace of the map from readings to predictions, from the mean Γ of each kind."""
-        n, kinds = self.walk.size, self.grid.kinds
-        each = (gammas[: len(self._information), :n, :n] * self._information).sum(axis=(1, 2))
-        return float(each[kinds].sum())
+    def freedom(self, gammas: Array, labels: Indices) -> float:
+        """The trace of the map from readings to predictions, from `Chain.covariances`."""
+        output = self.walk.output
+        variances = ((output @ gammas[:, : self.walk.size, : self.walk.size]) * output).sum(axis=2)
+        return float((variances[labels[1:]] * self._weights[self.grid.kinds]).sum())
 
     def _sought(self, z: Array) -> Array:
         inputs = np.zeros((len(self.times), self.log.inputs.shape[1]))

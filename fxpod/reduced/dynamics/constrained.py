@@ -1,0 +1,79 @@
+"""Histories with bounds, or with sharp edges: ADMM around the smoother."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fxpod.arrays import Array
+from fxpod.reduced.dynamics.smoothing import Smoother
+
+# `sharp` charges _COST · log(1 + |rise| / _KNEE) for a rise, in units of the smooth prior's
+# typical one. A jump is then cheaper than a ramp, and a large one is not shrunk.
+_COST, _KNEE = 2.0, 0.5
+_STIFFNESS = 4.0
+_REWEIGHTINGS, _BETWEEN = 6, 25
+_RELAXATION = 1.7
+# The iteration ends when it moves by this share of the error bars.
+_SETTLED = 2e-3
+_FEWEST_STEPS, _MOST_STEPS, _MOST_WORK = 200, 3000, 2e9
+
+
+class Box(NamedTuple):
+    """lower ≤ rows · w ≤ upper, at every time."""
+
+    rows: Array
+    lower: Array
+    upper: Array
+
+
+def admm(
+    smoother: Smoother, targets: Array, covariance: Array, box: Box | None, sharp: bool
+) -> tuple[Array, bool]:
+    """The constrained solution as `Smoother.solve` gives one, and whether it converged.
+
+    Args:
+        smoother: With the smooth prior. It is left factored for another.
+        covariance: A typical one of the smooth answer, which sets the scales.
+    """
+    walk, prior, gaps = smoother.walk, smoother.prior, np.diff(smoother.grid.knots)[:, None]
+    rows, lower, upper = box or Box(np.empty((0, len(walk.gains))), np.empty(0), np.empty(0))
+    rows, spread = rows / walk.gains, covariance[walk.w, walk.w]
+    bars = np.sqrt(((rows @ spread) * rows).sum(axis=1).clip(1e-200))
+    rows, lower, upper = rows / bars[:, None], lower / bars, upper / bars
+    typical, scale = np.sqrt(prior.variances[1] * gaps), np.sqrt(np.diag(spread).clip(1e-200))
+    uneven = np.sqrt(gaps / np.median(gaps)) if len(gaps) else gaps
+    inner = replace(prior, variances=prior.variances / [[1], [_STIFFNESS if sharp else 1], [1]])
+
+    z = smoother.solve(targets)
+    w, rho, stale = z[:, walk.w], len(walk.gains) / max(len(rows), 1), True
+    # Each constraint is kept as its argument plus its scaled multiplier.
+    values, rises = w @ rows.T, np.diff(w, axis=0) / typical
+    kept, costs = rises, 0 * rises
+    if not sharp and ((lower <= values) & (values <= upper)).all():
+        return z, True
+    most = int(np.clip(_MOST_WORK / (len(z) * walk.size**2), _FEWEST_STEPS, _MOST_STEPS))
+    for step in range(most):
+        if stale:
+            smoother.factor(inner, rho * rows.T @ rows)
+        if step % _BETWEEN == 0 and step < _REWEIGHTINGS * _BETWEEN:
+            costs = _COST / (_KNEE / uneven + np.abs(kept)) / _STIFFNESS
+        inside, kept = np.clip(values, lower, upper), rises - np.clip(rises, -costs, costs)
+        pull = rho * (2 * inside - values) @ rows
+        z = smoother.solve(targets, pull, (2 * kept - rises) * typical if sharp else None)
+        w, moved = z[:, walk.w], _size((z[:, walk.w] - w) / scale)
+        outside, unkept = w @ rows.T - inside, (np.diff(w, axis=0) / typical - kept) * sharp
+        values, rises = values + _RELAXATION * outside, rises + _RELAXATION * unkept
+        apart = _size(outside)
+        reweighted = not sharp or step > _REWEIGHTINGS * _BETWEEN
+        if reweighted and max(apart, _size(unkept) / 5, 5 * moved) < _SETTLED:
+            return z, True
+        stale = len(rows) > 0 and step % 10 == 9 and not 0.3 < apart / max(moved, 1e-200) < 30
+        if stale := stale and step < most / 2 and 1e-4 < rho < 1e6:
+            factor, inside = 4 if apart > moved else 1 / 4, np.clip(values, lower, upper)
+            rho, values = rho * factor, inside + (values - inside) / factor
+    return z, max(apart, _size(unkept) / 5, 5 * moved) < 10 * _SETTLED
+
+
+def _size(values: Array) -> float:
+    return float(np.sqrt(np.mean(values**2))) if values.size else 0.0

@@ -1,0 +1,109 @@
+"""f and u of a history, at the nodes and between them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fxpod.arrays import Array, as_array, format_point, is_number
+from fxpod.errors import InputError, printable
+from fxpod.reduced.dynamics.smoothing import Fit, Smoother
+from fxpod.reduced.dynamics.stepping import interpolated, march
+from fxpod.reduced.dynamics.tracking import Track
+from fxpod.reduced.options import checked_bounds
+from fxpod.simplices import interpolation_matrix
+
+# How far outside the mesh a point may lie, in cells: a curved boundary bulges beyond its facets.
+_OUTSIDE = 0.25
+# The search for the peak evaluates u at no more than so many nodes times rows, in one go.
+_MOST_VALUES = 2**22
+_ROUNDS = 16
+
+
+class Peak(NamedTuple):
+    """The highest u or, for a sink, the lowest."""
+
+    value: float
+    std: float
+    node: int
+    row: int
+    lowest: bool
+
+
+def source(track: Track, t: Any) -> Array:
+    fit, nodal = track.fit, track.data.layout.nodal
+    inputs = interpolated(fit.times, fit.inputs, np.array([_checked_time(fit, t)]))[0]
+    values = nodal.modes @ (track.gains * inputs[: len(track.gains)])
+    if track.options.bounds is None or track.data.reduction.names:
+        return values
+    inside = np.clip(values, *checked_bounds(track.options.bounds, len(values), "node"))
+    return inside if nodal.support is None else inside * nodal.support
+
+
+def state(track: Track, t: Any) -> Array:
+    fit, t = track.fit, _checked_time(track.fit, t)
+    row = min(int(np.searchsorted(fit.times, t)), len(fit.times) - 1)
+    if fit.times[row] == t:
+        return track.data.layout.nodal.states @ fit.coordinates(row)
+    times = np.insert(fit.times[: row + 1], row, t)
+    inputs = interpolated(fit.times, fit.inputs, times)
+    y = march(fit.space, times - fit.log.origin, inputs)[row]
+    coordinates = fit.space.expansion @ y + fit.space.bypass @ inputs[row]
+    return track.data.layout.nodal.states @ coordinates
+
+
+def at(track: Track, points: Any) -> Array:
+    nodal, points = track.data.layout.nodal, as_array(points, "points")
+    dim = nodal.points.shape[1]
+    if points.ndim < 2:
+        points = points.reshape(-1, 1) if dim == 1 else points.reshape(1, -1)
+    if points.ndim != 2 or points.shape[1] != dim or not np.isfinite(points).all():
+        raise InputError(f"points must be finite, of shape (points, {dim}), not {points.shape}")
+    matrix, outside = interpolation_matrix(nodal.points, nodal.cells, points)
+    if (outside > _OUTSIDE).any():
+        raise InputError(f"the point {format_point(points[outside.argmax()])} is outside the mesh")
+    return _series(track.fit, matrix @ nodal.states)
+
+
+def peak(track: Track) -> Peak:
+    """Over all nodes and rows if they are few; else over some rows, and then by turns."""
+    fit, states = track.fit, track.data.layout.nodal.states
+    lowest = bool(track.values[:, -1].mean() < -0.5 * np.abs(track.values[:, -1]).mean())
+    sign, at_once = -1 if lowest else 1, max(_MOST_VALUES // len(states), 1)
+    spread = np.linspace(0, len(fit.rows) - 1, min(len(fit.rows), _ROUNDS * at_once, 4096))
+    rows = np.union1d(spread.round().astype(int), (sign * fit.predicted).argmax(axis=0))
+    highest = np.full(len(states), -np.inf)
+    for some in np.split(rows, range(at_once, len(rows), at_once)):
+        highest = np.maximum(highest, (sign * fit.coordinates(fit.rows[some]) @ states.T).max(0))
+    node = int(highest.argmax())
+    for _ in range(3):
+        row = int((sign * _series(fit, states[[node]])).argmax())
+        field = states @ fit.coordinates(fit.rows[row])
+        node = int((sign * field).argmax())
+    return Peak(float(field[node]), _std(track, states[[node]], row), node, row, lowest)
+
+
+def _std(track: Track, weights: Array, row: int) -> float:
+    """Of u at one place and row. What widened the total's bar widens this one as much."""
+    fit, prior = track.fit, track.prior
+    smoother = Smoother(fit.space, fit.log, prior.curved, prior.shared, trial=True)
+    smoother.factor(prior)
+    probe = smoother.walk.observing(weights @ fit.space.expansion, weights @ fit.space.bypass)
+    variance = smoother.posterior(probe).variances[row, 0] * track.widening
+    value = _series(fit, weights)[row, 0]
+    for others in track.others:
+        variance += np.mean([(_series(other, weights)[row, 0] - value) ** 2 for other, _ in others])
+    return float(np.sqrt(variance))
+
+
+def _series(fit: Fit, weights: Array) -> Array:
+    """weights · (the coordinates of u) at the log's times."""
+    of_states, of_inputs = weights @ fit.space.expansion, weights @ fit.space.bypass
+    return (fit.states @ of_states.T + fit.inputs @ of_inputs.T)[fit.rows]
+
+
+def _checked_time(fit: Fit, t: Any) -> float:
+    first, last = fit.log.origin, float(fit.times[-1])
+    slack = 1e-9 * (last - first)
+    if not is_number(t) or not first - slack <= t <= last + slack:
+        raise InputError(f"t must be a time from {first:g} to {last:g}, not {printable(repr(t))}")
+    return min(max(float(t), first), last)

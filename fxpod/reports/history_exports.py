@@ -1,0 +1,84 @@
+"""The files that a history is saved as."""
+
+from collections.abc import Callable, Collection
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fxpod.errors import InputError, unknown
+from fxpod.reduced.dynamics import fields
+from fxpod.reduced.dynamics.tracking import Track
+from fxpod.reports import history_summary
+from fxpod.reports.exports import write_csv, write_vtu
+from fxpod.reports.summary import as_json
+from fxpod.storage.writing import atomically, require_writable
+
+NAMES = ("history.csv", "history.png", "residuals.csv", "summary.json", "fields.pvd")
+
+# The series of f and u has as many frames as fit in so many nodal values, within these limits.
+_MOST_VALUES, _FEWEST_FRAMES, _MOST_FRAMES = 1_000_000, 10, 100
+
+
+def save(
+    track: Track, peak: Callable[[], fields.Peak], folder: Path, only: Collection[str] | None
+) -> None:
+    names = NAMES if only is None else [only] if isinstance(only, str) else only
+    for name in names:
+        if name not in NAMES:
+            raise InputError(unknown("output", name, NAMES))
+        require_writable(folder / name)
+    if "history.csv" in names:
+        write_csv(folder / "history.csv", _histories(track))
+    if "residuals.csv" in names:
+        write_csv(folder / "residuals.csv", _residuals(track))
+    if "summary.json" in names:
+        with atomically(folder / "summary.json") as stream:
+            stream.write(f"{as_json(history_summary.facts(track, peak()))}\n".encode())
+    if "history.png" in names:
+        from fxpod.reports import history_pictures
+
+        history_pictures.draw(track, peak(), folder / "history.png")
+    if "fields.pvd" in names:
+        _write_series(track, peak().row, folder)
+
+
+def sensor_names(track: Track) -> list[str]:
+    layout = track.data.layout
+    return layout.ids or [f"sensor_{row}" for row in range(len(layout.sensors))]
+
+
+def _histories(track: Track) -> dict[str, Any]:
+    columns: dict[str, Any] = {"t": track.log.times}
+    last = {"total": track.values[:, -1], "total_std": np.sqrt(track.variances[:, -1])}
+    for name, entry in history_summary.strengths(track).items():
+        while {name, f"{name}_std"} & {*columns, *last}:
+            name = f"source_{name}"
+        columns |= {name: entry["value"], f"{name}_std": entry["std"]}
+    return columns | last
+
+
+def _residuals(track: Track) -> dict[str, Any]:
+    """One row per reading, as for a constant source."""
+    log, layout = track.log, track.data.layout
+    rows, sensors = np.nonzero(~np.isnan(log.readings))
+    values, predicted = log.readings[rows, sensors], track.fit.predicted[rows, sensors]
+    ids = {"id": np.array(layout.ids, dtype=object)[sensors].tolist()} if layout.ids else {}
+    places = dict(zip("xyz", layout.sensors[sensors].T, strict=False))
+    numbers = {"t": log.times[rows], "value": values, "predicted": predicted}
+    return ids | places | numbers | {"residual": values - predicted}
+
+
+def _write_series(track: Track, peak_row: int, folder: Path) -> None:
+    """fields.pvd, and its frames in fields/. The peak's moment is one of them."""
+    times, nodal = track.log.times, track.data.layout.nodal
+    count = int(np.clip(_MOST_VALUES // len(nodal.points), _FEWEST_FRAMES, _MOST_FRAMES))
+    rows = np.searchsorted(times, np.linspace(times[0], times[-1], count)).clip(0, len(times) - 1)
+    rows = np.union1d(rows, [peak_row]) if len(times) > count else np.arange(len(times))
+    lines = ['<?xml version="1.0"?>', '<VTKFile type="Collection" version="1.0"><Collection>']
+    for number, t in enumerate(times[rows].tolist()):
+        name = f"fields/{number:04}.vtu"
+        write_vtu(folder / name, nodal, {"f": fields.source(track, t), "u": fields.state(track, t)})
+        lines.append(f'<DataSet timestep="{t!r}" file="{name}"/>')
+    with atomically(folder / "fields.pvd") as stream:
+        stream.write("\n".join([*lines, "</Collection></VTKFile>\n"]).encode())

@@ -1,0 +1,157 @@
+"""The picture of a history."""
+
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from fxpod.arrays import Array, as_array, format_point
+from fxpod.errors import InputError, printable, unknown
+from fxpod.reduced.dynamics import fields
+from fxpod.reduced.dynamics.tracking import Track
+from fxpod.reports import panels
+from fxpod.reports.pictures import _write as write
+
+_MOST_SOURCES, _MOST_SENSORS = 5, 8
+# More rows than this are drawn as each stretch's extremes.
+_MOST_ROWS = 3000
+_PLAIN = {"parse_math": False, "usetex": False}
+
+
+def draw(track: Track, peak: fields.Peak, path: Path | None, truth: Any = None) -> Figure:
+    """The figure, written to `path` if there is one. The backend is never chosen or changed."""
+    names, truth = [*track.names, "total"], _checked_truth(track, truth)
+    sizes = np.abs(track.values[:, :-1]).mean(axis=0)
+    if track.names and (totals := track.data.reduction.totals[track.log.unknown]).all():
+        sizes = sizes * np.abs(totals * track.gains[track.log.unknown])
+    shown = sorted(np.argsort(-sizes, kind="stable")[:_MOST_SOURCES].tolist())
+    shown += [-1] * (len(track.names) != 1 or "total" in truth)
+
+    pyplot = sys.modules.get("matplotlib.pyplot") if path is None else None
+    size = (12.5, max(1.5 * len(shown), 7))
+    figure = (pyplot.figure if pyplot else Figure)(figsize=size, layout="constrained")
+    halves = figure.add_gridspec(1, 2, width_ratios=(6, 5))
+    left = halves[0].subgridspec(len(shown) + (len(shown) < 3), 1).subplots(sharex=True)
+    left = np.atleast_1d(left)
+    for axes, column in zip(left, shown, strict=False):
+        _history(axes, track, column, names[column], truth.get(names[column]))
+    if len(shown) < len(track.names):
+        left[0].set_title(f"the {len(shown) - 1} largest of {len(track.names)} sources")
+    left[0].legend(fontsize="small", ncols=3)
+    left[-1].set_xlabel("t")
+
+    right = halves[1].subgridspec(2 + (len(shown) >= 3), 1)
+    slots = [figure.add_subplot(right[row]) for row in range(right.nrows)]
+    readings, residuals, field = slots if len(slots) == 3 else (left[-1], *slots)
+    _readings(readings, residuals, track)
+    _field(field, track, peak)
+    title = f"{track.data.reduction.basis} basis, noise {track.prior.noise:.2g}"
+    if track.verdict.adequate is False:
+        figure.suptitle(f"{title}\nThe model does not explain these readings", color="firebrick")
+    else:
+        figure.suptitle(title)
+    if path is not None:
+        write(figure, path)
+    return figure
+
+
+def _checked_truth(track: Track, truth: Any) -> dict[str, Array]:
+    names, times = [*track.names, "total"], track.log.times
+    if not isinstance(truth, Mapping):
+        truth = {} if truth is None else {names[0] if len(names) == 2 else "total": truth}
+    checked = {}
+    for name, given in truth.items():
+        if name not in names:
+            raise InputError(unknown("source", name, names))
+        checked[name] = as_array(given(times) if callable(given) else given, "truth")
+        if checked[name].shape != times.shape:
+            raise InputError(f"truth must have one value per time ({len(times)})")
+    return checked
+
+
+def _rows(values: Array) -> Any:
+    """The rows worth drawing."""
+    length = 2 * len(values) // _MOST_ROWS
+    if length < 3:
+        return slice(None)
+    stretches = np.pad(values, (0, -len(values) % length), mode="edge").reshape(-1, length)
+    ends = [np.where(np.isnan(stretches), np.inf, sign * stretches).argmin(1) for sign in (1, -1)]
+    return np.unique(ends + length * np.arange(len(stretches))).clip(0, len(values) - 1)
+
+
+def _history(axes: Axes, track: Track, column: int, name: str, truth: Array | None) -> None:
+    rows = _rows(track.values[:, column])
+    times, values = track.log.times[rows], track.values[rows, column]
+    reach = 1.96 * np.sqrt(track.variances[rows, column])
+    axes.fill_between(times, values - reach, values + reach, alpha=0.3, label="95% interval")
+    axes.plot(times, values, linewidth=1.2, label="recovered")
+    if truth is not None:
+        axes.plot(times, truth[rows], "k--", linewidth=0.9, label="true")
+    # The bars open without limit where no sensor sees, which must not flatten the rest.
+    margin = min(reach.max(), max(2 * np.median(reach), 0.3 * np.ptp(values)))
+    drawn = values if truth is None else np.append(values, truth[np.isfinite(truth)])
+    if margin > 0:
+        axes.set_ylim(drawn.min() - 1.1 * margin, drawn.max() + 1.1 * margin)
+    axes.set_ylabel(printable(name, 18), **_PLAIN)
+
+
+def _readings(axes: Axes, below: Axes, track: Track) -> None:
+    log, layout, residuals = track.log, track.data.layout, track.fit.residuals
+    worst = np.argsort(-np.nansum(residuals**2, axis=0), kind="stable")[:_MOST_SENSORS]
+    size = 2 if len(log.times) > 300 else 4
+    for colour, sensor in enumerate(np.sort(worst)):
+        name = layout.ids[sensor] if layout.ids else format_point(layout.sensors[sensor], 3)
+        rows, dots = _rows(residuals[:, sensor]), {"color": f"C{colour}", "markersize": size}
+        label = printable(name, 20).replace("$", r"\$").lstrip("_")
+        axes.plot(log.times[rows], log.readings[rows, sensor], ".", label=label, **dots)
+        axes.plot(log.times[rows], track.fit.predicted[rows, sensor], "k", linewidth=0.6)
+        below.plot(log.times[rows], residuals[rows, sensor], ".", **dots)
+    below.axhline(0, color="k", linewidth=0.6)
+    if track.verdict.outliers:
+        rows, sensors = np.transpose(track.verdict.outliers)
+        ring = {"markersize": 10, "color": "magenta", "fillstyle": "none"}
+        below.plot(log.times[rows], residuals[rows, sensors], "o", **ring)
+    count = residuals.shape[1]
+    some = f", the {len(worst)} of {count} that fit worst" * (len(worst) < count)
+    axes.set(title=f"readings{some} (lines: the model)", xlabel="t")
+    axes.legend(fontsize="x-small", ncols=1 + len(worst) // 5, markerscale=8 / size)
+    below.set(title="residuals" + " (outliers circled)" * bool(track.verdict.outliers), xlabel="t")
+
+
+def _field(axes: Axes, track: Track, peak: fields.Peak) -> None:
+    """u at the moment of its peak. For an unknown field, f at the moment of the largest total."""
+    layout, is_field = track.data.layout, not track.data.reduction.names
+    points, cells = layout.nodal.points, layout.nodal.cells
+    t = float(track.log.times[np.abs(track.values[:, -1]).argmax() if is_field else peak.row])
+    values = (fields.source if is_field else fields.state)(track, t)
+    node = int(np.abs(values).argmax()) if is_field else peak.node
+    title = f"{'f' if is_field else 'u'} at t = {t:.5g}, with its peak of {values[node]:.4g}"
+    star = {"marker": "*", "color": "red", "markersize": 11, "clip_on": False}
+    if points.shape[1] == 1:
+        order = np.argsort(points[:, 0])
+        x, sensors = points[order, 0], layout.sensors[:, 0]
+        axes.plot(x, values[order])
+        axes.plot(sensors, np.interp(sensors, x, values[order]), "k.", label="sensors")
+        axes.plot(points[node, 0], values[node], **star)
+        axes.set(title=title, xlabel="x")
+        axes.legend(fontsize="small")
+        return
+    style = panels.colours(values)
+    if points.shape[1] == 2:
+        image = panels.draw_field(axes, points, cells, values, **style)
+        panels.draw_outline(axes, points, cells)
+        axes.plot(*layout.sensors.T, "o", markersize=3, color="w", markeredgecolor="k")
+        axes.plot(*points[node], **star)
+    else:
+        thinnest = int(np.ptp(points, axis=0).argmin())
+        image, words = panels.draw_section(
+            axes, points, cells, values, thinnest, points[node], **style
+        )
+        title += f"\n{words}"
+    if image is not None:
+        axes.figure.colorbar(image, cax=axes.inset_axes((1.04, 0, 0.045, 1)))
+    axes.set_title(title)
