@@ -233,11 +233,13 @@ class Inverter:
             odds = suspects.odds_of_faults(
                 modal, verdicts.outliers[0], lambda rows: self._without(rows, modal, request)
             )
-            estimate.outliers = [row for row in odds if odds[row] > suspects.DECISIVE]
-            unclear = [row for row in odds if abs(odds[row]) <= suspects.DECISIVE]
+            if not verdicts.decidable[0]:
+                odds = {row: odds[row] for row in odds if odds[row] >= suspects.SOURCE}
+            estimate.outliers = [row for row in odds if odds[row] > suspects.FAULT]
+            unclear = [row for row in odds if suspects.SOURCE <= odds[row] <= suspects.FAULT]
             if unclear:
                 found.append(adequacy.either(estimate, unclear))
-            if sources := [row for row in odds if odds[row] < -suspects.DECISIVE]:
+            if sources := [row for row in odds if odds[row] < suspects.SOURCE]:
                 estimate.notes = [f"{adequacy.either(estimate, sources)}. A source fits far better"]
             if len(sources) == len(odds):
                 verdicts.outliers.clear()

@@ -11,7 +11,7 @@ import numpy as np
 from fxpod.arrays import Array
 from fxpod.errors import InputError, printable, unknown
 from fxpod.reduced.estimate import Estimate
-from fxpod.reduced.model_data import Nodal
+from fxpod.reduced.model_data import Layout, Nodal
 from fxpod.reports import summary
 from fxpod.simplices import determinants
 from fxpod.storage.writing import atomically, require_writable
@@ -47,15 +47,15 @@ def save(estimate: Estimate, folder: Path, only: Collection[str] | None = None) 
         places = dict(zip("xyz", layout.nodal.points.T, strict=False))
         write_csv(folder / "source.csv", places | fields)
     if "residuals.csv" in names:
-        readings = {"value": estimate.readings, "predicted": estimate.predicted}
-        readings["residual"] = estimate.readings - estimate.predicted
-        write_csv(
-            folder / "residuals.csv",
-            sensor_columns(layout.sensors, layout.times, layout.ids) | readings,
-        )
+        write_residuals(folder / "residuals.csv", layout, estimate.readings, estimate.predicted)
     if text:
         with atomically(folder / "summary.json") as stream:
             stream.write(f"{text}\n".encode())
+
+
+def write_residuals(path: Path, layout: Layout, readings: Array, predicted: Array) -> None:
+    columns = {"value": readings, "predicted": predicted, "residual": readings - predicted}
+    write_csv(path, sensor_columns(layout.sensors, layout.times, layout.ids) | columns)
 
 
 def sensor_columns(sensors: Array, times: Array | None, ids: list[str] | None) -> dict[str, Any]:

@@ -30,9 +30,7 @@ def draw(estimate: Estimate, path: Path | None, truth: Callable | None = None) -
     parts = _panels(estimate, truth)
     columns = {4: 2}.get(len(parts), min(len(parts), 3))
     rows = -(-len(parts) // columns)
-    pyplot = sys.modules.get("matplotlib.pyplot") if path is None else None
-    size = (4.4 * columns, _panel_height(estimate) * rows + 0.4)
-    figure = (pyplot.figure if pyplot else Figure)(figsize=size, layout="constrained")
+    figure = new_figure((4.4 * columns, _panel_height(estimate) * rows + 0.4), path)
     for number, part in enumerate(parts, 1):
         part(figure.add_subplot(rows, columns, number))
     title = f"{estimate.kind.name} basis, λ = {estimate.lam:.2g}, total = {estimate.total:.4g}"
@@ -41,11 +39,17 @@ def draw(estimate: Estimate, path: Path | None, truth: Callable | None = None) -
     else:
         figure.suptitle(title)
     if path is not None:
-        _write(figure, path)
+        write_figure(figure, path)
     return figure
 
 
-def _write(figure: Figure, path: Path) -> None:
+def new_figure(size: tuple[float, float], path: Path | None) -> Figure:
+    """A figure that joins pyplot's if it is not meant for a file, and pyplot is in use."""
+    pyplot = sys.modules.get("matplotlib.pyplot") if path is None else None
+    return (pyplot.figure if pyplot else Figure)(figsize=size, layout="constrained")
+
+
+def write_figure(figure: Figure, path: Path) -> None:
     kind, known = path.suffix[1:].lower() or "png", figure.canvas.get_supported_filetypes()
     if kind not in known:
         raise InputError(unknown("kind of picture", kind, known))
@@ -101,7 +105,7 @@ def _sample(truth: Callable, points: Array) -> Array:
     return np.zeros(len(points)) + truth(np.pad(points, ((0, 0), (0, 3 - points.shape[1]))).T)
 
 
-def _colour_bar(axes: Axes, image: Any) -> None:
+def colour_bar(axes: Axes, image: Any) -> None:
     axes.figure.colorbar(image, cax=axes.inset_axes((1.04, 0, 0.045, 1)))
 
 
@@ -114,7 +118,7 @@ def _map(
     style: dict,
     axes: Axes,
 ) -> None:
-    _colour_bar(axes, panels.draw_field(axes, points, cells, values, **style))
+    colour_bar(axes, panels.draw_field(axes, points, cells, values, **style))
     panels.draw_outline(axes, estimate.layout.nodal.points, estimate.layout.nodal.cells)
     axes.set_title(title)
 
@@ -145,7 +149,7 @@ def _slice(
     points, cells = estimate.layout.nodal.points, estimate.layout.nodal.cells
     peak = points[np.abs(estimate.source).argmax()]
     image, words = panels.draw_section(axes, points, cells, values, axis, peak, **style)
-    _colour_bar(axes, image)
+    colour_bar(axes, image)
     axes.set_title(f"{name} source {words}")
     if name == "recovered" and (blind := _blind(estimate)) is not None:
         veil = {"cmap": _VEIL, "vmin": 0, "vmax": 1}
@@ -173,7 +177,7 @@ def _readings(estimate: Estimate, values: Array, title: str, axes: Axes) -> None
     sensors, nodal, marked = layout.sensors, layout.nodal, list(estimate.outliers)
     fitted = np.zeros_like(values) if is_residual else estimate.predicted
     if layout.times is not None and np.ptp(layout.times) > 0:
-        _series(axes, sensors, layout.times, values, fitted)
+        draw_series(axes, sensors, layout.times, values, fitted)
         spots = layout.times[marked], values[marked]
     elif sensors.shape[1] == 1:
         order = np.argsort(sensors[:, 0])
@@ -186,7 +190,7 @@ def _readings(estimate: Estimate, values: Array, title: str, axes: Axes) -> None
         style = panels.colours(values, is_residual)
         # In 3D the largest values are drawn last, so that they show.
         order = np.argsort(np.abs(np.nan_to_num(values - np.nanmedian(values))))
-        _colour_bar(axes, panels.draw_readings(axes, sensors[order, :2], values[order], **style))
+        colour_bar(axes, panels.draw_readings(axes, sensors[order, :2], values[order], **style))
         if sensors.shape[1] == 2:
             panels.draw_outline(axes, nodal.points, nodal.cells)
         else:
@@ -199,7 +203,7 @@ def _readings(estimate: Estimate, values: Array, title: str, axes: Axes) -> None
     axes.set_title(title)
 
 
-def _series(axes: Axes, sensors: Array, times: Array, values: Array, fitted: Array) -> None:
+def draw_series(axes: Axes, sensors: Array, times: Array, values: Array, fitted: Array) -> None:
     places, place_of = np.unique(sensors, axis=0, return_inverse=True)
     shown = np.unique(np.linspace(0, len(places) - 1, _MOST_SERIES).round().astype(int))
     for colour, place in enumerate(shown):

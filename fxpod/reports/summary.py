@@ -12,7 +12,7 @@ from fxpod.errors import printable
 from fxpod.reduced.estimate import NO_POSTERIOR, Estimate, ModalEstimate
 from fxpod.reduced.tikhonov import doubt
 
-_VERDICTS = {True: "yes", False: "NO: see the warnings", None: "not judged"}
+VERDICTS = {True: "yes", False: "NO: see the warnings", None: "not judged"}
 
 
 def facts(estimate: Estimate) -> dict[str, Any]:
@@ -78,6 +78,8 @@ def as_json(content: Any) -> str:
     def strict(value: Any) -> Any:
         if isinstance(value, dict):
             return {key: strict(entry) for key, entry in value.items()}
+        if isinstance(value, list):
+            return list(map(strict, value))
         return None if isinstance(value, float) and not math.isfinite(value) else value
 
     return json.dumps(strict(content), indent=2, allow_nan=False)
@@ -103,7 +105,7 @@ def text(estimate: Estimate) -> str:
         for name, entry in known["parameters"].items()
     ]
     reason = f": {known['not_judged']}" if known["not_judged"] else ""
-    lines.append(_entry("adequate", _VERDICTS[estimate.adequate] + reason))
+    lines.append(_entry("adequate", VERDICTS[estimate.adequate] + reason))
     if known["error_bars_include"]:
         for verb in ("include", "assume"):
             listed = "; ".join(known[f"error_bars_{verb}"])

@@ -1,7 +1,8 @@
 """basis="pod": the offline half of Algorithm 1 of Wang, Zhang and Zhang."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -13,19 +14,23 @@ from fxpod.offline.bases.common import Basis, Job, gram, integrals
 from fxpod.offline.snapshots.compression import merged, snapshot_eigenproblem, truncate
 from fxpod.offline.snapshots.lanczos import lanczos_snapshots
 from fxpod.offline.snapshots.sampling import Clock, Snapshots
-from fxpod.parallel.blocks import agreed
+from fxpod.parallel.blocks import agreed, total
+from fxpod.reduced.checks.model_errors import ModelErrors
 from fxpod.reduced.model_data import Reduction, factored
 from fxpod.reduced.response import response
 
 # The share of the truncation's error that merging batches of sources may take.
 _MERGING_SHARE = 1e-3
+# At most this many sources, evenly spread over the list, stand for the family in the error bars.
+_WITNESSES = 32
 
 
 def basis(job: Job) -> Basis:
     """Algorithm 1, up to the Galerkin solver. Collective."""
     system, schedule, settings = job.system, job.schedule, job.settings
     clock = Clock(schedule.final_time, job.dt, settings.quotients)
-    snapshots = collect_snapshots(system, job.loads(), clock, settings.tol or 0.0)
+    witnesses = _Witnesses(job)
+    snapshots = collect_snapshots(system, job.loads(), clock, settings.tol or 0.0, witnesses.note)
     eigenvalues, vectors = snapshot_eigenproblem(system, snapshots)
     count = truncate(eigenvalues, settings.tol or 0.0, snapshots.dropped)
     kept = vectors[: min(count, settings.modes or count)]
@@ -50,16 +55,26 @@ def basis(job: Job) -> Basis:
     )
     # The offset shares the snapshots' factorisation, unless early times need another.
     shift = clock.shift if schedule.times is None else None
-    return Basis(modes, reduction, Observation(system, schedule, job.dt, shift=shift).offset())
+    observation = Observation(system, schedule, job.dt, shift=shift)
+    return Basis(modes, reduction, observation.offset(), **witnesses.findings(observation))
 
 
 def collect_snapshots(
-    system: System, loads: Iterable[Array], clock: Clock, tol: float
+    system: System, loads: Iterable[Array], clock: Clock, tol: float, note: Callable | None = None
 ) -> Snapshots:
-    """The snapshots of all sources, accurate enough for a truncation at `tol`. Collective."""
+    """The snapshots of all sources, accurate enough for a truncation at `tol`. Collective.
+
+    `note` is shown each batch of loads with its snapshots, before they are compressed.
+    """
     accuracy = min(max(1e-4 * math.sqrt(tol), 1e-8), 1e-6)
-    batches = (lanczos_snapshots(system, batch, clock, accuracy) for batch in loads)
-    return merged(system, batches, _MERGING_SHARE * tol)
+
+    def of_batch(batch: Array) -> Snapshots:
+        snapshots = lanczos_snapshots(system, batch, clock, accuracy)
+        if note:
+            note(batch, snapshots)
+        return snapshots
+
+    return merged(system, map(of_batch, loads), _MERGING_SHARE * tol)
 
 
 def orthonormal(system: System, modes: Array) -> Array:
@@ -77,6 +92,37 @@ def galerkin_readings(system: System, schedule: Schedule, dt: float | None, mode
     rates, shapes = scipy.linalg.eigh(stiffness, capacity)
     at_sensors = (shapes.T @ schedule.sensors.read(modes))[:, schedule.place_of]
     return shapes @ (at_sensors * response(rates, schedule.moments, dt).T[:, schedule.moment_of])
+
+
+class _Witnesses:
+    """Some training sources and their exact readings, by which an inversion knows its error."""
+
+    def __init__(self, job: Job) -> None:
+        self._job, count = job, len(job.sources)
+        self._chosen = np.unique(np.linspace(0, count - 1, _WITNESSES).round().astype(int))
+        self._loads: list[Array] = []
+        self._readings: list[Array] = []
+
+    def note(self, loads: Array, snapshots: Snapshots) -> None:
+        """Collective."""
+        rows = self._chosen[(self._chosen >= 0) & (self._chosen < len(loads))]
+        self._chosen = self._chosen - len(loads)
+        self._loads.append(loads[rows])
+        if self._job.schedule.times is None and len(rows):
+            finals = snapshots.combine(snapshots.finals[rows])
+            self._readings.append(self._job.schedule.sensors.read(finals))
+
+    def findings(self, observation: Observation) -> dict[str, Any]:
+        """The `errors` and the `training` of the basis. Collective."""
+        system, loads = self._job.system, np.vstack(self._loads)
+        readings = np.vstack(self._readings) if self._readings else observation.readings(loads)
+        totals = total(system.comm, loads.sum(axis=1))
+        # Lumping is free, but quadratic elements have no positive lumped mass.
+        is_linear = system.space.degree == 1
+        return {
+            "errors": ModelErrors(training_readings=readings, training_totals=totals),
+            "training": loads / system.node_volumes if is_linear else system.solve_mass(loads),
+        }
 
 
 def _worst_final_error(snapshots: Snapshots, kept: Array) -> float:

@@ -65,7 +65,9 @@ def judge(
         decidable = enough
 
     outliers = find_outliers(operator, spectrum, leftovers, residuals, freedom, noise, allowed)
-    outliers = {index: rows for index, rows in outliers.items() if decidable[index]}
+    # A gross fault can make a free field fit every reading, which leaves no freedom to judge by.
+    if not operator.data.reduction.kind.nodal_fields or count < 2 * _FEWEST_FOR_STRUCTURE:
+        outliers = {index: rows for index, rows in outliers.items() if decidable[index]}
     return Verdicts(structured, too_large, outliers, decidable)
 
 

@@ -4,17 +4,24 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fxpod.arrays import Array, squared_norms
+from fxpod.arrays import Array
 from fxpod.reduced.checks.adequacy import judge_one
 from fxpod.reduced.checks.outliers import LEVERAGE_MATTERS
 from fxpod.reduced.estimate import ModalEstimate
 
-# In −2 log of the evidence: by how much one story must beat the other to be believed.
-DECISIVE = 10.0
+# In −2 log of the evidence: by how much a fault must beat the best-placed source to be named,
+# and by how much that source must beat a fault to clear the sensor.
+FAULT, SOURCE = 4.0, -10.0
 # The trial sources are Gaussians of these widths, in units of the distance to the next sensors,
 # around some nodes within that distance. The first is a single node.
 _WIDTHS = (1e-3, 0.2, 0.4, 0.8)
 _CENTRES = 40
+# Their reach, in the same units.
+_REACH = 3
+# No story is credited for fitting the readings more closely than this share of them.
+_EXACT = 1e-3
+# A mesh blunts a source's peak by up to these shares of it, times the cell's size in those units.
+_BLUNTING = (0, 0.1, 0.3)
 # Standard deviations by which the neighbours must lean a suspect's way to speak for it.
 _LEANING = 3.0
 _MOST_REFITS = 20
@@ -44,6 +51,11 @@ def odds_of_faults(
         fit = without(others) if others and is_small else first
         used = fit.operator.used
         odds[row] = _odds_of_fault(fit, row if used is None else int((used < row).sum()))
+    # Around a sharp source the mesh errs too, so no sensor there is surely at fault.
+    sensors = first.layout.sensors
+    for source in [row for row in odds if odds[row] < SOURCE]:
+        gaps = np.linalg.norm(sensors - sensors[source], axis=1)
+        odds |= {row: min(odds[row], 0) for row in odds if gaps[row] < _REACH * _spacing(gaps)}
     # The lesser ones go the way of most.
     return odds | dict.fromkeys(rows[_MOST_REFITS:], float(np.median(list(odds.values()))))
 
@@ -61,30 +73,45 @@ def _odds_of_fault(fit: ModalEstimate, index: int) -> float:
     outside, leftovers = signal - along @ patterns, spectrum.smoother.leftovers
     unexplained = along**2 @ leftovers + outside @ outside
 
-    def score(shapes: Array, their_square: float, their_product: float) -> float:
-        """The best of these shapes, given what they have outside the singular vectors."""
-        products = shapes * along @ leftovers + their_product
-        left = unexplained - products**2 / (shapes**2 @ leftovers + their_square + 1e-300)
-        left = np.maximum(left, 1e-12 * unexplained)
-        return float((operator.count * np.log(left) + spectrum.smoother.log_determinants).min())
+    least_variance = max((fit.known_noise or 0) ** 2, _EXACT**2 * np.mean(signal**2))
+    own = patterns[:, index]
+    own_outside = max(1 - own @ own, 0)
 
-    own = patterns[None, :, index]
-    fault = score(own, max(1 - squared_norms(own)[0], 0), outside[index])
-    coupling = spectrum.left @ operator.coupling[:, : operator.general_modes]
-    return score(_trial_sources(fit, index) @ coupling.T, 0, 0) - fault
+    def score(shapes: Array, spikes: Array) -> float:
+        """The best of these spectral readings, each plus a spike at the sensor."""
+        shapes, spikes = shapes + spikes[:, None] * own, spikes[:, None]
+        products = shapes * along @ leftovers + spikes * outside[index]
+        squares = shapes**2 @ leftovers + spikes**2 * own_outside + 1e-300
+        left = unexplained - products**2 / squares
+        variance = np.maximum(left / operator.count, least_variance)
+        scores = left / variance + operator.count * np.log(variance)
+        return float((scores + spectrum.smoother.log_determinants).min())
+
+    weights, coarseness = _trial_sources(fit, index)
+    sources = weights @ (spectrum.left @ operator.coupling[:, : operator.general_modes]).T
+    # Peaks are alike at all times, so a spike in one reading of a series is no blunted peak.
+    is_alone = (operator.place_of == operator.place_of[index]).sum() == 1
+    best = min(score(sources, each * coarseness * is_alone * sources @ own) for each in _BLUNTING)
+    return best - score(0 * own[None], np.ones(1))
 
 
-def _trial_sources(fit: ModalEstimate, index: int) -> Array:
-    """The weights of the adjoint modes for compact sources near a reading's sensor."""
+def _spacing(gaps: Array) -> float:
+    """The distance to the third next sensor, given that to each."""
+    return float(np.unique(gaps)[:4][-1])
+
+
+def _trial_sources(fit: ModalEstimate, index: int) -> tuple[Array, float]:
+    """The weights of compact sources near a sensor, and a cell's size over the spacing."""
     operator, nodal = fit.operator, fit.layout.nodal
     sensor = fit.layout.sensors[operator.row(index)]
-    others = np.unique(np.linalg.norm(fit.layout.sensors - sensor, axis=1))
+    gaps = np.linalg.norm(fit.layout.sensors - sensor, axis=1)
     distances = np.linalg.norm(nodal.points - sensor, axis=1)
     if nodal.support is not None:
         distances[~nodal.support] = np.inf
     order = np.argsort(distances)[: np.isfinite(distances).sum()]
-    spacing = max(others[:3][-1], distances[order[:8][-1]])
-    near = order[distances[order] <= 3 * spacing]
+    cell = distances[order[: nodal.cells.shape[1] + 1][-1]]
+    spacing = max(_spacing(gaps), distances[order[:8][-1]])
+    near = order[distances[order] <= _REACH * spacing]
     ranks = np.geomspace(1, (distances <= spacing).sum(), _CENTRES).round().astype(int) - 1
     gaps = np.linalg.norm(nodal.points[near[np.unique(ranks)], None] - nodal.points[near], axis=2)
     fields = np.vstack([np.exp(-((gaps / (width * spacing)) ** 2)) for width in _WIDTHS])
@@ -92,7 +119,7 @@ def _trial_sources(fit: ModalEstimate, index: int) -> Array:
     for rows in nodal.mode_rows():
         weights += penalty[:, start : start + len(rows)] @ rows
         start += len(rows)
-    return (fields @ weights)[:, : operator.general_modes]
+    return (fields @ weights)[:, : operator.general_modes], cell / spacing
 
 
 def _neighbours_agree(fit: ModalEstimate, index: int) -> bool:
