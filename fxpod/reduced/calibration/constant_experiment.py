@@ -65,6 +65,7 @@ class ConstantExperiment(Experiment):
         where = Where(places, place_of.ravel(), *np.unique(times[rows], return_inverse=True))
         names = [reduction.names[mode - general] for mode in self._named]
         super().__init__(self._readings[rows], where, given, names)
+        self.is_blind = bool(np.isnan(self._strengths).any())
 
     def misfit(self, shares: Array) -> Array:
         signal, _, field = self._separated(shares)

@@ -52,7 +52,7 @@ def doubts(equation: ReducedEquation, fit: Fit, experiments: Sequence[Experiment
         if latest.correlation > _NOTABLE:
             messages.append(
                 "the residuals are correlated, as they are where a model is imperfect, so the "
-                f"parameters' std is widened {math.sqrt(latest.correlation):.3g} times"
+                f"parameters' std is widened {math.sqrt(latest.widening):.3g} times"
             )
     return messages
 

@@ -3,13 +3,14 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
 
 from fxpod.arrays import Array
 from fxpod.reduced.calibration.batch_means import Where, partitions, student, variance_factor
+from fxpod.reduced.checks.neighbours import Neighbours
 from fxpod.reduced.equation import ReducedEquation
 
 Value = TypeVar("Value")
@@ -20,6 +21,8 @@ PRIOR_PRECISION = 12.0
 _LEAST_NOISE = 1e-7
 # Beyond this the model is not imperfect but wrong, which a warning says.
 _MOST_SCATTER = 0.3
+# Standard deviations by which neighbours must be more alike than white noise makes them.
+_SIGNIFICANCE = 3.0
 _NUMBERS_KEPT = 2**24
 
 
@@ -33,7 +36,9 @@ class Experiment(ABC):
         correlation: The part of that factor which is due to correlation.
         spent: The degrees of freedom that the unknown sources take.
         complexity: The part of them that a prior on a field or a history allows.
+        expected_scatter: The `scatter` of a calibration, which these readings will have too.
         unknown: The names of the sources that are fitted.
+        is_blind: Whether any source is, a field included.
     """
 
     def __init__(
@@ -43,7 +48,8 @@ class Experiment(ABC):
         size = math.sqrt(readings @ readings / self.count)
         self.noise, self._least = given or size or 1.0, _LEAST_NOISE * size or 1e-100
         self.widening = self.correlation = 1.0
-        self.spent = self.complexity = 0.0
+        self.spent = self.complexity = self.expected_scatter = 0.0
+        self._where, self.is_blind = where, bool(unknown)
         self._batchings, self._sensors = partitions(where), len(np.unique(where.place_of))
 
     @abstractmethod
@@ -106,7 +112,28 @@ class Experiment(ABC):
         if slopes is not None and directions is not None:
             scaled, absorbed = misfit / self.noise, self.absorbed(shares)
             self.correlation = variance_factor(scaled, directions, absorbed, self._batchings)
-            self.widening = max(self.widening, self.correlation, self._against_prior(slopes))
+            gain = self.expected_scatter and self.expected_scatter * self.swing(shares) / self.noise
+            expected = gain**2 * self.count / self._sensors
+            guards = self._against_prior(slopes), self._against_model(scaled)
+            self.widening = max(self.widening, self.correlation, expected, *guards)
+
+    def _against_model(self, residuals: Array) -> float:
+        """The widening that keeps the model's own error from passing for knowledge of θ.
+
+        Unknown sources leave the parameters only faint traces in the readings. Where a smooth
+        misfit remains, as much again may lie along those traces, so all of it counts as one error.
+        """
+        if not self.is_blind or self.count < 2:
+            return 1.0
+        chance, neighbours = _SIGNIFICANCE * residuals @ residuals, self._neighbours
+        sums = [(residuals[group] @ residuals).mean() for group in neighbours.groups]
+        rows = zip(sums, neighbours.pairs, strict=True)
+        return max((each for each, pairs in rows if each * math.sqrt(pairs) > chance), default=1.0)
+
+    @cached_property
+    def _neighbours(self) -> Neighbours:
+        places, place_of, moments, moment_of = self._where
+        return Neighbours(places[place_of], moments[moment_of] if len(moments) > 1 else None)
 
     def _against_prior(self, slopes: Array) -> float:
         """The widening that keeps a prior on the sources from passing for knowledge of θ.

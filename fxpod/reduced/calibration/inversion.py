@@ -9,8 +9,8 @@ import numpy as np
 from fxpod.arrays import Array
 from fxpod.reduced.calibration import diagnosis
 from fxpod.reduced.calibration.belief import DOUBT, MISFIT, Belief, parameters
-from fxpod.reduced.calibration.draws import sensor_gains
 from fxpod.reduced.calibration.constant_experiment import ConstantExperiment, responses_of
+from fxpod.reduced.calibration.draws import sensor_gains
 from fxpod.reduced.calibration.experiment import informed
 from fxpod.reduced.calibration.posterior import narrowed
 from fxpod.reduced.constant import equation_of, gains_at, with_gains, with_readings

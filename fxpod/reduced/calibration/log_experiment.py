@@ -34,6 +34,7 @@ class LogExperiment(Experiment):
         self._named = [column for column in log.unknown if self._names[column] is not None]
         unknown = [str(self._names[column]) for column in self._named]
         super().__init__(log.readings[self._seen], where, given, unknown)
+        self.is_blind = bool(len(log.unknown))
 
     def misfit(self, shares: Array) -> Array:
         weighted = self._solved(shares)[0]

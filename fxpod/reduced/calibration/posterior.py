@@ -86,6 +86,7 @@ def narrowed(
     equation: ReducedEquation, belief: Belief, kept: Sequence[Experiment], latest: Experiment
 ) -> tuple[Belief, Fit | None]:
     """The belief for one inversion, whose own readings may have something to add."""
+    latest.expected_scatter = belief.scatter
     latest.tune(belief.shares)
     if not latest.can_inform(len(belief.shares)):
         return belief, None
