@@ -131,7 +131,7 @@ class _Search:
         self._space, self._points = space, points
         self.gaps = np.full(len(points), np.inf)
         self.cells = np.zeros(len(points), dtype=np.int32)
-        self.reference = np.zeros_like(points)
+        self.reference = np.zeros((len(points), space.dim))
         self._unit = None if space.dim == space.cells.gdim else _surface_reach(space) / SLACK
         self._try_boxes()
 

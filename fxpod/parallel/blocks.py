@@ -143,7 +143,7 @@ def triangular_factor(comm: MPI.Comm, block: Array, weights: Array) -> Array:
     for start in range(0, block.shape[1], _PIECE):
         part = slice(start, start + _PIECE)
         upper = joined(upper, (block[:, part] * np.sqrt(weights[part])).T)
-    return comm.bcast(comm.reduce(upper, joined))  # type: ignore[call-overload]
+    return comm.bcast(comm.reduce(upper, joined))
 
 
 def recombined(coefficients: Array, block: Array) -> Array:

@@ -67,7 +67,7 @@ def nearly_steady(system: System, schedule: Schedule, dt: float | None) -> Nearl
     start = np.random.default_rng(0).standard_normal((BATCH, len(schedule)))
     image = system.solve(time, schedule.sensors.spread(start))
     for _ in range(_MOST_SWEEPS):
-        size = np.sqrt(total(comm, np.vdot(image, capacity(image))))
+        size = float(total(comm, np.vdot(image, capacity(image)))) ** 0.5
         basis = orthonormalise(comm, image, capacity, 1e-12 * size)
         weighted = capacity(basis)
         image = system.solve(time, weighted.copy())
