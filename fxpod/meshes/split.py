@@ -30,15 +30,24 @@ FACES: dict[str, list[list[int]]] = {
 
 def simplices(block: Block, points: NDArray[np.float64] | None = None) -> Numbers:
     """The corners of the simplices that fill a block's cells. Faces of solids take no `points`."""
-    corners = block.corners
+    return simplices_and_cells(block, points)[0]
+
+
+def simplices_and_cells(
+    block: Block, points: NDArray[np.float64] | None = None
+) -> tuple[Numbers, Numbers]:
+    """The same, and the cell that each is a part of."""
+    corners, cells = block.corners, np.arange(len(block.nodes))
     if block.shape in SIMPLICES:
-        return corners
+        return corners, cells
     if block.shape == "quadrilateral":
-        pieces = _halves(corners, points)
+        pieces, cells = _halves(corners, points), np.repeat(cells, 2)
     else:
-        pieces = np.concatenate([_cone(corners, face) for face in FACES[block.shape]])
+        cones = (_cone(corners, face) for face in FACES[block.shape])
+        pieces, cells = map(np.concatenate, zip(*cones, strict=True))
     # A cell with a corner given twice, such as a wedge stored as a hexahedron, has empty pieces.
-    return pieces[np.diff(np.sort(pieces), axis=1).all(axis=1)]
+    full = np.diff(np.sort(pieces), axis=1).all(axis=1)
+    return pieces[full], cells[full]
 
 
 def _halves(quads: Numbers, points: NDArray[np.float64] | None = None) -> Numbers:
@@ -54,10 +63,10 @@ def _halves(quads: Numbers, points: NDArray[np.float64] | None = None) -> Number
     return quads[:, [[0, 1, 2], [0, 2, 3]]].reshape(-1, 3)
 
 
-def _cone(corners: Numbers, face: list[int]) -> Numbers:
+def _cone(corners: Numbers, face: list[int]) -> tuple[Numbers, Numbers]:
     apex, base = corners.min(axis=1), corners[:, face]
-    apart = base.min(axis=1) > apex
-    apex, base = apex[apart], base[apart]
+    cells = np.flatnonzero(base.min(axis=1) > apex)
+    base = base[cells]
     if len(face) == 4:
-        apex, base = np.repeat(apex, 2), _halves(base)
-    return np.column_stack([apex, base])
+        cells, base = np.repeat(cells, 2), _halves(base)
+    return np.column_stack([apex[cells], base]), cells
