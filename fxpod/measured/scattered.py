@@ -38,7 +38,8 @@ def scattered(points: Array, values: Array, method: str | None) -> Samples:
     def between(x: Array) -> Array:
         near = into_hull((x - centre) @ frame)
         moved = abs(near @ frame.T + centre - x) / extent[axes]
-        return np.where(moved.max(axis=1) <= MARGIN, inside(near), np.nan)[:, None]
+        found = inside(near).clip(values.min(), values.max())  # so that rounding keeps a sign
+        return np.where(moved.max(axis=1) <= MARGIN, found, np.nan)[:, None]
 
     return Samples(points, values[:, None], between, axes)
 
@@ -75,6 +76,6 @@ def _hull(points: Array) -> Callable[[Array], Array]:
     def into_hull(x: Array) -> Array:
         pieces = np.array_split(x, 1 + len(x) * len(planes) // 2**22)
         reach = np.concatenate([(piece @ planes.T).max(axis=1, initial=0) for piece in pieces])
-        return x / np.maximum(reach * (1 + 1e-12), 1)[:, None]
+        return x / np.maximum(reach * (1 + 1e-13), 1)[:, None]
 
     return into_hull

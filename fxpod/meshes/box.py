@@ -46,6 +46,8 @@ def box_mesh(corners: ArrayLike, cells: ArrayLike, comm: MPI.Comm | None = None)
         low, high = _checked_corners(corners)
         dim = len(low)
         counts = _checked_counts(cells, dim)
+    check_cell_count(math.prod(counts) * len(SPLITS[dim]), "ask for fewer cells", comm)
+    with together(comm, "making the box"):
         ticks = [np.linspace(a, b, n + 1) for a, b, n in zip(low, high, counts, strict=True)]
         if any(np.any(np.diff(axis) <= 0) for axis in ticks):
             raise InputError("the box's cells are too small to tell their corners apart")
@@ -82,9 +84,7 @@ def _checked_counts(cells: Any, dim: int) -> list[int]:
             f"cells must be a positive whole number, or a list of {dim} for this {dim}D box, "
             f"not {printable(cells)}"
         )
-    counts = [int(n) for n in given]
-    check_cell_count(math.prod(counts) * len(SPLITS[dim]), "ask for fewer cells")
-    return counts
+    return [int(n) for n in given]
 
 
 def _share(count: int, comm: MPI.Comm) -> NDArray[np.int64]:

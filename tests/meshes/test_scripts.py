@@ -74,15 +74,21 @@ def test_huge_meshes_are_refused_in_little_memory(tmp_path):
         (tmp_path / f"{k}.geo").write_text(SQUARE + extra)
     script = """
 import glob, resource
-from fxpod.meshes import read_mesh
+from fxpod.meshes import box_mesh, read_mesh
 resource.setrlimit(resource.RLIMIT_AS, (2**31, 2**31))
 for name in glob.glob("*.geo"):
     try:
         read_mesh(name)
     except ValueError as error:
         print(error)
+try:
+    box_mesh([[0, 0], [1, 1]], 5000)
+except ValueError as error:
+    print(error)
 """
-    assert python("-c", script, cwd=tmp_path).count("above the limit of 100,000,000") == len(tiny)
+    output = python("-c", script, cwd=tmp_path)
+    assert output.count("above the limit of 100,000,000") == len(tiny)
+    assert "a mesh of 50,000,000 cells" in output
 
 
 @pytest.mark.parametrize(
