@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from fxpod.arrays import Array, Indices, sparse_rows
+from fxpod.arrays import Array, Indices, Mask, sparse_rows
 from fxpod.reduced.model_data import Nodal
 from fxpod.simplices import determinants
 
 # The cells around this many nearest nodes are searched for a point.
-_NEAREST = 6
+_NEAREST = 4
 
 
 class Region:
@@ -21,10 +21,7 @@ class Region:
     def __init__(self, nodal: Nodal) -> None:
         self.points, self.cells = nodal.points, nodal.cells
         if nodal.support is not None:
-            inside = nodal.support[self.cells]
-            most = inside.sum(axis=1).max()
-            whole = inside.sum(axis=1) == most
-            self.cells = np.unique(self.cells[whole][inside[whole]].reshape(-1, most), axis=0)
+            self.cells = _within(self.cells, nodal.support)
         self.dim = self.cells.shape[1] - 1
         edges = self.points[self.cells[:, 1:]] - self.points[self.cells[:, :1]]
         squares = determinants(edges @ edges.transpose(0, 2, 1)) if self.dim else 1.0
@@ -58,26 +55,49 @@ class Region:
         starts, cells = self._cells_of.indptr, self._cells_of.indices
         return np.unique(np.concatenate([cells[starts[node] : starts[node + 1]] for node in nodes]))
 
-    def nearest(self, point: Array) -> tuple[Indices, Array]:
-        """The corners of the cell nearest to a point, and the weights of its nearest place."""
-        near = self.tree.query(point, np.arange(min(_NEAREST, len(self.nodes))) + 1)[1]
-        cells = self.cells[self.around(self.nodes[near])]
-        offsets = self.points[cells] - point
-        least, best, weights = math.inf, 0, np.zeros(self.dim + 1)
+    def highest(self, values: Array) -> Array:
+        """The largest of nodal values among each node and its neighbours."""
+        highest, starts = values.copy(), self.mass.indptr[self.nodes]
+        highest[self.nodes] = np.maximum.reduceat(values[self.mass.indices], starts)
+        return highest
+
+    def peaks(self, values: Array) -> Indices:
+        """The nodes of the local maxima, highest first."""
+        found = self.nodes[(values >= self.highest(values))[self.nodes]]
+        return found[np.argsort(-values[found], kind="stable")]
+
+    def nearest(self, targets: Array) -> tuple[Indices, Array]:
+        """For each target, the corners of the nearest cell and the weights of its nearest place."""
+        near = self.tree.query(targets, np.arange(min(_NEAREST, len(self.nodes))) + 1)[1]
+        cells, each = self.cells[self.around(self.nodes[near.ravel()])], np.arange(len(targets))
+        least, homes = np.full(len(each), math.inf), np.zeros_like(each)
+        weights = np.zeros((len(each), self.dim + 1))
+        # Inside a cell, or else on a face, an edge or a corner.
         for size in range(self.dim + 1, 0, -1):
             faces = np.array(list(combinations(range(self.dim + 1), size)))
-            corners = offsets[:, faces].reshape(-1, size, len(point))
-            edges = corners[:, 1:] - corners[:, :1]
-            along = np.linalg.solve(
-                edges @ edges.transpose(0, 2, 1), -edges @ corners[:, 0, :, None]
-            )
-            shares = np.hstack([1 - along.sum(axis=1), along[..., 0]])
-            gaps = np.linalg.norm((shares[:, None] @ corners)[:, 0], axis=1)
+            corners = self.points[cells[:, faces].reshape(-1, size)]
+            edges, offsets = corners[:, 1:] - corners[:, :1], targets.T - corners[:, 0, :, None]
+            along = np.linalg.solve(edges @ edges.transpose(0, 2, 1), edges @ offsets)
+            shares = np.concatenate([1 - along.sum(axis=1, keepdims=True), along], axis=1)
+            gaps = ((offsets - edges.transpose(0, 2, 1) @ along) ** 2).sum(axis=1)
             gaps[shares.min(axis=1) < -1e-9] = math.inf
-            if gaps.min() < least:
-                least, (best, face) = gaps.min(), divmod(int(gaps.argmin()), len(faces))
-                weights[:] = 0
-                weights[faces[face]] = shares[gaps.argmin()]
-            if least < 1e-12 * self.extent:
+            for target, best in zip(each, gaps.argmin(axis=0), strict=True):
+                if gaps[best, target] < least[target]:
+                    least[target], homes[target] = gaps[best, target], best // len(faces)
+                    weights[target] = 0
+                    weights[target, faces[best % len(faces)]] = shares[best, :, target]
+            if least.max() < (1e-12 * self.extent) ** 2:
                 break
-        return cells[best], weights
+        return cells[homes], weights
+
+
+def _within(cells: Indices, support: Mask) -> Indices:
+    """The cells in a support; or the outer faces, if cells would leave out some of its nodes."""
+    whole = cells[support[cells].all(axis=1)]
+    if len(np.unique(whole)) == support.sum():
+        return whole
+    size = cells.shape[1]
+    near = np.sort(cells[support[cells].sum(axis=1) >= size - 1])
+    faces = near[:, list(combinations(range(size), size - 1))].reshape(-1, size - 1)
+    faces, counts = np.unique(faces[support[faces].all(axis=1)], axis=0, return_counts=True)
+    return faces[counts == 1]

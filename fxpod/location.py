@@ -1,0 +1,97 @@
+"""Located point sources, as users hold them."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from numpy.typing import ArrayLike
+
+from fxpod.arrays import Array
+from fxpod.reduced.location.locate import Located
+from fxpod.reports import location as report
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Location:
+    """k point sources, the strongest first. It comes from `Model.locate`; k may be 0."""
+
+    def __init__(self, found: Located) -> None:
+        self._found = found
+
+    @property
+    def positions(self) -> Array:
+        """(k, d)."""
+        return self._found.positions
+
+    @property
+    def strengths(self) -> Array:
+        """∫f of each source."""
+        return self._found.strengths
+
+    @property
+    def strength_std(self) -> Array:
+        return self._found.strength_std
+
+    @property
+    def covariances(self) -> Array:
+        """Of each position, (k, d, d). In 2D the 95% ellipse lies 2.45 standard deviations out."""
+        return self._found.covariances
+
+    @property
+    def probability(self) -> Array:
+        """That a source lies nearest to each node of `points`. It sums to 1, unless k is 0."""
+        return self._found.probability
+
+    @property
+    def points(self) -> Array:
+        """The (N, d) nodes."""
+        return self._found.data.layout.nodal.points
+
+    @property
+    def predicted(self) -> Array:
+        """The readings that these sources give, missing ones included."""
+        return self._found.predicted
+
+    @property
+    def noise(self) -> float:
+        """σ as given, or else as estimated from the residuals."""
+        return self._found.noise
+
+    @property
+    def misfit(self) -> float:
+        """The root mean square of the weighted residuals."""
+        return self._found.misfit
+
+    @property
+    def adequate(self) -> bool | None:
+        """Whether these points explain the readings; None if they are too few to tell."""
+        return self._found.adequate
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self._found.warnings)
+
+    def plot(
+        self, path: str | os.PathLike[str] | None = None, *, truth: ArrayLike | None = None
+    ) -> "Figure":
+        """Draw the map of probability with the ellipses, and the readings against the fit.
+
+        Args:
+            path: A picture file to write, as for `Result.plot`.
+            truth: Positions to mark.
+        """
+        from fxpod.reports import location_pictures
+
+        return location_pictures.draw(self._found, None if path is None else Path(path), truth)
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write location.png, sources.csv, probability.vtu, residuals.csv and summary.json."""
+        report.save(self._found, Path(folder))
+
+    def __str__(self) -> str:
+        return report.text(self._found)
+
+    def __repr__(self) -> str:
+        return f"<fxpod.Location: {len(self.positions)} source(s), misfit {self.misfit:.3g}>"

@@ -1,0 +1,54 @@
+"""A choice of sensors, as users hold it."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from fxpod.arrays import Array, Indices
+from fxpod.reduced.placement.place import Placed
+from fxpod.reports import plan as report
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Plan:
+    """Sensors from `Model.place`: the kept ones, and then the others, the most useful first."""
+
+    def __init__(self, placed: Placed) -> None:
+        self._placed = placed
+
+    @property
+    def rows(self) -> Indices:
+        """Into `model.sensors`. A sensor that is read at several times has several rows."""
+        return self._placed.rows
+
+    @property
+    def positions(self) -> Array:
+        """(count, d)."""
+        return self._placed.positions
+
+    @property
+    def errors(self) -> Array:
+        """The expected error with the first 1, 2, … sensors; infinite while they are too few."""
+        return self._placed.errors
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self._placed.warnings)
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
+        """Draw the places, and the error against their number. `path` is as for `Result.plot`."""
+        from fxpod.reports import plan_pictures
+
+        return plan_pictures.draw(self._placed, None if path is None else Path(path))
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write sensors.csv, which a study can use, plan.png and summary.json."""
+        report.save(self._placed, [Path(folder, name) for name in report.NAMES])
+
+    def __str__(self) -> str:
+        return report.text(self._placed)
+
+    def __repr__(self) -> str:
+        return f"<fxpod.Plan: {len(self.errors)} sensors, expected error {self.errors[-1]:.3g}>"

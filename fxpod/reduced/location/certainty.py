@@ -1,0 +1,144 @@
+"""How sure a fit is: its covariances, the map of probability, and the places that rival it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fxpod.arrays import Array, format_point
+from fxpod.errors import listing
+from fxpod.reduced.location.fit import Fit
+from fxpod.reduced.location.probability import places_of
+from fxpod.reduced.location.scatter import Scatter, mesh_errors
+from fxpod.reduced.location.search import Search
+
+# The ellipses are made to hold at 95%.
+_MISSED = 0.05
+# Another place, or another arrangement of all sources, is named from this probability on.
+_RIVAL = 0.03
+# An arrangement is a separate one if the map gives one of its places less than this.
+_UNMAPPED = 1e-4
+
+
+class Certainty(NamedTuple):
+    covariances: Array
+    strength_std: Array
+    probability: Array
+    warnings: list[str]
+
+
+def certainty(search: Search, fit: Fit, others: list[Fit]) -> Certainty:
+    """`others` are fits with as many sources, best first."""
+    region, (count, dim) = fit.task.region, fit.positions.shape
+    sure = Certainty(np.zeros((count, dim, dim)), np.zeros(count), np.zeros(len(region.points)), [])
+    if not count:
+        return sure
+    blocks, units = _covariances(search, fit)
+    ratios = np.einsum("kii->ki", blocks) / np.einsum("kii->ki", units)
+    # The map is as wide as the ellipses, and shows places that only the mesh's error sets apart.
+    variances = np.maximum(
+        ratios[:, -max(region.dim, 1) :].mean(axis=1), (mesh_errors(fit) ** 2).sum() / 4
+    )
+    for index, (site, block, unit) in enumerate(zip(fit.sites, blocks, units, strict=True)):
+        places, tangents = places_of(fit, index, variances[index]), site.tangents
+        sure.probability[:] += places.probability
+        # Where the likely places bend away from the ellipse, it grows by as much.
+        linear = variances[index] * unit[1:, 1:]
+        bent = _covering(linear, tangents @ places.moment @ tangents.T) - linear
+        sure.covariances[index] = tangents.T @ (block[1:, 1:] + bent) @ tangents
+        slope = np.linalg.solve(unit[1:, 1:], unit[1:, 0])
+        sure.strength_std[index] = math.sqrt(block[0, 0] + max(slope @ bent @ slope, 0))
+        rivals = [
+            f"near {format_point(region.points[node], 4)} ({share:.0%})"
+            for share, node in places.rivals
+            if share >= _RIVAL
+        ]
+        if rivals:
+            sure.warnings.append(
+                f"the source at {format_point(site.position, 4)} could also lie {listing(rivals)}, "
+                "outside its ellipse: see the map of probability. A sensor near one of these "
+                "places would tell them apart"
+            )
+
+    _add_arrangements(sure, fit, others, float(np.median(variances)))
+    sure.probability[:] /= sure.probability.sum()
+    return sure
+
+
+def _add_arrangements(sure: Certainty, fit: Fit, others: list[Fit], variance: float) -> None:
+    """Stretch the ellipses towards other fits that are about as good, and map a separate one."""
+    from scipy.optimize import linear_sum_assignment
+
+    is_named = False
+    for other in others:
+        odds = math.exp((fit.energy - other.energy) / variance / 2)
+        if odds < _RIVAL:
+            break
+        gaps = other.positions - fit.positions[:, None]
+        partners = linear_sum_assignment((gaps**2).sum(axis=2))[1]
+        for own, rival in enumerate(partners):
+            tangents = fit.sites[own].tangents
+            gap, spread = tangents @ gaps[own, rival], tangents @ sure.covariances[own] @ tangents.T
+            spread = _covering(spread, odds / (1 + odds) * np.outer(gap, gap))
+            sure.covariances[own] = tangents.T @ spread @ tangents
+        if not is_named and min(sure.probability[s.corners].sum() for s in other.sites) < _UNMAPPED:
+            is_named = True
+            for index in range(len(other.sites)):
+                sure.probability[:] += odds * places_of(other, index, variance).probability
+            sure.warnings.append(
+                f"sources at {listing(format_point(place, 4) for place in other.positions)} fit "
+                "about as well: see the map of probability. More sensors there would decide"
+            )
+            change = np.abs(other.strengths[partners] - fit.strengths)
+            sure.strength_std[:] = np.maximum(
+                sure.strength_std, change * (odds / (1 + odds)) ** 0.5
+            )
+
+
+def _covariances(search: Search, fit: Fit) -> tuple[Array, Array]:
+    """Each source's block, in the order of `Fit.jacobian`; and that for a variance of 1."""
+    scatter, sensor_of = search.scatter(fit), search.sensor_of
+    task, (count, size, _) = fit.task, fit.jacobian.shape
+    dim = max(size - 1, 1)
+    variance = max(scatter.widened(dim, _MISSED), 1e-24 * float(task.data @ task.data), 1e-200)
+    rows = fit.jacobian.reshape(count * size, -1) @ task.vectors
+    # A direction that the readings leave open gets the size of the region, not infinity.
+    limits = np.full((count, size), task.region.extent)
+    limits[:, 0] = np.linalg.norm(task.data) / task.floor**0.5 + 1e-100
+    rows *= limits.reshape(-1, 1) / variance**0.5
+    information = rows @ rows.T
+    information += np.diag(1 + 1e-13 * np.diag(information))
+    plain = total = np.linalg.inv(information)
+    passing = plain @ rows / variance**0.5
+
+    sensors = sensor_of.max() + 1
+    if (scatter.structured or scatter.too_large) and sensors > 2:
+        residuals = fit.misfits / variance**0.5
+        moves = []
+        for own in np.split(np.argsort(sensor_of), np.cumsum(np.bincount(sensor_of))[:-1]):
+            part = rows[:, own]
+            moves.append(np.linalg.solve(information - part @ part.T, part @ residuals[own]))
+        # The jackknife: how far the answer moves when each sensor in turn is left out.
+        share = Scatter((sensors - 1) / sensors, sensors - 1).widened(dim, _MISSED)
+        total = _covering(total, share * np.transpose(moves) @ moves)
+
+    errors = passing * mesh_errors(fit)
+    # The mesh's error is the same all along one sensor's series.
+    by_sensor = np.array([np.bincount(sensor_of, row) for row in errors])
+    further = np.hstack([by_sensor, passing @ search.doubts(fit).T])
+    total = total + further @ further.T
+
+    def blocks(matrix: Array) -> Array:
+        own = np.einsum("iaib->iab", matrix.reshape(count, size, count, size))
+        return own * limits[:, :, None] * limits[:, None]
+
+    return blocks(total), blocks(plain) / variance
+
+
+def _covering(first: Array, second: Array) -> Array:
+    """The least covariance that is at least both. The first is positive definite."""
+    scales = np.sqrt(np.diag(first))
+    values, vectors = np.linalg.eigh(first / scales / scales[:, None])
+    root = scales[:, None] * vectors * np.sqrt(np.maximum(values, 1e-15))
+    ratios, axes = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, second).T))
+    return root @ axes * np.maximum(ratios, 1) @ (root @ axes).T

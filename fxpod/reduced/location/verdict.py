@@ -1,0 +1,116 @@
+"""Whether point sources explain the readings, or something else does so better."""
+
+import math
+
+import numpy as np
+
+from fxpod.arrays import Array, format_point
+from fxpod.reduced.location.fit import Fit
+from fxpod.reduced.location.scatter import CHARGE, mesh_errors, scatter_of
+from fxpod.reduced.location.search import Search
+from fxpod.reduced.location.spread import Blobs, field_score
+from fxpod.reduced.tikhonov.rules import MESH_TOLERANCE
+
+# The degrees of freedom that a residual needs to be judged, with and without the user's noise.
+_FEWEST_WITH_NOISE, _FEWEST = 2, 8
+_SUSPECTS = 3
+
+
+def verdict(search: Search, fit: Fit, is_counted: bool) -> tuple[bool | None, list[str]]:
+    """`adequate`, and the warnings. `is_counted` says that the number of sources was sought."""
+    task, count = search.task, len(fit.sites)
+    faults = _faulty_sensor(search, fit) or _blob(search, fit)
+    if not faults and (reason := _misfit(search, fit)):
+        advice = "Try `invert`" if is_counted and not task.sign else "Leave out `count` and `sign`"
+        faults.append(
+            f"{count} point source(s) do not explain the readings: {reason}. {advice}, as there "
+            "may be more sources or a spread-out one, and check the coefficients and the boundary "
+            "conditions"
+        )
+    charge = search.scatter(fit).charge(task.region.dim)
+    weak = [
+        f"the source at {format_point(site.position, 4)} may be mere noise. "
+        f"{'Add' if search.noise else 'Give `noise`, or add'} sensors near it"
+        for index, site in enumerate(fit.sites)
+        if fit.without(index).energy - fit.energy <= charge and not faults
+    ]
+    freedom = len(task.outside) - count * (task.region.dim + 1)
+    is_judged = freedom >= (_FEWEST_WITH_NOISE if search.noise else _FEWEST)
+    return False if faults else is_judged or None, faults + weak
+
+
+def _misfit(search: Search, fit: Fit) -> str | None:
+    task, scatter, modelled = search.task, search.scatter(fit), search.task.data - fit.residual
+    allowed = MESH_TOLERANCE**2 * modelled @ modelled + 4 * (search.doubts(fit) ** 2).sum()
+    allowed += 2 * (_truncation(fit) ** 2).sum()
+    energy, readings = float(fit.misfits @ fit.misfits), len(task.outside)
+    # A sensor beside a source has a large error, which must not excuse the others.
+    if (np.maximum(np.abs(fit.misfits) - 2 * mesh_errors(fit), 0) ** 2).sum() <= allowed:
+        return None
+    allowed += (mesh_errors(fit) ** 2).sum()
+    if scatter.structured and scatter.variance * scatter.freedom > allowed:
+        return "the residuals have a pattern, which noise would not"
+    if scatter.too_large and energy - readings * (search.noise or 0) ** 2 > allowed:
+        return f"the misfit is too large for a noise of {search.noise:.3g}"
+    score, unexplained = field_score(task)
+    if score + CHARGE < readings * math.log(energy) + CHARGE * len(fit.sites) and (
+        unexplained < energy / 2
+    ):
+        return "a smooth field fits them much better"
+    return None
+
+
+def _blob(search: Search, fit: Fit) -> list[str]:
+    """A shape costs as much as a source, so a blob has to beat the points that it replaces."""
+    task, count, dim = search.task, len(fit.sites), search.task.region.dim
+    if not (count and dim):
+        return []
+    blobs, charge = Blobs(task), search.scatter(fit).charge(dim)
+    for fewer in search.fits[1 : count + 1]:
+        blob, saved = blobs.best(fewer), count - len(fewer.sites) - 1
+        cost = min(charge, scatter_of(task, blob.residual, blob.span, search.noise).charge(dim))
+        if math.isfinite(cost) and search.gain(fit, blob.residual) + saved * cost > 0:
+            return [
+                f"the source near {format_point(blob.centre, 3)} is probably not a point: one "
+                f"that is spread out, with a standard deviation of about {blob.width:.2g}, "
+                "explains the readings better. Use `invert` for its shape"
+            ]
+    return []
+
+
+def _faulty_sensor(search: Search, fit: Fit) -> list[str]:
+    """A faulty sensor looks like a weak source beside it, and costs as much as one."""
+    task, sensor_of, scatter = search.task, search.sensor_of, search.scatter(fit)
+    if sensor_of.max() < _FEWEST or scatter.structured:
+        return []
+    energy, charge = fit.misfits @ fit.misfits, scatter.charge(task.region.dim)
+    for fewer in [*search.fits[: len(fit.sites)], fit]:
+        misfits, span = fewer.misfits, fewer.span() @ task.vectors
+        beyond = np.maximum(np.abs(misfits) - 3 * (mesh_errors(fewer) + _truncation(fewer)), 0)
+        excesses = np.bincount(sensor_of, beyond**2)
+        for sensor in np.argsort(-excesses)[:_SUSPECTS]:
+            kept = sensor_of != sensor
+            rest = (
+                misfits[kept]
+                - np.linalg.lstsq(span.T[kept], misfits[kept], None)[0] @ span[:, kept]
+            )
+            rest = rest @ rest * len(kept) / kept.sum()
+            saved = len(fit.sites) - len(fewer.sites)
+            level = min(charge, CHARGE * rest / max(kept.sum() - len(span), 1))
+            is_better = (
+                rest < energy + (saved - 0.5) * level if saved else rest < energy - 2 * charge
+            )
+            if is_better and excesses[sensor] > level:
+                name = task.operator.data.layout.describe(task.operator.row(int(kept.argmin())))
+                return [
+                    f"without the sensor of {name}, {len(fewer.sites)} source(s) explain the "
+                    "other readings. Check that sensor, or mark its readings as missing"
+                ]
+    return []
+
+
+def _truncation(fit: Fit) -> Array:
+    """What truncation took from each reading of a point is about what the last modes give it."""
+    task, half = fit.task, len(fit.residual) // 2
+    last = (task.data - fit.residual)[half:] @ task.vectors[half:]
+    return np.abs(last) * bool(task.operator.data.reduction.tail)

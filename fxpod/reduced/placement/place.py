@@ -1,0 +1,92 @@
+"""The choice of sensors among a model's own, from the options to the expected errors."""
+
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fxpod import arrays
+from fxpod.arrays import Array, Indices
+from fxpod.errors import InputError, printable, unknown
+from fxpod.reduced import options
+from fxpod.reduced.model_data import Layout, ModelData
+from fxpod.reduced.placement import exchange
+from fxpod.reduced.placement.design import design_of
+
+
+@dataclass(frozen=True, eq=False)
+class Placed:
+    """The content of `fxpod.Plan`. `firsts` holds each sensor's first row."""
+
+    data: ModelData
+    rows: Indices
+    firsts: Indices
+    errors: Array
+    kept: int
+    candidates: Array
+    noise: float
+    measure: str
+    warnings: list[str]
+
+    @property
+    def positions(self) -> Array:
+        return self.data.layout.sensors[self.firsts]
+
+
+def place(data: ModelData, count: Any, noise: Any, keep: Any) -> Placed:
+    layout = data.layout
+    candidates, firsts, sensor_of = np.unique(
+        layout.sensors, axis=0, return_index=True, return_inverse=True
+    )
+    sensor_of, count = sensor_of.ravel(), arrays.count(count, "count")
+    kept = list(dict.fromkeys(sensor_of[_rows(keep, layout)].tolist()))
+    if count > len(candidates):
+        raise InputError(
+            f"count is {count}, but the model has {len(candidates)} sensors to choose from; "
+            "build it with more, such as a fine grid"
+        )
+    if count < len(kept):
+        raise InputError(f"count includes the {len(kept)} sensors to keep, so it cannot be {count}")
+    design = design_of(data, sensor_of, *options.weighting(noise, len(sensor_of), None))
+    sensors = exchange.chosen(design, candidates, kept, count)
+    variances = [
+        exchange.variance(design, sensors[:k], design.has_prior) for k in range(1, count + 1)
+    ]
+
+    warnings, names = [], data.reduction.names
+    if data.reduction.kind.named_strengths and (
+        count < len(names) if data.varying else np.isinf(variances[-1])
+    ):
+        advice = (
+            f"Choose at least {len(names)}" if count < len(names) else "Merge those that are alike"
+        )
+        warnings.append(f"{count} sensors cannot determine these {len(names)} sources. {advice}")
+    return Placed(
+        data=data,
+        rows=np.concatenate([np.flatnonzero(sensor_of == sensor) for sensor in sensors]),
+        firsts=firsts[sensors],
+        errors=np.sqrt(np.maximum(variances, 0)),
+        kept=len(kept),
+        candidates=candidates,
+        noise=design.noise,
+        measure=design.measure,
+        warnings=warnings,
+    )
+
+
+def _rows(keep: Any, layout: Layout) -> list[int]:
+    ids, size, rows = layout.ids or [], len(layout.sensors), []
+    for entry in [keep] if isinstance(keep, str) or not np.iterable(keep) else keep:
+        if isinstance(entry, str):
+            if entry not in ids:
+                raise InputError(f"keep: {unknown('sensor', entry, ids[:2000])}")
+            entry = ids.index(entry)
+        is_whole = isinstance(entry, numbers.Integral) and not isinstance(entry, bool)
+        if not (is_whole and 0 <= entry < size):
+            raise InputError(
+                f"keep holds ids, or rows of the model's sensors from 0 to {size - 1}, not "
+                f"{printable(entry)}. A sensor that exists must be among the model's candidates"
+            )
+        rows.append(int(entry))
+    return rows

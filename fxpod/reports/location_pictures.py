@@ -1,0 +1,103 @@
+"""The picture of located sources."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from scipy.special import chdtri
+
+from fxpod.arrays import Array, finite_array
+from fxpod.errors import InputError
+from fxpod.reduced.location.locate import Located
+from fxpod.reports import panels, pictures
+from fxpod.reports.location import density
+
+_CIRCLE = np.array([f(np.linspace(0, 2 * np.pi, 100)) for f in (np.cos, np.sin)])
+_STYLE = {"cmap": "YlOrBr", "vmin": 0, "vmax": 1.3}
+_MOST_SENSORS = 400
+
+
+def draw(found: Located, path: Path | None, truth: Any = None) -> Figure:
+    count, dim = found.positions.shape
+    marks = np.empty(0) if truth is None else finite_array(truth, "truth")
+    if marks.size % dim or (marks.ndim > 1 and marks.shape[-1] != dim):
+        raise InputError(f"truth must hold positions with {dim} coordinates, not {marks.shape}")
+    marks = marks.reshape(-1, dim)
+    rows, columns = (2, 2) if dim == 3 else (1, 2 + (dim == 2 and count > 0))
+    figure = pictures.new_figure((4.4 * columns, 4 * rows + 0.6), path)
+    *maps, fit = figure.subplots(rows, columns).ravel()
+    if dim == 1:
+        _line(maps[0], found, marks)
+    for number, axes in enumerate(maps if dim > 1 else ()):
+        _map(axes, found, marks, 2 - number if dim == 3 else 2)
+    if dim == 2 and count:
+        _close_up(maps[1], found)
+    figure.legend(*maps[0].get_legend_handles_labels(), loc="outside lower left", ncols=4)
+    _fit(fit, found)
+    title = f"{count or 'no'} point source{'s' * (count > 1)}"
+    if found.adequate is False:
+        figure.suptitle(f"{title}: the readings are not fully explained", color="firebrick")
+    else:
+        figure.suptitle(title)
+    if path is not None:
+        pictures.write_figure(figure, path)
+    return figure
+
+
+def _line(axes: Axes, found: Located, marks: Array) -> None:
+    layout, level = found.data.layout, np.full(len(found.positions), 1.08)
+    axes.fill_between(layout.nodal.points[:, 0], density(found), color="orange", alpha=0.6)
+    axes.plot(layout.sensors[:, 0], 0 * layout.sensors[:, 0], "k^", label="sensors", clip_on=False)
+    reach = 1.96 * np.sqrt(found.covariances[:, 0, 0])
+    axes.errorbar(found.positions[:, 0], level, xerr=reach, fmt="C0+", label="found, with 95%")
+    if len(marks):
+        axes.plot(marks[:, 0], np.full(len(marks), 1.08), "gx", label="true")
+    axes.set(xlabel="x", ylim=(0, 1.15), title="probability, against its peak")
+
+
+def _map(axes: Axes, found: Located, marks: Array, axis: int) -> None:
+    layout, dim = found.data.layout, found.positions.shape[1]
+    points, cells, along = layout.nodal.points, layout.nodal.cells, np.delete(np.arange(3), axis)
+    # The root keeps a less likely place visible beside the peak.
+    shades, title = np.sqrt(density(found)), "darker is likelier"
+    if dim == 2:
+        panels.draw_field(axes, points, cells, shades, **_STYLE)
+        panels.draw_outline(axes, points, cells)
+    else:
+        spot = found.positions[0] if len(found.positions) else points.mean(axis=0)
+        title += ", " + panels.draw_section(axes, points, cells, shades, axis, spot, **_STYLE)[1]
+    sensors = np.unique(layout.sensors[~np.isnan(found.readings)], axis=0)
+    if len(sensors) <= _MOST_SENSORS:
+        axes.plot(*sensors[:, along].T, "^", color="0.25", markersize=4, label="sensors")
+    axes.plot(*found.positions[:, along].T, "C0+", label="found, with 95% ellipse")
+    for number, (place, spread) in enumerate(zip(found.positions, found.covariances, strict=True)):
+        values, vectors = np.linalg.eigh(spread[np.ix_(along, along)])
+        outline = vectors * np.sqrt(chdtri(2, 0.05) * np.abs(values)) @ _CIRCLE
+        axes.plot(*(place[along, None] + outline), "C0", linewidth=1.2)
+        axes.annotate(str(number + 1), place[along], (5, 5), textcoords="offset points", color="C0")
+    if len(marks):
+        axes.plot(*marks[:, along].T, "gx", label="true")
+    axes.set_title(title)
+
+
+def _close_up(axes: Axes, found: Located) -> None:
+    """Around the strongest source: a few times its ellipse, within the domain."""
+    points, centre = found.data.layout.nodal.points, found.positions[0]
+    reach = 8 * np.sqrt(np.diag(found.covariances[0]).max())
+    lower = np.maximum(centre - reach, points.min(axis=0))
+    panels.frame(axes, np.array([lower, np.minimum(centre + reach, points.max(axis=0))]))
+    axes.set_title("close-up of source 1")
+
+
+def _fit(axes: Axes, found: Located) -> None:
+    layout, used = found.data.layout, ~np.isnan(found.readings)
+    readings, predicted = found.readings[used], found.predicted[used]
+    if layout.times is not None and np.ptp(layout.times[used]) > 0:
+        pictures.draw_series(axes, layout.sensors[used], layout.times[used], readings, predicted)
+    else:
+        axes.axline((readings[0],) * 2, slope=1, color="k", linewidth=1)
+        axes.plot(predicted, readings, ".", rasterized=True)
+        axes.set(xlabel="fitted", ylabel="read")
+    axes.set_title("readings against the fit")

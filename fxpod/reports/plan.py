@@ -1,0 +1,62 @@
+"""A choice of sensors as data, as text and as files."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from fxpod.errors import printable
+from fxpod.reduced.placement.place import Placed
+from fxpod.reports import exports, summary
+from fxpod.storage.writing import atomically, require_writable
+
+NAMES = ("sensors.csv", "plan.png", "summary.json")
+
+
+def columns(plan: Placed, rows: Any) -> dict[str, Any]:
+    layout = plan.data.layout
+    times = None if layout.times is None or rows is plan.firsts else layout.times[rows]
+    return exports.sensor_columns(
+        layout.sensors[rows], times, layout.ids and [layout.ids[row] for row in rows]
+    )
+
+
+def facts(plan: Placed) -> dict[str, Any]:
+    """The content of summary.json."""
+    return {
+        "count": len(plan.errors),
+        "kept": plan.kept,
+        "candidates": len(plan.candidates),
+        "noise": plan.noise,
+        "measure": plan.measure,
+        "positions": plan.positions.tolist(),
+        "rows": plan.rows.tolist(),
+        "errors": plan.errors.tolist(),
+        "warnings": plan.warnings,
+    }
+
+
+def text(plan: Placed) -> str:
+    table = columns(plan, plan.firsts)
+    lines = [
+        f"chose {len(plan.errors)} of {len(plan.candidates)} sensors; noise {plan.noise:.3g}",
+        f"error is {plan.measure}",
+        "",
+        "    " + "".join(f"{name:>14}" for name in (*table, "error so far")),
+    ]
+    for index, (*entries, error) in enumerate(zip(*table.values(), plan.errors, strict=True)):
+        cells = (printable(e, 12) if isinstance(e, str) else f"{e:.8g}" for e in entries)
+        row = "".join(f"{cell:>14}" for cell in cells)
+        lines.append(f"{index + 1:4}{row}{error:14.3g}" + "  kept" * (index < plan.kept))
+    return "\n".join(lines)
+
+
+def save(plan: Placed, paths: Sequence[Path]) -> None:
+    """`paths` are in the order of NAMES."""
+    from fxpod.reports import plan_pictures
+
+    for path in paths:
+        require_writable(path)
+    exports.write_csv(paths[0], columns(plan, plan.rows))
+    plan_pictures.draw(plan, paths[1])
+    with atomically(paths[2]) as stream:
+        stream.write(f"{summary.as_json(facts(plan))}\n".encode())
