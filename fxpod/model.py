@@ -14,7 +14,7 @@ from fxpod.reduced.batch import Batch
 from fxpod.reduced.calibration import belief
 from fxpod.reduced.calibration.calibrate import calibrated, fixed
 from fxpod.reduced.calibration.inversion import inverter_for
-from fxpod.reduced.checks import coverage
+from fxpod.reduced.checks import blind, coverage
 from fxpod.reduced.inverter import Inverter
 from fxpod.reduced.model_data import ModelData, read_only
 from fxpod.reduced.options import Request
@@ -91,6 +91,14 @@ class Model:
         )
         _warn(batch.warnings)
         return Results(batch)
+
+    def detectable(self, noise: ArrayLike) -> Array:
+        """At each of `points`, the weakest point source that the sensors would notice.
+
+        That is one whose readings have the length 4σ; it is inf where they see nothing. The model
+        must be "adjoint" or "hybrid".
+        """
+        return blind.detectable(self._constant().operator_for(None, noise))
 
     def calibrate(
         self,

@@ -27,18 +27,22 @@ def test_the_online_names_load_no_stack():
     [
         ("Problem", "observe solve space"),
         ("ErrorNorms", "empirical h_minus_1 l2"),
-        ("Model", "basis eigenvalues info invert invert_many modes points save sensors times"),
-        ("Results", "adequate lam predicted source total"),
+        (
+            "Model",
+            "calibrate correlations detectable fixed parameters warnings "
+            "basis eigenvalues info invert invert_many modes points save sensors times",
+        ),
+        ("Results", "adequate lam parameters predicted source total"),
         (
             "Result",
             "adequate converged history iterations lam misfit noise outliers plot points predicted "
-            "samples save source std strengths to_function total total_std warnings",
+            "samples save source std strengths to_function total total_in parameters total_std warnings",
         ),
     ],
 )
 def test_the_promised_members_exist_and_are_documented(name, members):
     public = sorted(member for member in vars(getattr(fxpod, name)) if member[0] != "_")
-    assert public == members.split()
+    assert public == sorted(members.split())
     manual = (ROOT / "docs/python.md").read_text(encoding="utf-8")
     assert [
         word for word in (*public, *fxpod.__all__) if not re.search(rf"\b{word}\b", manual)

@@ -19,6 +19,7 @@ from fxpod.forward.penalty import Penalty
 from fxpod.forward.problem import Problem, forward_of
 from fxpod.model import Model
 from fxpod.offline.bases.common import Job
+from fxpod.offline.bases.survey import surveyed
 from fxpod.offline.equation.model import equation_model
 from fxpod.offline.output import collected
 from fxpod.offline.progress import report
@@ -110,6 +111,8 @@ def build(
         fields = {"states": states} if varying else {}
     else:
         found = import_module(f"fxpod.offline.bases.{kind.name}").basis(job)
+    if kind.nodal_fields and not varying and found.reduction.coupling.any():
+        found = found._replace(errors=surveyed(job, found))
     system.release()
     if not found.reduction.coupling.any():
         raise InputError("no sensor responds to the sources: all lie where u is fixed")

@@ -7,8 +7,13 @@ the header.
 from dataclasses import fields
 from typing import Any
 
-from fxpod.reduced.equation import Polynomial
+from fxpod.reduced.calibration.belief import Belief
+from fxpod.reduced.checks.model_errors import ModelErrors
+from fxpod.reduced.equation import Polynomial, ReducedEquation
 from fxpod.storage.archive import Archive
+
+# By their names in `ModelData`.
+RECORDS = {"equation": ReducedEquation, "belief": Belief, "errors": ModelErrors}
 
 
 def pack(name: str, record: Any) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -11,7 +11,7 @@ import numpy as np
 from fxpod.arrays import is_number
 from fxpod.errors import InputError, listing, printable
 from fxpod.study.expressions import Expression
-from fxpod.study.keys import path_of, require_keys
+from fxpod.study.keys import path_of, require_keys, within
 from fxpod.study.symbols import Sum, Symbol, parts_of
 
 _FILE_KEYS = ("file", "value", "extent", "scale", "method", "outside", "factor")
@@ -40,7 +40,8 @@ class FieldReader:
         if isinstance(value, dict) and isinstance(value.get("file"), str):
             return self._file(require_keys(value, _FILE_KEYS))
         if isinstance(value, dict):
-            return {key: self.entry(entry) for key, entry in value.items()}
+            with within("a table's entries must be real numbers or expressions"):
+                return {key: self.entry(entry) for key, entry in value.items()}
         if isinstance(value, list):
             return [self.entry(entry) for entry in value]
         if is_number(value):
