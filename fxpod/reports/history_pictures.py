@@ -19,7 +19,6 @@ from fxpod.reports.pictures import _write as write
 _MOST_SOURCES, _MOST_SENSORS = 5, 8
 # More rows than this are drawn as each stretch's extremes.
 _MOST_ROWS = 3000
-_PLAIN = {"parse_math": False, "usetex": False}
 
 
 def draw(track: Track, peak: fields.Peak, path: Path | None, truth: Any = None) -> Figure:
@@ -40,8 +39,8 @@ def draw(track: Track, peak: fields.Peak, path: Path | None, truth: Any = None) 
     for axes, column in zip(left, shown, strict=False):
         _history(axes, track, column, names[column], truth.get(names[column]))
     if len(shown) < len(track.names):
-        left[0].set_title(f"the {len(shown) - 1} largest of {len(track.names)} sources")
-    left[0].legend(fontsize="small", ncols=3)
+        left[0].set_title(f"the {len(shown) - 1} largest of {len(track.names)} sources", loc="left")
+    left[0].legend(fontsize="small", ncols=3, loc="lower right", bbox_to_anchor=(1, 1), frameon=False)
     left[-1].set_xlabel("t")
 
     right = halves[1].subgridspec(2 + (len(shown) >= 3), 1)
@@ -96,7 +95,7 @@ def _history(axes: Axes, track: Track, column: int, name: str, truth: Array | No
     drawn = values if truth is None else np.append(values, truth[np.isfinite(truth)])
     if margin > 0:
         axes.set_ylim(drawn.min() - 1.1 * margin, drawn.max() + 1.1 * margin)
-    axes.set_ylabel(printable(name, 18), **_PLAIN)
+    axes.set_ylabel(printable(name, 18), parse_math=False, usetex=False)
 
 
 def _readings(axes: Axes, below: Axes, track: Track) -> None:
@@ -105,7 +104,8 @@ def _readings(axes: Axes, below: Axes, track: Track) -> None:
     size = 2 if len(log.times) > 300 else 4
     for colour, sensor in enumerate(np.sort(worst)):
         name = layout.ids[sensor] if layout.ids else format_point(layout.sensors[sensor], 3)
-        rows, dots = _rows(residuals[:, sensor]), {"color": f"C{colour}", "markersize": size}
+        rows = _rows(residuals[:, sensor])
+        dots: dict[str, Any] = {"color": f"C{colour}", "markersize": size}
         label = printable(name, 20).replace("$", r"\$").lstrip("_")
         axes.plot(log.times[rows], log.readings[rows, sensor], ".", label=label, **dots)
         axes.plot(log.times[rows], track.fit.predicted[rows, sensor], "k", linewidth=0.6)
@@ -113,7 +113,7 @@ def _readings(axes: Axes, below: Axes, track: Track) -> None:
     below.axhline(0, color="k", linewidth=0.6)
     if track.verdict.outliers:
         rows, sensors = np.transpose(track.verdict.outliers)
-        ring = {"markersize": 10, "color": "magenta", "fillstyle": "none"}
+        ring: dict[str, Any] = {"markersize": 10, "color": "magenta", "fillstyle": "none"}
         below.plot(log.times[rows], residuals[rows, sensors], "o", **ring)
     count = residuals.shape[1]
     some = f", the {len(worst)} of {count} that fit worst" * (len(worst) < count)
@@ -130,7 +130,7 @@ def _field(axes: Axes, track: Track, peak: fields.Peak) -> None:
     values = (fields.source if is_field else fields.state)(track, t)
     node = int(np.abs(values).argmax()) if is_field else peak.node
     title = f"{'f' if is_field else 'u'} at t = {t:.5g}, with its peak of {values[node]:.4g}"
-    star = {"marker": "*", "color": "red", "markersize": 11, "clip_on": False}
+    star: dict[str, Any] = {"marker": "*", "color": "red", "markersize": 11, "clip_on": False}
     if points.shape[1] == 1:
         order = np.argsort(points[:, 0])
         x, sensors = points[order, 0], layout.sensors[:, 0]

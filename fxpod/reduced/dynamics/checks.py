@@ -126,7 +126,7 @@ def _slow_part(residuals: Array, variance: float) -> float:
     while len(sums) > 1:
         firsts = np.arange(0, len(sums), 2)
         sums, counts = np.add.reduceat(sums, firsts), np.add.reduceat(counts, firsts)
-        blocks, energy = np.count_nonzero(counts), (sums**2 / np.maximum(counts, 1)).sum()
+        blocks, energy = int((counts > 0).sum()), (sums**2 / np.maximum(counts, 1)).sum()
         # A sensor that is a little noisier than the rest, or rounding, is no structure.
         if energy > variance * max(_limit(blocks), 1.3 * blocks):
             most = max(most, (energy - variance * blocks) / total)

@@ -43,7 +43,7 @@ def admm(
     rows, lower, upper = rows / bars[:, None], lower / bars, upper / bars
     typical, scale = np.sqrt(prior.variances[1] * gaps), np.sqrt(np.diag(spread).clip(1e-200))
     uneven = np.sqrt(gaps / np.median(gaps)) if len(gaps) else gaps
-    inner = replace(prior, variances=prior.variances / [[1], [_STIFFNESS if sharp else 1], [1]])
+    inner = replace(prior, variances=prior.variances / np.c_[[1, _STIFFNESS if sharp else 1, 1]])
 
     z = smoother.solve(targets)
     w, rho, stale = z[:, walk.w], len(walk.gains) / max(len(rows), 1), True

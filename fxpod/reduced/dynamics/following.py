@@ -160,6 +160,7 @@ class Filter:
         self._drive = np.hstack(
             [walk.observing(walk.space.drift * 0, walk.space.drive), walk.space.drive]
         )[:, walk.w.start :]
+        self._gain, self.variances = np.zeros(walk.output.T.shape), np.ones(len(probes))
         self._gap = self._usual = math.nan
         self._rows, self._settled, self._missing = 0, False, b""
 
@@ -225,8 +226,7 @@ class Filter:
                 change[self._walk.w].max(initial=0), np.abs(variances / self.variances - 1).max()
             )
             self._settled = bool(seen.any()) and most < _SETTLED * self._rows**2
-        self._gain, self._rows = gain, self._rows + 1
-        self.variances: Array = variances
+        self._gain, self.variances, self._rows = gain, variances, self._rows + 1
 
     def _as_inputs(self, tail: Array) -> Array:
         """All inputs, from the part of the state that follows y."""

@@ -7,6 +7,7 @@ averaged weights, and the smoother corrects for the difference by iteration.
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -89,7 +90,7 @@ def _with_long_gaps_split(times: Array) -> Array:
 
 
 def _counts(homes: Indices, seen: Mask, knots: int) -> Array:
-    counts = np.zeros((knots, seen.shape[1]), dtype=np.float32)
+    counts: Any = np.zeros((knots, seen.shape[1]), dtype=np.float32)
     firsts = np.flatnonzero(np.diff(homes, prepend=-1))
     counts[homes[firsts]] = np.add.reduceat(seen, firsts, dtype=np.float32)
     return counts

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from fxpod.arrays import Array
+from fxpod.arrays import Array, Indices
 from fxpod.reduced.state_space import StateSpace
 
 # Gaps that agree to this many bits are one gap: the rest is the rounding of the stamps.
@@ -69,7 +69,7 @@ def modal_factors(space: StateSpace, gaps: Array) -> tuple[Array, Array, Array]:
     return 1 - lost, hold, ramp
 
 
-def distinct_gaps(gaps: Array) -> tuple[Array, Array]:
+def distinct_gaps(gaps: Array) -> tuple[Array, Indices]:
     """The different gaps, and the index of each gap among them."""
     order = np.argsort(gaps)
     ordered = gaps[order]
@@ -146,7 +146,7 @@ class _Flow:
         whole = np.linalg.matrix_power(np.linalg.inv(identity - self._dt * self._joint), steps)
         return np.linalg.solve(identity - max(gap - steps * self._dt, 0) * self._joint, whole)
 
-    def march(self, state: Array, gaps: Array, index: Array, held: Array, rises: Array) -> Array:
+    def march(self, state: Array, gaps: Array, index: Indices, held: Array, rises: Array) -> Array:
         r, over = len(state), lru_cache(None)(self.over)
         tick = self._dt or 2.0 ** (math.frexp(np.median(gaps[index]))[1] - 28)
         many = len(gaps) > _MOST_EXPONENTIALS
