@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from fxpod.arrays import Array
 from fxpod.errors import InputError, listing
+from fxpod.reduced.calibration.tracking import uncertain_track
 from fxpod.reduced.dynamics import fields, log, stepping, tracking
 from fxpod.reduced.dynamics.following import Follower
 from fxpod.reduced.model_data import ModelData, read_only
@@ -152,7 +153,7 @@ def track(
         data, readings, times, known, initial=initial, bias=bias, noise=noise, step=step
     )
     options = tracking.Options(lam, bounds, bool(sharp), check)
-    return History(tracking.track(data, checked, options, _central_values(data)))
+    return History(uncertain_track(data, checked, options))
 
 
 def simulate(data: ModelData, times: ArrayLike, known: Any) -> Array:

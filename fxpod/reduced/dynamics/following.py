@@ -8,6 +8,7 @@ import numpy as np
 
 from fxpod.arrays import Array, Indices, as_array, is_number
 from fxpod.errors import InputError, listing, printable
+from fxpod.reduced.calibration.belief import parameters
 from fxpod.reduced.dynamics import log
 from fxpod.reduced.dynamics.smoothing import BROAD
 from fxpod.reduced.dynamics.stepping import modal_factors, transitions
@@ -79,6 +80,11 @@ class Follower:
         )
         self._filters: list[Filter] = []
         self._t = -math.inf
+
+    @property
+    def parameters(self) -> dict[str, dict[str, float]]:
+        """Each uncertain parameter's "value" and "std"; empty for a model with none."""
+        return parameters(self._data.equation, self._data.belief)
 
     def update(self, t: float, readings: Any, known: Mapping[str, float] | None = None) -> Latest:
         """Take in one row, with NaN for a missing reading. A refused row changes nothing.
