@@ -9,10 +9,18 @@ from fxpod.reduced.calibration.batch_means import Where
 from fxpod.reduced.calibration.experiment import Experiment, listed, remembered
 from fxpod.reduced.dynamics.evidence import choose
 from fxpod.reduced.dynamics.log import Log, equation_of, sensor_weights
-from fxpod.reduced.dynamics.smoothing import smooth
+from fxpod.reduced.dynamics.smoothing import Fit, Smoother
 from fxpod.reduced.dynamics.stepping import simulate
 from fxpod.reduced.dynamics.walk import Prior
 from fxpod.reduced.model_data import ModelData
+from fxpod.reduced.state_space import StateSpace
+
+
+def sketch(space: StateSpace, log: Log, prior: Prior) -> Fit:
+    """The smoothed history, on the cheaper grid that serves for trials."""
+    smoother = Smoother(space, log, prior.curved, prior.shared, trial=True)
+    smoother.factor(prior)
+    return smoother.fit(smoother.solve(smoother.targets(smoother.signal)))
 
 
 class LogExperiment(Experiment):
@@ -50,7 +58,7 @@ class LogExperiment(Experiment):
             self._prior = choose(space, log, self._data.reduction.kind.nodal_fields)
             self._solved = remembered(self._equation, self._solve, log.readings.size)
             offsets = 0 if log.bias is None else np.count_nonzero(log.bias)
-            self.spent = max(smooth(space, log, self._prior).freedom() - offsets, 0)
+            self.spent = max(sketch(space, log, self._prior).freedom() - offsets, 0)
             self.complexity, self._tuned_at = self.spent, shares
 
     def strengths(self, shares: Array) -> Array:
@@ -74,7 +82,7 @@ class LogExperiment(Experiment):
         if self._prior is None:
             predicted, inputs = simulate(space, log.times, log.inputs), log.inputs
         else:
-            fit = smooth(space, log, self._prior)
+            fit = sketch(space, log, self._prior)
             predicted, inputs = fit.predicted - fit.offsets, fit.inputs
         weighted = np.where(self._seen, log.readings - predicted, 0) * self._weights
         return weighted, np.linalg.norm(inputs[:, self._named], axis=0)
