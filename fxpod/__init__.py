@@ -15,9 +15,13 @@ if _typing.TYPE_CHECKING:
     from fxpod.forward.full_order import invert_fem
     from fxpod.forward.norms import ErrorNorms
     from fxpod.forward.problem import Problem
+    from fxpod.history import History
+    from fxpod.location import Location
+    from fxpod.measured import read_field
     from fxpod.meshes import read_mesh
     from fxpod.model import Model, load
     from fxpod.offline.build import build
+    from fxpod.plan import Plan
     from fxpod.result import Result, Results
     from fxpod.study.conditions import Dirichlet, Neumann, Robin
     from fxpod.study.symbols import Parameter, Signal
@@ -25,11 +29,14 @@ if _typing.TYPE_CHECKING:
 __all__ = [
     "Dirichlet",
     "ErrorNorms",
+    "History",
     "InputError",
     "InversionWarning",
+    "Location",
     "Model",
     "Neumann",
     "Parameter",
+    "Plan",
     "Problem",
     "Result",
     "Results",
@@ -38,6 +45,7 @@ __all__ = [
     "build",
     "invert_fem",
     "load",
+    "read_field",
     "read_mesh",
     "sources",
 ]
@@ -55,6 +63,10 @@ _HOMES = {
     "Robin": "study.conditions",
     "Parameter": "study.symbols",
     "Signal": "study.symbols",
+    "History": "history",
+    "Location": "location",
+    "Plan": "plan",
+    "read_field": "measured",
     "build": "offline.build",
     "invert_fem": "forward.full_order",
     "load": "model",

@@ -2,26 +2,33 @@
 
 import os
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from numpy.typing import ArrayLike
 
+from fxpod import history
 from fxpod.arrays import Array
 from fxpod.errors import InputError, InversionWarning
+from fxpod.history import Follower, History
+from fxpod.location import Location
+from fxpod.plan import Plan
 from fxpod.reduced.batch import Batch
 from fxpod.reduced.calibration import belief
 from fxpod.reduced.calibration.calibrate import calibrated, fixed
 from fxpod.reduced.calibration.inversion import inverter_for
 from fxpod.reduced.checks import blind, coverage
 from fxpod.reduced.inverter import Inverter
+from fxpod.reduced.location.locate import locate
 from fxpod.reduced.model_data import ModelData, read_only
 from fxpod.reduced.options import Request
+from fxpod.reduced.placement.place import place
 from fxpod.result import Result, Results
 from fxpod.storage.model_file import read_model, write_model
 
 Bounds = tuple[ArrayLike | None, ArrayLike | None]
+Known = Mapping[str, ArrayLike] | None
 
 
 class Model:
@@ -92,6 +99,99 @@ class Model:
         _warn(batch.warnings)
         return Results(batch)
 
+    def track(
+        self,
+        readings: ArrayLike,
+        times: ArrayLike,
+        *,
+        known: Known = None,
+        lam: Any = "auto",
+        noise: ArrayLike | None = None,
+        bounds: Bounds | None = None,
+        sharp: bool = False,
+        initial: str | None = None,
+        step: float | None = None,
+        bias: ArrayLike | None = None,
+        check: bool = True,
+    ) -> History:
+        """Find the sources' histories from a log, with a varying model.
+
+        Args:
+            readings: (times, sensors), with NaN where one is missing.
+            times: Rising from t = 0, evenly or not.
+            known: A number, or one value per time, for every signal and each known source.
+            lam: "auto", or the weight of the penalty, such as an earlier history's `lam`.
+            noise: The standard deviation of the readings, or of each sensor's.
+            bounds: (lower, upper) on the strengths.
+            sharp: Favour histories that switch on and off.
+            initial: "steady" or "unknown", for a log that starts in the middle of things.
+            step: A coarser spacing for the history than the log's.
+            bias, check: As in `invert`.
+        """
+        found = history.track(
+            self._data,
+            readings,
+            times,
+            known=known,
+            lam=lam,
+            noise=noise,
+            bounds=bounds,
+            sharp=sharp,
+            initial=initial,
+            step=step,
+            bias=bias,
+            check=check,
+        )
+        _warn(found.warnings)
+        return found
+
+    def follow(
+        self,
+        *,
+        noise: ArrayLike,
+        lam: Any,
+        initial: str | None = None,
+        bias: ArrayLike | None = None,
+    ) -> Follower:
+        """Track live data, a row at a time. Take `noise` and `lam` from a history of like data."""
+        return history.follow(self._data, noise=noise, lam=lam, initial=initial, bias=bias)
+
+    def simulate(self, times: ArrayLike, known: Known = None) -> Array:
+        """The (times, sensors) readings of a varying model whose inputs are all `known`."""
+        return history.simulate(self._data, times, known)
+
+    def locate(
+        self,
+        readings: ArrayLike,
+        *,
+        count: int | None = None,
+        noise: ArrayLike | None = None,
+        sign: int | None = None,
+    ) -> Location:
+        """Find up to five point sources, with an "adjoint" or "hybrid" model.
+
+        Args:
+            readings, noise: As in `invert`.
+            count: Their number. By default it is found too, and may be 0.
+            sign: 1 for sources only, or -1 for sinks only.
+        """
+        found = locate(self._inverter, readings, count, noise, sign)
+        _warn(found.warnings)
+        return Location(found)
+
+    def place(
+        self, count: int, *, noise: ArrayLike | None = None, keep: Sequence[int | str] = ()
+    ) -> Plan:
+        """Choose the `count` of this model's sensors that leave the least expected error.
+
+        Args:
+            noise: As in `invert`.
+            keep: Rows or ids of sensors that exist already. `count` includes them.
+        """
+        placed = place(self._data, count, noise, keep)
+        _warn(placed.warnings)
+        return Plan(placed)
+
     def detectable(self, noise: ArrayLike) -> Array:
         """At each of `points`, the weakest point source that the sensors would notice.
 
@@ -105,16 +205,17 @@ class Model:
         readings: ArrayLike,
         times: ArrayLike | None = None,
         *,
-        known: Mapping[str, ArrayLike] | None = None,
+        known: Known = None,
         noise: ArrayLike | None = None,
-        bias: float | None = None,
+        bias: ArrayLike | None = None,
+        initial: str | None = None,
     ) -> "Model":
         """A new model, which also knows what this experiment says of the parameters.
 
         The arguments are those of `track` for a varying model, and otherwise those of `invert`.
         Sources that `known` leaves out are fitted along with the parameters.
         """
-        model = Model(calibrated(self._data, readings, times, known, noise, bias))
+        model = Model(calibrated(self._data, readings, times, known, noise, bias, initial))
         _warn(model.warnings)
         return model
 

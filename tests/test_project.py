@@ -22,24 +22,22 @@ def test_the_online_names_load_no_stack():
     assert not STACK & set(python("-c", script).split())
 
 
-@pytest.mark.parametrize(
-    ("name", "members"),
-    [
-        ("Problem", "observe solve space"),
-        ("ErrorNorms", "empirical h_minus_1 l2"),
-        (
-            "Model",
-            "calibrate correlations detectable fixed parameters warnings "
-            "basis eigenvalues info invert invert_many modes points save sensors times",
-        ),
-        ("Results", "adequate lam parameters predicted source total"),
-        (
-            "Result",
-            "adequate converged history iterations lam misfit noise outliers plot points predicted "
-            "samples save source std strengths to_function total total_in parameters total_std warnings",
-        ),
-    ],
-)
+MEMBERS = {
+    "Problem": "observe solve space",
+    "ErrorNorms": "empirical h_minus_1 l2",
+    "Model": "basis calibrate correlations detectable eigenvalues fixed follow info invert "
+    "invert_many locate modes parameters place points save sensors simulate times track warnings",
+    "Results": "adequate lam parameters predicted source total",
+    "Result": "adequate converged history iterations lam misfit noise outliers parameters plot "
+    "points predicted samples save source std strengths to_function total total_in total_std "
+    "warnings",
+    "Location": "adequate covariances misfit noise plot points positions predicted probability "
+    "save strength_std strengths warnings",
+    "Plan": "errors plot positions rows save warnings",
+}
+
+
+@pytest.mark.parametrize(("name", "members"), MEMBERS.items())
 def test_the_promised_members_exist_and_are_documented(name, members):
     public = sorted(member for member in vars(getattr(fxpod, name)) if member[0] != "_")
     assert public == sorted(members.split())

@@ -10,13 +10,14 @@ from mpi4py import MPI
 
 import numpy as np
 
-import fxpod
 from fxpod.arrays import Array, count, finite_array
 from fxpod.errors import InputError, listing
 from fxpod.fem.sensors import OutsideError, are_inside
 from fxpod.forward.problem import Problem, forward_of
 from fxpod.forward.sources import Source, load_and_values
+from fxpod.measured import read_field
 from fxpod.meshes import box_mesh, read_mesh
+from fxpod.meshes.domain import Domain
 from fxpod.model import Model
 from fxpod.offline.build import build
 from fxpod.offline.progress import report
@@ -37,14 +38,19 @@ def once(work: Callable[[], Any]) -> Any:
     return on_root(MPI.COMM_WORLD, "the command failed", work)
 
 
-def _read_field(path: Path, **options: Any) -> Any:
-    return fxpod.read_field(path, **options)  # type: ignore[operator]
-
-
 def open_study(path: Path) -> Study:
     with together(MPI.COMM_WORLD, "reading the study"):
-        study = read_study(path, _read_field)
+        study = read_study(path, read_field)
     return study
+
+
+def study_domain(study: Study) -> Domain:
+    report(MPI.COMM_WORLD, "reading the mesh")
+    options = dict(study.mesh)
+    with within(study.path), within("[mesh]"):
+        if "file" in options:
+            return read_mesh(options.pop("file"), **options)
+        return box_mesh(options["box"], options["cells"])
 
 
 class Experiment:
@@ -52,15 +58,7 @@ class Experiment:
         self, study: Study, columns: TableOptions | None = None, *, with_values: bool = False
     ) -> None:
         self.study = study
-        report(MPI.COMM_WORLD, "reading the mesh")
-        with within(study.path), within("[mesh]"):
-            if "file" in study.mesh:
-                domain = read_mesh(
-                    study.mesh["file"],
-                    **{key: study.mesh[key] for key in study.mesh.keys() - {"file"}},
-                )
-            else:
-                domain = box_mesh(study.mesh["box"], study.mesh["cells"])
+        domain = study_domain(study)
         report(MPI.COMM_WORLD, "assembling")
         boundary = None if study.boundary is None else list(map(_condition, study.boundary))
         with within(study.path):
@@ -117,14 +115,20 @@ class Experiment:
 
     def _read_sensors(self, columns: TableOptions, with_values: bool) -> None:
         path, dim = self.study.sensors["file"], self._space.gdim
-        self.table = table = once(lambda: read_table(path, dim, columns, need_values=with_values))
+        is_varying = self.study.model.get("varying") is True
+        options: dict[str, Any] = {
+            "need_values": with_values,
+            "log": self.study.log,
+            "guess_ids": is_varying,
+        }
+        self.table = table = once(lambda: read_table(path, dim, columns, **options))
         if table.positions is None:
             raise InputError(f"{path}: the sensors' file needs their coordinates")
         self.sensors, self.times, self.ids = table.positions, table.times, table.ids
         self._rows: Sequence[int] = range(len(self.sensors))
         if self._forward.system.steady and self.times is not None and not np.ptp(self.times):
             self.times = None
-        if self.study.model.get("varying") is True and self.times is not None:
+        if is_varying and self.times is not None:
             # A log with a row for each reading names its sensors again and again.
             keys = zip(self.ids or [""] * len(self.times), map(bytes, self.sensors), strict=True)
             self._rows = sorted({key: row for row, key in reversed([*enumerate(keys)])}.values())

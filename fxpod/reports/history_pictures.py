@@ -40,7 +40,9 @@ def draw(track: Track, peak: fields.Peak, path: Path | None, truth: Any = None) 
         _history(axes, track, column, names[column], truth.get(names[column]))
     if len(shown) < len(track.names):
         left[0].set_title(f"the {len(shown) - 1} largest of {len(track.names)} sources", loc="left")
-    left[0].legend(fontsize="small", ncols=3, loc="lower right", bbox_to_anchor=(1, 1), frameon=False)
+    left[0].legend(
+        fontsize="small", ncols=3, loc="lower right", bbox_to_anchor=(1, 1), frameon=False
+    )
     left[-1].set_xlabel("t")
 
     right = halves[1].subgridspec(2 + (len(shown) >= 3), 1)

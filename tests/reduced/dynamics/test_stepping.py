@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from rods import rod
 from scipy.integrate import solve_ivp
 
 from fxpod.reduced.dynamics.stepping import interpolated, march, transitions
+from rods import rod
 
 KINDS = [{}, {"loss": 0.0}, {"velocity": 8.0}]
 

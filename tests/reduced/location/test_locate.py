@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 import pytest
-from points import SENSORS, draw, green, misses, square, square_model
 from scipy.special import exp1
 
 import fxpod
 from cases import bump, grid, noisy, rms, scattered
 from fxpod.meshes import box_mesh
 from fxpod.sources import boundary_flux, box, point
+from points import SENSORS, draw, green, misses, square, square_model
 from support import ROOT
 
 # The radius, in standard deviations, that holds 95% of a Gaussian in 2D.
