@@ -4,6 +4,7 @@ import argparse
 import os
 import re
 import sys
+import time
 import traceback
 from collections.abc import Sequence
 from importlib import import_module
@@ -13,8 +14,23 @@ import fxpod
 from fxpod.cli import terminal
 from fxpod.errors import InputError, MissingStackError, needing_fenicsx
 
-_COMMANDS = ("example", "solve", "build", "invert", "simulate", "info")
+_COMMANDS = (
+    "example",
+    "solve",
+    "build",
+    "invert",
+    "calibrate",
+    "follow",
+    "locate",
+    "place",
+    "simulate",
+    "info",
+)
 _BAD_INPUT = 2
+_NO_MEMORY = re.compile(
+    r"out of memory|bad_alloc|(?:cannot|unable to) allocate|error code 55\b", re.I
+)
+_SECONDS_PER_TURN = 0.5  # for a rank to end the others before the next one speaks
 
 
 class _Parser(argparse.ArgumentParser):
@@ -53,7 +69,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.environ.setdefault("OMP_NUM_THREADS", "1")
     try:
         options = parser().parse_args(arguments)
-        with needing_fenicsx(f"'fxpod {options.command}'"), terminal.progress():
+        with (
+            needing_fenicsx(f"'fxpod {options.command}'"),
+            terminal.progress(),
+            terminal.plain_warnings(),
+        ):
             options.run(options)
     except (InputError, MissingStackError) as error:
         terminal.complain(f"fxpod: error: {error}")
@@ -63,10 +83,24 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 1
     except KeyboardInterrupt:
         return _abort(130)
-    except Exception:
+    except Exception as error:
+        if isinstance(error, MemoryError) or _NO_MEMORY.search(str(error)):
+            return _end_without_memory()
         traceback.print_exc()
         return _abort(1)
     return 0
+
+
+def _end_without_memory() -> int:
+    """Any rank may be the only one to fail, so they cannot agree on who speaks. They take turns."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    time.sleep(_SECONDS_PER_TURN * (mpi.COMM_WORLD.rank.bit_length() if mpi else 0))
+    terminal.complain(
+        "fxpod: error: out of memory. Use a coarser mesh, fewer sensors, times or modes, or more "
+        "machines",
+        any_rank=True,
+    )
+    return _abort(_BAD_INPUT)
 
 
 def _abort(status: int) -> int:

@@ -141,4 +141,4 @@ def tell(path: Path, account: Account, to_error: bool) -> None:
     elif account.notes:
         terminal.say("\n  ".join([f"read {shown}", *account.notes]) + "\n")
     for doubt in account.doubts:
-        terminal.complain(f"fxpod: warning: {shown}: {doubt}")
+        terminal.warn(f"{shown}: {doubt}")

@@ -1,19 +1,21 @@
-"""Build a model from a study file, then recover the source from the readings.
+"""Build a model from a study file, then recover the source, or its history, from the readings.
 
 It also runs under mpirun. The model is kept as DIR/model.npz, for 'fxpod invert'.
 """
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 
-from fxpod.cli import inversion
+from fxpod.cli import inversion, readings
 from fxpod.errors import InputError
-from fxpod.model import data_of
 from fxpod.reduced.bases import chosen_basis
 from fxpod.reduced.options import check_request
-from fxpod.study.file import within
-from fxpod.tables import TableOptions, read_table
-from fxpod.tables.matching.rows import Matched, match_rows
+from fxpod.study.keys import within
+from fxpod.tables.logs.channels import Wanted
+from fxpod.tables.logs.constant import Readings, Schedule, matched_readings, read_readings
+from fxpod.tables.logs.records import Account
+from fxpod.tables.logs.varying import Log, read_log
 
 _MODEL = "model.npz"
 
@@ -21,7 +23,11 @@ _MODEL = "model.npz"
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("study", type=Path, metavar="STUDY", help="a study file, in TOML")
     parser.add_argument(
-        "readings", type=Path, nargs="?", metavar="READINGS", help="by default the sensors' file"
+        "readings",
+        type=Path,
+        nargs="?",
+        metavar="READINGS",
+        help="a table or a log; by default the study's log, or else its sensors' file",
     )
     inversion.add_arguments(parser)
 
@@ -30,26 +36,42 @@ def run(options: argparse.Namespace) -> None:
     from fxpod.cli.experiment import Experiment, once, open_study
 
     study = open_study(options.study)
-    sensor_file = study.sensors.get("file")
-    path = options.readings or sensor_file
+    sensor_file, varying = study.sensors.get("file"), bool(study.model.get("varying"))
+    path = options.readings or study.log.file or sensor_file
     if path is None:
         raise InputError(f"{study.path} has a grid of sensors and no file, so give READINGS")
     is_sensor_file = sensor_file is not None and path.resolve() == sensor_file.resolve()
-    columns = inversion.table_options(options, study.columns if is_sensor_file else TableOptions())
-    once(lambda: inversion.check_outputs(options.output, [*study.inputs, path], _MODEL))
-    with within(study.path):
-        kind = chosen_basis(study.model.get("basis"), bool(study.sources))
-    experiment = Experiment(study, columns if is_sensor_file else None)
+    log = readings.log_options(
+        options, replace(study.log, table=study.columns) if is_sensor_file else study.log
+    )
+    names = [*inversion.chosen_outputs(options, varying), _MODEL]
+    once(lambda: inversion.check_outputs(options.output, names, [*study.inputs, path]))
+    parameters = inversion.parameters_of(study)
+    inversion.fixed_values(options, parameters)
+    is_read_once = is_sensor_file and not varying
+    study = replace(study, columns=log.table if is_sensor_file else study.columns, log=log)
+    experiment = Experiment(study, with_values=is_read_once)
 
-    def read() -> Matched:
+    def read() -> Readings | Log:
         """Before the build, so that a fault in the table or the flags costs no time."""
-        table = read_table(path, experiment.sensors.shape[1], columns)
-        readings = match_rows(
-            table, experiment.sensors, experiment.times, experiment.ids, experiment.final_time
+        if varying:
+            inputs = experiment.signals, list(experiment.sources)
+            return read_log(path, Wanted(experiment.sensors, experiment.ids, *inputs), log)
+        readings.refuse_known(log)
+        model = Schedule(
+            experiment.sensors, experiment.times, experiment.ids, experiment.final_time
         )
-        check_request(inversion.request_for(options, readings), kind)
-        return readings
+        if is_read_once and experiment.table is not None:
+            found = matched_readings(experiment.table, model, Account())
+        else:
+            found = read_readings(path, model, log)
+        with within(study.path):
+            kind = chosen_basis(study.model.get("basis"), bool(study.sources), bool(parameters))
+        check_request(inversion.request_for(options, found), kind)
+        return found
 
-    readings = once(read)
-    data = data_of(experiment.build(options.output / _MODEL))
-    once(lambda: inversion.invert_and_report(data, readings, options))
+    # The readings stay on rank 0, which alone inverts them.
+    found: list[Readings | Log] = []
+    once(lambda: found.append(read()))
+    model = experiment.build(options.output / _MODEL)
+    once(lambda: inversion.invert_and_report(model, path, found[0], options))

@@ -3,15 +3,20 @@
 import logging
 import os
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TextIO
 
+from fxpod.errors import InversionWarning
+
 _RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
 _LAUNCHERS = ("mpirun", "mpiexec", "prte", "orterun")
 _SECONDS_PER_LINE = 3
 _ERASE_LINE = "\r\033[K"
+
+_warned: set[str] = set()
 
 
 def launched_rank() -> int | None:
@@ -26,6 +31,23 @@ def say(text: str) -> None:
 
 def complain(text: str, any_rank: bool = False) -> None:
     _print(text, sys.stderr, any_rank)
+
+
+def warn(doubt: object) -> None:
+    """Print a warning, unless this command has printed it already."""
+    if str(doubt) not in _warned:
+        _warned.add(str(doubt))
+        complain(f"fxpod: warning: {doubt}")
+
+
+@contextmanager
+def plain_warnings() -> Iterator[None]:
+    """Show Python's warnings like our own, without a line of source code."""
+    _warned.clear()
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", InversionWarning)
+        warnings.showwarning = lambda message, *_, **__: warn(message)
+        yield
 
 
 def _print(text: str, stream: TextIO, any_rank: bool = False) -> None:

@@ -30,8 +30,9 @@ STAMP = (
 )
 COMPACT_STAMP = r"((?:19|20)\d\d)([01]\d)([0-3]\d)(?:[t_ ]?(\d\d)(\d\d)?(\d\d)?)?"
 _STAMP = re.compile(rf"(?![-+]|utc|gmt){STAMP}|(?=\d{{8}}t){COMPACT_STAMP}(?:{ZONE})?", re.I)
-# A spreadsheet's error, such as #N/A or #DIV/0!, starts a row of data and no comment.
-_COMMENT = re.compile(r"\s*+(?:#(?!N/A|NV\b|[A-Z/0]{3,9}[!?]|#+[,;\t])|%|!|//)[#%!/]*")
+# A spreadsheet's error, such as #N/A or #DIV/0!, starts a row of data and no comment. Nor
+# does the # that names a logger's counter.
+_COMMENT = re.compile(r"\s*+(?:#(?!N/A|NV\b|[A-Z/0]{3,9}[!?]|#+[,;\t]|[,;]\w)|%|!|//)[#%!/]*")
 COMMENT_STARTS = "#%!/"
 
 

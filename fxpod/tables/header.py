@@ -114,10 +114,15 @@ def _known(names: list[str], wanted: set[str]) -> int:
 
 def _named_layout(rows: list[Row], widths: range, wanted: set[str]) -> Layout | None:
     """The layout under the line that names the most known columns."""
-    found = []
+    found: list[tuple[bool, int, int, list[str]]] = []
     for at, row in enumerate(rows):
-        is_whole = len(row.cells) > (widths[0] > 1)
-        if is_whole and is_datum(row.cells[0]) and _looks_like_data(row, widths[0]):
+        first = next((cell for cell in row.cells if cell.strip()), "")
+        # Below a clear header, a later one must not take its rows away.
+        is_headed = len(row.cells) in widths and any(
+            fits and known > 1 and rows[above].cells for fits, known, above, _ in found
+        )
+        is_row = is_headed or (len(row.cells) > (widths[0] > 1) and is_datum(first))
+        if is_row and _looks_like_data(row, widths[0]):
             break
         for names in _readings_as_names(row, widths):
             known = _known(names, wanted)
@@ -137,6 +142,7 @@ def _named_layout(rows: list[Row], widths: range, wanted: set[str]) -> Layout | 
             _refuse_other_order(rows[at], names, widths[0])
         return None
     *_, at, names = max(usable, key=lambda entry: entry[:4])
+    at = next(entry[3] for entry in usable if entry[4] == names)
     names = names[: max(_filled_width(names), min(len(names), widths[0]))]
     if len(names) == widths[0] - 1 and rows[at].text.startswith('"') and _counts_rows(rows, at):
         names = ["", *names]
@@ -161,6 +167,8 @@ def _readings_as_names(row: Row, widths: range) -> list[list[str]]:
         if not any(re.search(r"^[(\[@]|,$", cell) for cell in row.cells):
             return [[tidy(name) for name in row.cells]]
         splits += header_splits(row.text)
+    elif len(tabbed := row.text.split("\t")) in widths and len(tabbed) > 1:
+        splits = [[name.strip('"') for name in tabbed]]  # names may hold commas, but no tabs
     else:
         splits = [row.cells, *header_splits(row.text)]
     return [[tidy(name) for name in names] for names in reversed(splits)]
@@ -241,12 +249,20 @@ def _looks_like_data(row: Row, width: int) -> bool:
 def _plain_layout(rows: list[Row], widths: range, stamped: int | None) -> Layout:
     """No known name: the data begin at the first row of numbers."""
     width = widths[-1]
-    start = next((at for at, row in enumerate(rows) if _looks_like_data(row, width)), None)
+    is_numeric = any(row.cells and is_datum(row.cells[0]) for row in rows)
+
+    def is_data(row: Row) -> bool:
+        words = [cell for cell in row.cells[:2] if cell[:1].isalpha() and not is_missing(cell)]
+        is_title = is_numeric and len(words) == 2 and not any(map(is_stamp, words))
+        return not is_title and _looks_like_data(row, width)
+
+    start = next((at for at, row in enumerate(rows) if is_data(row)), None)
     if start is None:
         start = next(at for at, row in enumerate(rows) if any(map(is_number, row.cells)))
     above = next((at for at in reversed(range(start)) if not _is_rule(rows[at].cells)), None)
     names = [] if above is None else [tidy(name) for name in rows[above].cells]
     named = sum(bool(name) or at == stamped for at, name in enumerate(names))
-    if len(names) in widths and named >= max(widths[0] - 1, 2):
+    is_title = above is not None and _looks_like_data(rows[above], width)
+    if len(names) in widths and named >= max(widths[0] - 1, 2) and not is_title:
         return Layout(names, start, len(names), above or 0)
     return Layout(None, start, width)

@@ -1,4 +1,4 @@
-"""The six commands, as a user runs them."""
+"""The commands, as a user runs them."""
 
 import json
 import os
@@ -149,7 +149,9 @@ def test_info(run):
     assert "petsc" in run("info").out
 
 
-@pytest.mark.parametrize("name", ["example", "solve", "build", "invert", "simulate", "info"])
+@pytest.mark.parametrize(
+    "name", ["example", "solve", "build", "invert", "calibrate", "follow", "simulate", "info"]
+)
 def test_help(name, capsys):
     with pytest.raises(SystemExit, match="0"):
         main([name, "--help"])

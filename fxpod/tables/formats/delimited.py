@@ -97,7 +97,10 @@ def find_separator(lines: list[Line]) -> str:
         for mark, rows in splits.items()
     }
     best = max(_SEPARATORS, key=numbers.__getitem__)
-    if 2 * sum(len(row) > 1 for row in splits[best]) < len(texts) or not numbers[best]:
+    if not numbers[best]:
+        return SPACES
+    is_rare = 2 * sum(len(row) > 1 for row in splits[best]) < len(texts)
+    if is_rare and sum(map(is_datum, splits[best][-1])) < 2:
         return SPACES
     words = [cell.split() for row in splits[best] for cell in row if not is_datum(cell)]
     # Cells such as "0.5 0.25" mean that the mark is padding or a decimal comma.

@@ -21,7 +21,7 @@ _ID_NAME = re.compile(r"(?:site|well|channel|probe|sensor|station|location)(?: ?
 
 @dataclass(frozen=True)
 class Wanted:
-    """What a model looks for in a log. Sensors without ids are sensor1, sensor2, …"""
+    """What a model looks for in a log. Sensors without ids are sensor_1, sensor_2, …"""
 
     positions: np.ndarray
     ids: list[str] | None
@@ -30,7 +30,7 @@ class Wanted:
 
     @property
     def sensors(self) -> list[str]:
-        return self.ids or [f"sensor{k + 1}" for k in range(len(self.positions))]
+        return self.ids or [f"sensor_{k + 1}" for k in range(len(self.positions))]
 
     @property
     def names(self) -> list[str]:
@@ -107,6 +107,9 @@ def find_channels(grid: Grid, wanted: Wanted, log: LogOptions, needs_sensors: bo
         if str(log.columns.get(name, "none")).lower() != "none"
     }
     found |= _by_name([c for c in free if c not in found.values()], names, log)
+    if wanted.ids is None and any(n not in found and n not in log.columns for n in wanted.sensors):
+        # The log counts its sensors in some other way, such as from 0.
+        found = {n: column for n, column in found.items() if n in inputs or n in log.columns}
     for name, column in found.items():
         if name in wanted.sensors and sum(column is other for other in found.values()) > 1:
             sharing = listing(key for key in found if found[key] is column)

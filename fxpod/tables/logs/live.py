@@ -1,5 +1,6 @@
 """A log that is still being written: its rows are read as they arrive."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -8,7 +9,6 @@ import numpy as np
 
 from fxpod.errors import InputError, printable
 from fxpod.study.log import LogOptions
-from fxpod.tables.cells import is_number
 from fxpod.tables.formats.clean import read_clean
 from fxpod.tables.formats.decoding import Line, text_lines
 from fxpod.tables.formats.delimited import find_separator, split_rows
@@ -23,6 +23,7 @@ from fxpod.tables.table import TableError
 
 _INPUT = Path("standard input")
 _MANY_LINES = 20
+_ROW = re.compile(r'[\s"]*(?:[-+.]?\d|[A-Za-z]{3,9},? \d)')
 
 
 def follow_log(
@@ -38,16 +39,20 @@ def follow_log(
             with naming(_INPUT):
                 head += text_lines(line, first)
             first += 1
-            # A line of settings may look like a row at first, so only the second is final.
-            rows = [text for _, text in head[-2:] if text.lstrip(' "\t')[:1].isdigit()]
+            if not head or not _ROW.match(head[-1][1]):
+                if len(head) > HEAD_LINES:
+                    raise failure
+                continue
             try:
                 with naming(_INPUT):
                     reader = _Reader(head, wanted, log)
-                yield reader.first
             except InputError as error:
-                failure = error
-                if (len(rows) == 2 and not any(map(is_number, rows))) or len(head) > HEAD_LINES:
+                # A title may begin like a row, so only the second failure is final.
+                if len(head) > 1 and _ROW.match(head[-2][1]):
                     raise
+                failure = error
+            else:
+                yield reader.first
         if reader is not None and block:
             yield from reader.read(block, first, complain)
     if reader is None:

@@ -1,5 +1,6 @@
 """The numbers of a log, row by row in the file's order, and an account of what was used."""
 
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -17,6 +18,8 @@ from fxpod.tables.numbers import NumberReader
 from fxpod.tables.roles import labels, named
 from fxpod.tables.table import Table, TableError
 from fxpod.tables.times.clock import Times, read_times
+
+_WORDS = re.compile(r"(?![iI][nN][fF])(?:[^\W\d]\D*)?")
 
 
 @dataclass
@@ -100,7 +103,7 @@ def _events(grid: Grid, channels: Channels) -> np.ndarray:
     rows = list(range(len(events)))
     for column in channels.data:
         cells = column.texts() if rows else []
-        rows = [row for row in rows if not cells[row] or cells[row][0].isalpha()]
+        rows = [row for row in rows if _WORDS.fullmatch(cells[row])]
     clock = channels.clock.columns if channels.clock else []
     for column in grid.columns if rows else ():
         cells = column.texts()

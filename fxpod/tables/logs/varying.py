@@ -45,6 +45,10 @@ def read_log(
     if only_inputs:
         log = replace(log, known=dict.fromkeys(wanted.sources) | dict(log.known))
     with opened(Path(path), log.table, [*wanted.names, *log.columns.values()], True) as grid:
+        if only_inputs:
+            # A study's columns describe its measured log, and the inputs may be written by hand.
+            own = {*wanted.sensors, *(column.name for column in grid.columns)}
+            log = replace(log, columns={n: c for n, c in log.columns.items() if n not in own})
         channels = timed_channels(grid, wanted, log, needs_sensors=not only_inputs)
         if only_inputs and not channels.roles:
             channels = replace(channels, sensors={})
@@ -121,8 +125,10 @@ def _without_copies(records: Records, account: Account) -> np.ndarray:
     if len(copies) and records.times.are_stamps and not records.grid.joints:
         previous = content[np.maximum(copies - 1, 0), 1]
         rows = np.union1d(rows, copies[previous != times[copies]])
+    is_blank = np.isnan(content[rows, 2:]).all(axis=1)
+    rows = rows[~(is_blank & np.isin(times[rows], times[rows[~is_blank]]))]
     if len(rows) < len(times):
-        account.notes.append(f"rows left out, as copies of earlier ones: {len(times) - len(rows)}")
+        account.notes.append(f"rows left out, as repeats: {len(times) - len(rows)}")
     return rows
 
 

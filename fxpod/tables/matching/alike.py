@@ -43,7 +43,7 @@ def _rounded_alike(
     steps = 2 * rounding(sample, None if digits is None else digits[every])[0]
     if (steps <= 2e-14 * np.abs(sample))[sample != 0].any() or not steps.any():
         return typed + 0.0, exact + 0.0  # adding 0 turns -0 into 0
-    if steps.max() > 2 * SHARED_FORMAT_SHARE * np.ptp(exact[:: 1 + len(exact) // _SAMPLE], 0).max():
+    if steps.max() > 2 * SHARED_FORMAT_SHARE * max(map(np.ptp, exact.T)):
         return None
     if steps.max() < 2 * steps.min():
         decimals = round(-np.log10(steps.min()))

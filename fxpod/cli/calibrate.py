@@ -1,0 +1,84 @@
+"""Narrow a model's parameters with one or more experiments, and write the new model.
+
+Needs no DOLFINx and no MPI. Say with --known which sources were known in the experiments.
+"""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fxpod.cli import inversion, readings, terminal
+from fxpod.errors import InputError, printable
+from fxpod.model import Model, data_of, load
+from fxpod.reports import summary
+from fxpod.storage.writing import require_not_input, require_writable
+from fxpod.study.keys import within
+from fxpod.study.log import LogOptions
+from fxpod.tables.logs.records import Account
+from fxpod.tables.logs.varying import read_log
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("model", type=Path, metavar="MODEL", help="a model with parameters")
+    add("logs", type=Path, nargs="+", metavar="LOG", help="a log, or a table of readings")
+    add("-o", "--output", required=True, type=Path, metavar="MODEL", help="the new model's file")
+    inversion.add_doubts(parser)
+    inversion.add_initial(parser)
+    add("--json", action="store_true", help="print JSON instead of the report")
+    readings.add_arguments(parser)
+
+
+def run(options: argparse.Namespace) -> None:
+    require_not_input([options.output], [options.model, *options.logs])
+    require_writable(options.output)
+    if len({path.resolve() for path in options.logs}) < len(options.logs):
+        raise InputError("a log is named twice, and would count as two experiments")
+    model, log = inversion.with_fixed(load(options.model), options), readings.log_options(options)
+    experiments = [_experiment(model, path, log, options) for path in options.logs]
+    for path, (arguments, _) in zip(options.logs, experiments, strict=True):
+        with within(path), inversion.quietly():
+            model = model.calibrate(**arguments, bias=options.bias, initial=options.initial)
+    model.save(options.output)
+    for path, (_, account) in zip(options.logs, experiments, strict=True):
+        readings.tell(path, account, to_error=options.json)
+    if options.json:
+        facts = {"parameters": model.parameters, "correlations": model.correlations.tolist()}
+        terminal.say(summary.as_json(facts | {"warnings": list(model.warnings)}))
+    else:
+        terminal.say(f"{_report(model)}\n\nwrote {options.output}")
+    for doubt in model.warnings:
+        terminal.warn(doubt)
+
+
+def _experiment(
+    model: Model, path: Path, log: LogOptions, options: argparse.Namespace
+) -> tuple[dict[str, Any], Account]:
+    """The arguments of `Model.calibrate`."""
+    data = data_of(model)
+    if data.varying:
+        run = read_log(path, readings.wanted_by(data), log)
+        arguments = {"readings": run.readings, "times": run.times, "known": run.known}
+        return arguments | {"noise": inversion.log_noise(run, options)}, run.account
+    for name in (printable(name) for name, number in log.known.items() if number is None):
+        raise InputError(f"the model is constant, so give a number: --known {name}=NUMBER")
+    read = readings.read_constant(path, data.layout, log)
+    matched = read.matched
+    noise = readings.noise_of(matched.sigma, options)
+    if options.noise is not None and matched.counts.max() > 1:
+        noise = noise / np.sqrt(np.maximum(matched.counts, 1))
+    return {"readings": matched.values, "known": log.known, "noise": noise}, read.account
+
+
+def _report(model: Model) -> str:
+    names = [printable(name) for name in model.parameters]
+    width, wide = max(map(len, [*names, "parameter"])), max(map(len, [*names, "-0.00"]))
+    has_pairs = len(names) > 1
+    lines = [f"{'parameter':{width}}  {'value':>12}  {'std error':>10}"]
+    lines[0] += f"    {'  '.join(name.rjust(wide) for name in names)}  (correlations)" * has_pairs
+    for name, found, row in zip(names, model.parameters.values(), model.correlations, strict=True):
+        pairs = f"    {'  '.join(f'{x:{wide}.2f}' for x in row)}" * has_pairs
+        lines.append(f"{name:{width}}  {found['value']:12.5g}  {found['std']:10.2g}{pairs}")
+    return "\n".join(lines)
