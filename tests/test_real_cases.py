@@ -3,14 +3,18 @@
 import json
 import math
 
+from mpi4py import MPI
+
 import chip
 import numpy as np
 import pumping
 import pytest
+import tclab
+from dolfinx import mesh
 
 import fxpod
 from cases import noisy, scattered
-from support import command, reference
+from support import ROOT, command, reference
 
 MESHES = "annulus beams ex28 mixedtriquad quadratic_sphere_tet quadratic_tri"
 
@@ -131,6 +135,89 @@ def test_the_chips_blocks(shared_path):
 
 
 @pytest.mark.parallel
-def test_the_pumping_rates(shared_path):
-    ratios = pumping.main(reference("cases/pumping"), shared_path)
-    assert list(ratios.values()) == pytest.approx([1, 1], rel=0.03)
+@pytest.mark.parametrize("site", pumping.SITES.values(), ids=pumping.SITES)
+def test_the_pumping_rate_in_a_plane_with_the_published_values(site):
+    distances, times, heads = pumping.read_site(reference("cases/pumping"), site)
+    aquifer = fxpod.read_mesh(ROOT / "meshes" / "aquifer.geo")
+    problem = fxpod.Problem(aquifer, degree=2, **site.published)
+    sensors, pump = np.column_stack([distances, 0 * distances]), fxpod.sources.point([0, 0], -1)
+    result = fxpod.build(problem, sensors, {"pump": pump}, times=times, basis="sources").invert(
+        heads
+    )
+    assert result.strengths["pump"]["value"] == pytest.approx(site.rate, rel=0.03)
+
+
+@pytest.mark.parallel
+def test_the_aquifers_values_and_the_rate_from_a_well_left_out(shared_path):
+    found = pumping.main(reference("cases/pumping"), shared_path)
+    for name, (parameters, _) in found.items():
+        values = {key: entry["value"] for key, entry in parameters.items()}
+        assert values == pytest.approx(pumping.SITES[name].published, rel=0.05)
+    ratios, stds = np.vstack([rates for _, rates in found.values()]).T
+    assert ratios == pytest.approx(1, abs=0.12)
+    assert (np.abs(ratios - 1) <= 1.96 * stds).sum() >= 6
+    assert stds.max() < 0.15
+
+
+def test_the_heater_board_blind(tmp_path):
+    found = tclab.main(reference("cases/tclab"), tmp_path)
+    assert found["relative error"] <= 0.28
+    assert np.abs(found["errors of the integrals"]).max() <= 0.2
+    assert found["share within the bars"] >= 0.8
+
+
+def test_the_sand_around_a_borehole():
+    table = np.loadtxt(reference("cases/borehole/Beier_Smith_Spitler_2011_SandBox.txt"))
+    times, per_metre, line = table[:, 0], table[:, 3] * 1056 / 18.3, 1e-3
+    problem = fxpod.Problem(
+        pumping.graded(line, 5, 60),
+        degree=2,
+        axisymmetric=True,
+        a=fxpod.Parameter("sand", 0.5, 10),
+        capacity=2.55e6,
+        initial=22.09,
+        boundary=[],
+    )
+    heat = fxpod.sources.boundary_flux(f"x < {1.01 * line}", 1 / (2 * math.pi * line))
+    model = fxpod.build(problem, [[0.063]], {"heat": heat}, varying=True)
+    # The grout's capacity matters for the first hours. Its resistance is good to about 10%, or 1 K.
+    wall = np.where(times >= 36000, table[:, 1:3].mean(axis=1) - 0.165 * per_metre, np.nan)
+    with pytest.warns(fxpod.InversionWarning, match="correlated"):
+        sand = model.calibrate(wall, times, known={"heat": per_metre}, bias=1).parameters["sand"]
+    assert sand["value"] == pytest.approx(2.88, rel=0.05)
+    assert abs(sand["value"] - 2.88) <= 1.96 * sand["std"] <= 0.15 * 2.88
+
+
+def package_mesh(cells):
+    """The die, the paste, the spreader and the sink, in hexahedra. The die is above z = 0."""
+    margin = np.array([9.5, 12, 15, 22, 30])
+    side = 8 + np.concatenate([-margin[::-1], np.linspace(-8, 8, cells + 1), margin])
+    ticks = side, side, np.array([-7.92, -4.5, -2.2, -1.02, -0.4, -0.02, 0, 0.15])
+    counts = [len(each) - 1 for each in ticks]
+    corners = [np.zeros(3), np.array(counts, float)]
+    block = mesh.create_box(MPI.COMM_WORLD, corners, counts, mesh.CellType.hexahedron)
+    for axis, each in enumerate(ticks):
+        block.geometry.x[:, axis] = 1e-3 * each[block.geometry.x[:, axis].round().astype(int)]
+    owned = np.arange(block.topology.index_map(3).size_local, dtype=np.int32)
+    middles = 1e3 * mesh.compute_midpoints(block, 3, owned)
+    reach = np.select([middles[:, 2] > -0.02, middles[:, 2] > -1.02], [8, 15], 30)
+    return mesh.create_submesh(block, 3, owned[np.abs(middles[:, :2] - 8).max(axis=1) < reach])[0]
+
+
+def test_the_chip_in_its_package_with_nothing_fitted():
+    blocks, sensors, temperatures = chip.read_case(reference("cases/hotspot_ev6"))
+    paste, transfer = fxpod.Parameter("paste", 3.2, 4.8), 1 / (0.1 * 0.06**2)
+    air = fxpod.Robin(
+        "z < -0.0079", fxpod.Parameter("sink", 0.8 * transfer, 1.2 * transfer), 318.15
+    )
+
+    def layers(die, between, copper):
+        return lambda x: np.select([x[2] > 0, x[2] > -2e-5], [die, between], copper)
+
+    a = paste * layers(0.0, 1.0, 0.0) + layers(100.0, 0.0, 400.0)
+    problem = fxpod.Problem(package_mesh(24), T=math.inf, a=a, boundary=[air])
+    parts = {name: fxpod.sources.box(np.c_[box, [0, 1.5e-4]]) for name, box in blocks.items()}
+    model = fxpod.build(problem, np.c_[sensors, np.full(len(sensors), 7.5e-5)], parts)
+    with pytest.warns(fxpod.InversionWarning):
+        result = model.invert(temperatures, bounds=(0, None))
+    assert abs(result.total - 40.2) <= 1.96 * result.total_std <= 0.2 * 40.2
