@@ -43,11 +43,6 @@ def save(
         _write_series(track, peak().row, folder)
 
 
-def sensor_names(track: Track) -> list[str]:
-    layout = track.data.layout
-    return layout.ids or [f"sensor_{row}" for row in range(len(layout.sensors))]
-
-
 def _histories(track: Track) -> dict[str, Any]:
     columns: dict[str, Any] = {"t": track.log.times}
     last = {"total": track.values[:, -1], "total_std": np.sqrt(track.variances[:, -1])}

@@ -18,6 +18,8 @@ from fxpod.reduced.state_space import StateSpace
 # Degrees of freedom that each variance keeps. At 0 a source that varies too little to prove it
 # would be called constant, with a bar to match.
 _DOUBT = 0.5
+# Less is kept for w where w' walks too, which already guards against that.
+_DOUBT_BESIDE = 0.15
 # The least noise, as a share of the signal. Below it rounding errors would take over.
 QUIETEST = 1e-5
 _MOST_STEPS = 60
@@ -53,7 +55,7 @@ def choose(
 
     free = np.isnan(weights)
     free[0] &= shared
-    start = Prior(_roughness(smoother, size), broad * [[1], [1e-3], [1]], shared)
+    start = Prior(max(smoother.roughness, 10 * QUIETEST * size), broad * [[1], [1e-3], [1]], shared)
     if len(log.times) > _LONG_LOG and free.any() and smoother.seen[: _LONG_LOG // 8].any():
         early = choose(space, log.head(len(log.times) // 8), shared, curved=curved, weights=weights)
         start = Prior(early.noise, np.where(free, early.variances, broad), shared)
@@ -65,6 +67,8 @@ def choose(
         variances = np.where(np.isnan(weights), chosen, square / weights)
         return Prior(math.sqrt(square), variances, shared)
 
+    doubt = np.full(len(logs), _DOUBT)
+    doubt[m : 2 * m] = _DOUBT_BESIDE if smoother.walk.curved else _DOUBT
     targets, last, pace = None, 0 * logs, np.ones(len(logs))
     for _ in range(_MOST_STEPS if moving.any() else 0):
         prior = prior_at(logs)
@@ -73,7 +77,7 @@ def choose(
         energy, freedom = _balance(smoother, targets)
         # The doubt draws a variance that the readings say nothing of toward the broad one.
         share = np.append(prior.variances / (prior.variances + broad), 0.5)
-        ratio = (energy + _DOUBT * (1 - share)) / (freedom + _DOUBT * share + 1e-100)
+        ratio = (energy + doubt * (1 - share)) / (freedom + doubt * share + 1e-100)
         step = np.log(ratio + 1e-100) * moving
         step[-1] = max(step[-1], 2 * math.log(QUIETEST * size) - logs[-1]) * moving[-1]
         # A variance that has few degrees of freedom is not worth knowing closely.
@@ -102,11 +106,3 @@ def _balance(smoother: Smoother, targets: Array) -> tuple[Array, Array]:
         return np.maximum(np.append(rows @ np.ones((m, m)) if prior.shared else rows, noise), 0)
 
     return table(of_start[0], energies, of_noise[0]), table(of_start[1], freedoms, of_noise[1])
-
-
-def _roughness(smoother: Smoother, size: float) -> float:
-    """A first guess of the noise, from the readings' third differences."""
-    differences = np.diff(smoother.signal, 3, axis=0)
-    differences = differences[~np.isnan(differences)]
-    rough = math.sqrt(np.mean(differences**2) / 20) if len(differences) > 8 else 0.01 * size
-    return max(rough, 10 * QUIETEST * size)

@@ -12,13 +12,15 @@ from fxpod.reduced.dynamics.cyclic import Chain
 from fxpod.reduced.dynamics.grid import grid_for
 from fxpod.reduced.dynamics.log import Log, sensor_weights
 from fxpod.reduced.dynamics.stepping import interpolated, march, simulate
-from fxpod.reduced.dynamics.walk import Prior, Walk, steady_states
+from fxpod.reduced.dynamics.walk import Prior, Walk, reduced, steady_states
 from fxpod.reduced.state_space import StateSpace
 
 # Factorisations times (states² + 200): about 300 MB for an answer, and less for a search's trial.
 _WORK, _TRIAL_WORK = 6e6, 4e5
 # The correction for an inexact grid ends at this share of the noise.
 _DEFECT = 0.01
+# States are dropped that move the readings by less than this share of the noise.
+_TRUNCATION = 0.1
 # An unknown start may be this many times the largest signal.
 BROAD = 10
 
@@ -69,8 +71,8 @@ class Posterior(NamedTuple):
 
 
 def smooth(space: StateSpace, log: Log, prior: Prior) -> Fit:
-    """The history that minimises the misfit plus the prior's penalty."""
-    smoother = Smoother(space, log, prior.curved, prior.shared)
+    """The history that minimises the misfit plus the prior's penalty, on a trial's grid."""
+    smoother = Smoother(space, log, prior.curved, prior.shared, trial=True)
     smoother.factor(prior)
     return smoother.fit(smoother.solve(smoother.targets(smoother.signal)))
 
@@ -80,6 +82,8 @@ class Smoother:
 
     Attributes:
         signal: The readings, less what the known inputs give.
+        roughness: A first guess of the noise.
+        exact: Whether the grid and the states describe the log as it is.
         precisions: Of each sensor, relative to the prior's noise.
     """
 
@@ -93,12 +97,18 @@ class Smoother:
         self.seen = ~np.isnan(self.signal)
         self.reach = float(np.nanmax(np.abs(self.signal)))
         self.precisions = sensor_weights(log.noise, self.seen.shape[1])[0] ** 2
-        self.walk = Walk(self.space, log.unknown, log.horizon, log.bias, curved, shared)
+        self.roughness = _roughness(self.signal, self.reach)
+        quiet = min(self.roughness, np.inf if log.noise is None else log.noise.min())
+        tolerance = np.clip(_TRUNCATION * quiet / (self.reach or 1), 1e-7, 1e-3)
+        gap = np.quantile(np.diff(log.times), 0.1) if len(log.times) > 1 else 1.0
+        fewer = reduced(self.space, log, shared, float(gap), float(tolerance))
+        self.walk = Walk(self.space, log.unknown, log.horizon, log.bias, curved, shared, fewer)
 
         cost, doublings = self.walk.size**2 + 200, math.log2(len(log.times) + 1)
         most = max(_WORK / cost, 3 * doublings)
         most = min(most, max(_TRIAL_WORK / cost, 10 * doublings)) if trial else most
         self.grid = grid = grid_for(self._clock, self.seen, space.dt, log.step, int(most))
+        self.exact = grid.exact and fewer is None
         self._advance, self.rise = self.walk.steps(grid.gaps)
         lone = np.delete(grid.knots, grid.homes)
         self.times = np.union1d(self._clock, lone[lone < self._clock[-1]])
@@ -143,7 +153,7 @@ class Smoother:
         from scipy.sparse.linalg import LinearOperator, gmres
 
         plain = self._gathered(signal)
-        if self.grid.exact or not plain.any():
+        if self.exact or not plain.any():
             return plain
 
         def excess(flat: Array) -> Array:
@@ -153,22 +163,22 @@ class Smoother:
 
         enough = _DEFECT * self.prior.noise * math.sqrt(plain.size)
         operator = LinearOperator((plain.size,) * 2, excess, dtype=float)
-        start = None if guess is None else guess.ravel()
+        start = (plain if guess is None else guess).ravel()
         options = {"rtol": 0, "atol": enough, "restart": 6, "maxiter": cycles}
         return gmres(operator, plain.ravel(), start, **options)[0].reshape(plain.shape)
 
     def explained(self, z: Array) -> Array:
         """The part of `signal` that a solution accounts for."""
         walk = self.walk
-        if self.grid.exact:
+        if self.exact:
             return (z[:, : walk.size] @ walk.output.T)[self.grid.homes]
-        space = replace(self.space, start=z[0, walk.y] * bool(self.log.initial))
+        space = replace(self.space, start=walk.initial_state(z[0], self.log.initial))
         readings = simulate(space, self.times, self._sought(z))[self.rows]
         return readings + walk.output[:, walk.offsets] @ z[0, walk.offsets]
 
     def fit(self, z: Array) -> Fit:
         log, walk = self.log, self.walk
-        space = replace(self.space, start=self.space.start + z[0, walk.y] * bool(log.initial))
+        space = replace(self.space, start=self.space.start + walk.initial_state(z[0], log.initial))
         inputs = interpolated(self._clock, log.inputs, self.times) + self._sought(z)
         offsets = walk.output[:, walk.offsets] @ z[0, walk.offsets]
         predicted = simulate(space, self.times, inputs)[self.rows] + offsets
@@ -211,6 +221,13 @@ class Smoother:
         firsts = np.flatnonzero(np.diff(grid.homes, prepend=-1))
         sums[grid.homes[firsts]] = np.add.reduceat(np.where(self.seen, signal, 0), firsts)
         return sums / np.where(grid.patterns > 0, grid.patterns, 1)[grid.kinds]
+
+
+def _roughness(signal: Array, size: float) -> float:
+    """A first guess of the noise, from the readings' third differences."""
+    differences = np.diff(signal, 3, axis=0)
+    differences = differences[~np.isnan(differences)]
+    return math.sqrt(np.mean(differences**2) / 20) if len(differences) > 8 else 0.01 * size
 
 
 def by_kind(matrices: Array, kinds: Indices, rows: Array) -> Array:

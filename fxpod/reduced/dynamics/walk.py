@@ -5,17 +5,22 @@ the readings that a unit of it gives in the long run, so that nothing depends on
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from fxpod.arrays import Array, Indices
 from fxpod.errors import InputError
+from fxpod.reduced.dynamics.balancing import balanced
+from fxpod.reduced.dynamics.log import Log
 from fxpod.reduced.dynamics.stepping import transitions
 from fxpod.reduced.state_space import StateSpace
 
 # A source that the sensors barely see is taken to be no more than this much stronger, in its
 # effect on u, than the best seen. Else rounding errors would set its scale.
 _FAINTEST = 1e-3
+# Truncation pays for more states than this, if it leaves at most this share of them.
+_FEW_STATES, _WORTHWHILE = 30, 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +64,31 @@ def steady_states(space: StateSpace, initial: str | None) -> Array | None:
     return None
 
 
+class Reduced(NamedTuple):
+    """Fewer states z = restrict y, from which y ≈ lift z + rest x."""
+
+    restrict: Array
+    lift: Array
+    rest: Array
+
+
+def reduced(
+    space: StateSpace, log: Log, shared: bool, gap: float, tolerance: float
+) -> Reduced | None:
+    """The states that move this log's readings by `tolerance` of the signal; None for all."""
+    if len(space.start) < _FEW_STATES or not len(log.unknown):
+        return None
+    span = max(log.times[-1] - log.origin, gap)
+    (decay, _), (hold, whole), (ramp, _) = transitions(space, np.array([gap, span]))
+    sizes = np.tile(responses(space, log.unknown, span, shared), 2)
+    kicks = np.hstack([hold[:, log.unknown], ramp[:, log.unknown]]) / sizes
+    spread = _unit_spread(space) * (log.initial == "unknown")
+    restrict, lift = balanced(decay, kicks, space.output, span / gap, tolerance, spread)
+    if len(restrict) > _WORTHWHILE * len(decay):
+        return None
+    return Reduced(restrict, lift, whole - lift @ (restrict @ whole))
+
+
 class Walk:
     """The matrices of the joint state, whose parts are the slices y, w, slopes and offsets.
 
@@ -75,31 +105,36 @@ class Walk:
         bias: Array | None,
         curved: bool,
         shared: bool,
+        fewer: Reduced | None = None,
     ) -> None:
         self.space, self.sources, self._bias = space, sources, bias
         self.gains = responses(space, sources, horizon, shared)
-        (sensors, r), m = space.output.shape, len(sources)
-        ends = np.cumsum([0, r, m, m * curved, sensors * (bias is not None)]).tolist()
+        identity, sensors, m = np.eye(len(space.start)), len(space.output), len(sources)
+        self._restrict, self._lift, self._rest = fewer or (identity, identity, 0 * space.drive)
+        sizes = [0, len(self._restrict), m, m * curved, sensors * (bias is not None)]
+        ends = np.cumsum(sizes).tolist()
         self.y, self.w, self.slopes, self.offsets = map(slice, ends, ends[1:])
         self.size, self.curved = ends[-1], curved and m > 0
         self.output = self.observing(space.output, space.feedthrough)
-        self.output[:, self.offsets] = np.eye(sensors)[:, : ends[4] - ends[3]]
+        self.output[:, self.offsets] = np.eye(sensors)[:, : sizes[-1]]
 
     def observing(self, of_states: Array, of_inputs: Array) -> Array:
         """The rows that give of_states y + of_inputs x, for the unknown part of x."""
         rows = np.zeros((len(of_states), self.size))
-        rows[:, self.y], rows[:, self.w] = of_states, of_inputs[:, self.sources] / self.gains
+        rows[:, self.y] = of_states @ self._lift
+        rows[:, self.w] = (of_inputs + of_states @ self._rest)[:, self.sources] / self.gains
         return rows
 
     def steps(self, gaps: Array) -> tuple[Array, Array]:
         """For each gap the transition, and what a unit rise of each g w adds to the state."""
         lengths, which = np.unique(gaps, return_inverse=True)
-        decay, hold, ramp = transitions(self.space, lengths)
         advance = np.tile(np.eye(self.size), (len(lengths), 1, 1))
         rise = advance[:, :, self.w].copy()
-        rise[:, self.y] = ramp[:, :, self.sources] / self.gains
-        advance[:, self.y, self.y] = decay
-        advance[:, self.y, self.w] = hold[:, :, self.sources] / self.gains
+        for some in np.array_split(np.arange(len(lengths)), 1 + len(lengths) // 64):
+            decay, hold, ramp = transitions(self.space, lengths[some])
+            rise[some, self.y] = self._restrict @ ramp[:, :, self.sources] / self.gains
+            advance[some, self.y, self.y] = self._restrict @ decay @ self._lift
+            advance[some, self.y, self.w] = self._restrict @ hold[:, :, self.sources] / self.gains
         if self.curved:
             advance[:, :, self.slopes] += lengths[:, None, None] * rise
         return advance[which], rise[which]
@@ -119,12 +154,9 @@ class Walk:
         Args:
             reach: How far an unknown start may move the readings.
         """
-        space, identity, (level, _, bend) = self.space, np.eye(self.size), prior.variances
-        before = steady_states(space, initial) if initial else None
-        if before is None:
-            before = transitions(space, np.array([time]))[1][0]
+        identity, (level, _, bend) = np.eye(self.size), prior.variances
         held = identity[:, self.w].copy()
-        held[self.y] = before[:, self.sources] / self.gains
+        held[self.y] = self._restrict @ self._held(time, initial)
         blocks = [held * np.sqrt(level)]
         if self.curved:
             # The slope that the walk has gained by the time that it has moved by `level`.
@@ -132,6 +164,24 @@ class Walk:
         if self._bias is not None:
             blocks.append(identity[:, self.offsets] * self._bias)
         if initial == "unknown":
-            each = np.sqrt(np.mean(space.output**2) * len(space.start))
-            blocks.append(identity[:, self.y] * reach / max(each, 1e-100))
+            blocks.append(identity[:, self.y] @ self._restrict * reach * _unit_spread(self.space))
         return np.hstack(blocks)
+
+    def initial_state(self, joint: Array, initial: str | None) -> Array:
+        """What the joint state in the first row adds to the start of the whole state space."""
+        if initial is None:
+            return np.zeros(len(self._lift))
+        held = self._held(0.0, initial) @ joint[self.w]
+        return held + self._lift @ (joint[self.y] - self._restrict @ held)
+
+    def _held(self, time: float, initial: str | None) -> Array:
+        """y in the first row, for each unit g w before it."""
+        before = steady_states(self.space, initial) if initial else None
+        if before is None:
+            before = transitions(self.space, np.array([time]))[1][0]
+        return before[:, self.sources] / self.gains
+
+
+def _unit_spread(space: StateSpace) -> float:
+    """The standard deviation of all states that gives the readings one of 1."""
+    return float(np.sqrt(len(space.output) / max(np.sum(space.output**2), 1e-200)))
