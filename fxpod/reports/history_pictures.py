@@ -14,7 +14,7 @@ from fxpod.errors import InputError, printable, unknown
 from fxpod.reduced.dynamics import fields
 from fxpod.reduced.dynamics.tracking import Track
 from fxpod.reports import panels
-from fxpod.reports.pictures import _write as write
+from fxpod.reports.pictures import write_figure
 
 _MOST_SOURCES, _MOST_SENSORS = 5, 8
 # More rows than this are drawn as each stretch's extremes.
@@ -56,7 +56,7 @@ def draw(track: Track, peak: fields.Peak, path: Path | None, truth: Any = None) 
     else:
         figure.suptitle(title)
     if path is not None:
-        write(figure, path)
+        write_figure(figure, path)
     return figure
 
 
