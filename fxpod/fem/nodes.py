@@ -1,7 +1,7 @@
 """Collecting nodal data in an order that does not depend on the number of ranks."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -9,68 +9,107 @@ import scipy.sparse
 from fxpod.arrays import Array, Indices, rows_per_piece
 from fxpod.fem.space import Space, global_numbers
 from fxpod.parallel.blocks import Matrix
+from fxpod.parallel.rows import fetch, gather, sorted_places
 from fxpod.simplices import split
+
+# A piece of fewer numbers saves no memory that matters, and costs a round of messages.
+_SMALLEST_PIECE = 2**15
+
+
+class Stream(NamedTuple):
+    """An array that comes to rank 0 in consecutive pieces; the other ranks get empty ones."""
+
+    rows: int
+    pieces: Iterator[Any]
 
 
 class Nodes:
-    """The nodes sorted by z, then y, then x. Everything here is collective."""
+    """The nodes sorted by z, then y, then x. Everything here is collective.
+
+    No rank holds more than its own part and one piece, unless it asks for a whole array.
+    """
 
     def __init__(self, space: Space) -> None:
         self._space, self.comm = space, space.comm
-        points = self._gather(space.points[: space.mesh.geometry.dim, : space.owned].T)
-        self._order = self._points = self._place_of = np.empty(0, dtype=int)
-        shares = None
-        if self.comm.rank == 0:
-            self._order = np.lexsort(points.T)
-            self._points, self._place_of = points[self._order], np.argsort(self._order)
-        ends = self.comm.allgather(space.index_map.local_range[1])
-        if self.comm.rank == 0:
-            shares = np.split(self._place_of, ends[:-1])
-        self._places: Indices = self.comm.scatter(shares)
+        self._points = space.points[: space.mesh.geometry.dim, : space.owned].T
+        self._places: Indices = sorted_places(self.comm, self._points).astype(
+            _index_type(space.size)
+        )
 
     def mesh(self) -> dict[str, Any]:
         """On rank 0, the points and the mesh as linear simplices over them."""
-        space = self._space
-        corners = space.dofs[:, self._simplices()].reshape(-1, space.mesh.topology.dim + 1)
-        index_type = np.int32 if space.size < 2**31 else np.int64
-        cells = self._gather(global_numbers(space.index_map).astype(index_type)[corners])
-        if self.comm.rank:
-            return {}
-        cells = self._place_of.astype(index_type)[cells]
-        cells.sort(axis=1)
-        return {"points": self._points, "cells": cells[_sorted_rows(cells, space.size)]}
+        return {
+            key: np.concatenate([*stream.pieces]) for key, stream in self.mesh_streams().items()
+        }
 
-    def matrix(self, name: str, matrix: Matrix) -> dict[str, Any]:
-        """On rank 0, a matrix in CSR form."""
+    def mesh_streams(self) -> dict[str, Stream]:
+        simplices = self._simplices()
+        count = self.comm.allreduce(len(self._space.dofs) * len(simplices))
+        return {"points": self.stream(self._points), "cells": Stream(count, self._cells(simplices))}
+
+    def matrix_streams(self, name: str, matrix: Matrix) -> dict[str, Stream]:
+        """A matrix in CSR form."""
         starts, columns, values = matrix.petsc.getValuesCSR()
-        lengths, columns, values = map(self._gather, (np.diff(starts), columns, values))
-        if self.comm.rank:
-            return {}
-        rows = (values, self._place_of[columns], np.append(0, np.cumsum(lengths)))
-        whole = scipy.sparse.csr_array(rows, (len(lengths),) * 2)[self._order]
-        whole.sort_indices()
-        parts = {"values": whole.data, "columns": whole.indices, "starts": whole.indptr}
-        return {f"{name}_{part}": array for part, array in parts.items()}
+        size, count = self._space.size, self.comm.allreduce(len(values))
+        entries = (values, fetch(self.comm, self._places, columns), starts)
+        mine = scipy.sparse.csr_array(entries, (len(starts) - 1, size))
+        mine.sort_indices()
+        lengths, index_type = np.diff(starts), _index_type(count)
+        rows = np.repeat(self._places, lengths)
 
-    def pieces(self, block: Array) -> Iterator[Array]:
-        """On rank 0, the transposed block in consecutive pieces; empty ones on the others."""
-        size = self._space.size
-        step = rows_per_piece(size, len(block))
-        order = np.argsort(self._places)
-        cuts = np.searchsorted(self._places[order], np.arange(step, size, step))
-        for mine in np.split(order, cuts):
-            rows = self._gather(block[:, mine].T)
-            yield rows[np.argsort(self._gather(self._places[mine]))]
+        def ends() -> Iterator[Indices]:
+            last: Indices = np.zeros(int(self.comm.rank == 0), index_type)
+            yield last
+            for piece in self._pieces(self._places, lengths):
+                yield (last := last[-1:] + np.cumsum(piece, dtype=index_type))
+
+        columns = mine.indices.astype(index_type, copy=False)
+        return {
+            f"{name}_values": Stream(count, self._pieces(rows, mine.data)),
+            f"{name}_columns": Stream(count, self._pieces(rows, columns)),
+            f"{name}_starts": Stream(size + 1, ends()),
+        }
+
+    def stream(self, rows: Any) -> Stream:
+        """An array with a row for each owned node."""
+        return Stream(self._space.size, self._pieces(self._places, rows))
 
     def everywhere(self, block: Array) -> Array:
         """The whole block on every rank, as (nodes, vectors)."""
-        whole, start = np.empty((self._space.size, len(block))), 0
-        for piece in self.pieces(block):
+        return self.whole(self.stream(block.T))
+
+    def whole(self, stream: Stream) -> Any:
+        """The whole array on every rank."""
+        whole, start = None, 0
+        for piece in stream.pieces:
+            if whole is None:
+                whole = np.empty((stream.rows, *piece.shape[1:]), piece.dtype)
             whole[start : start + len(piece)] = piece
             start += len(piece)
+        assert whole is not None
         for part in np.array_split(whole, 1 + whole.size // 2**27):
             self.comm.Bcast(part)
         return whole
+
+    def _pieces(self, places: Indices, rows: Any) -> Iterator[Any]:
+        """Rows that each belong to a node, in the order of the nodes' places."""
+        size = self._space.size
+        width = 1 + self.comm.allreduce(rows.size) // size
+        step = max(rows_per_piece(size, width), _SMALLEST_PIECE // width)
+        order = np.argsort(places, kind="stable")
+        for mine in np.split(order, np.searchsorted(places[order], np.arange(step, size, step))):
+            piece = gather(self.comm, rows[mine])
+            if self.comm.size > 1:
+                piece = piece[np.argsort(gather(self.comm, places[mine]), kind="stable")]
+            yield piece
+
+    def _cells(self, simplices: Indices) -> Iterator[Indices]:
+        space = self._space
+        places = fetch(self.comm, self._places, global_numbers(space.index_map))
+        cells = places[space.dofs[:, simplices]].reshape(-1, simplices.shape[1])
+        cells.sort(axis=1)
+        for piece in self._pieces(cells[:, 0], cells):
+            yield piece[_sorted_rows(piece, space.size)]
 
     def _simplices(self) -> Indices:
         """The linear simplices of the reference cell, as numbers of its nodes."""
@@ -80,18 +119,9 @@ class Nodes:
             corners = split(corners).reshape(-1, *corners.shape[1:])
         return np.abs(corners[:, :, None] - space.element.points).sum(axis=3).argmin(axis=2)
 
-    def _gather(self, rows: Any) -> Any:
-        """All ranks' rows on rank 0; none on the others."""
-        rows = np.ascontiguousarray(rows)
-        if self.comm.size == 1:
-            return rows
-        sizes = self.comm.allgather(rows.size)
-        if self.comm.rank:
-            self.comm.Gatherv(rows, None)
-            return rows[:0]
-        whole = np.empty(sum(sizes), rows.dtype)
-        self.comm.Gatherv(rows, [whole, sizes])
-        return whole.reshape(-1, *rows.shape[1:])
+
+def _index_type(count: int) -> type:
+    return np.int32 if count < 2**31 else np.int64
 
 
 def _sorted_rows(cells: Indices, size: int) -> Indices:

@@ -27,15 +27,20 @@ def distribute(whole: SimplexMesh | None, comm: MPI.Comm) -> Domain:
     original = np.asarray(mesh.topology.original_cell_index)
     cells = _locate(part.cell_groups, np.arange(len(original), dtype=np.int32), original)
     facets = _local_facets(mesh, part.facet_groups)
-    return Domain(
-        mesh,
-        _tags(mesh, dim, cells, part.cell_groups, "cell_tags"),
-        _tags(mesh, dim - 1, facets, part.facet_groups, "facet_tags"),
-        part.regions,
-        part.boundaries,
-        _groups(cells),
-        _groups(facets),
-    )
+    return tagged_domain(mesh, cells, facets, part.regions, part.boundaries)
+
+
+def tagged_domain(
+    mesh: Mesh,
+    cells: dict[int, Indices],
+    facets: dict[int, Indices],
+    regions: dict[str, int],
+    boundaries: dict[str, int],
+) -> Domain:
+    """The domain with these local members of each tag, which all ranks list alike. Collective."""
+    dim = mesh.topology.dim
+    tags = _tags(mesh, dim, cells, "cell_tags"), _tags(mesh, dim - 1, facets, "facet_tags")
+    return Domain(mesh, *tags, regions, boundaries, _groups(cells), _groups(facets))
 
 
 def facets_among(mesh: Mesh, chosen: NDArray[np.bool_]) -> tuple[Indices, Indices]:
@@ -101,12 +106,12 @@ def _local_facets(mesh: Mesh, groups: dict[int, Numbers]) -> dict[int, Indices]:
     return _locate(wanted, facets, fingerprints(original[corners]))
 
 
-def _tags(
-    mesh: Mesh, dim: int, local: dict[int, Indices], whole: dict[int, Numbers], name: str
-) -> MeshTags | None:
-    if not whole:
+def _tags(mesh: Mesh, dim: int, local: dict[int, Indices], name: str) -> MeshTags | None:
+    if not local:
         return None
-    smallest_first = sorted(whole, key=lambda tag: (len(whole[tag]), tag))
+    owned = mesh.topology.index_map(dim).size_local
+    sizes = mesh.comm.allreduce(np.array([np.sum(members < owned) for members in local.values()]))
+    smallest_first = [tag for _, tag in sorted(zip(sizes, local, strict=True))]
     members = [local[tag] for tag in smallest_first]
     values = np.repeat(np.array(smallest_first, dtype=np.int32), [len(m) for m in members])
     entities, first = np.unique(np.concatenate(members), return_index=True)

@@ -25,6 +25,7 @@ from fxpod.meshes.formats.nastran import read_nastran
 from fxpod.meshes.formats.through_meshio import read_with_meshio
 from fxpod.meshes.formats.vtu import read_vtu
 from fxpod.meshes.formats.xdmf import read_xdmf
+from fxpod.meshes.large import read_in_parts
 from fxpod.meshes.raw import RawMesh, SimplexMesh
 from fxpod.parallel.failure import together
 
@@ -68,10 +69,15 @@ def read_mesh(
     comm = MPI.COMM_WORLD if comm is None else comm
     whole = None
     notes: list[str] = []
+    with together(comm, "reading the mesh"), naming(path):
+        size = None if size is None else positive(size, "size")
+        scale = 1.0 if scale is None else positive(scale, "scale")
+        files = Path(path), None if facets is None else Path(facets)
+    if comm.size > 1 and size is None:
+        domain = read_in_parts(*files, scale, comm)
+        if domain is not None:
+            return domain
     with together(comm, "reading the mesh"):
-        with naming(path):
-            size = None if size is None else positive(size, "size")
-            scale = 1.0 if scale is None else positive(scale, "scale")
         if comm.rank == 0:
             whole, notes = _whole(path, size, facets, scale)
     for note in comm.bcast(notes):

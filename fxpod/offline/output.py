@@ -5,10 +5,12 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
+from mpi4py import MPI
+
 import numpy as np
 
 from fxpod.arrays import Array
-from fxpod.fem.nodes import Nodes
+from fxpod.fem.nodes import Nodes, Stream
 from fxpod.offline.bases.common import Job
 from fxpod.parallel.failure import together
 from fxpod.reduced.model_data import ModelData, Nodal
@@ -24,32 +26,30 @@ def collected(
     """`data` with its mesh and these blocks, on every rank. Collective."""
     system, penalty = job.system, job.settings.penalty
     nodes = Nodes(system.space)
-    arrays = nodes.mesh()
+    streams = nodes.mesh_streams()
     if job.settings.kind.nodal_fields:
-        arrays |= nodes.matrix("penalty", penalty.matrix(system, _OUTSIDE))
+        streams |= nodes.matrix_streams("penalty", penalty.matrix(system, _OUTSIDE))
     # Integrals over the support, where there is one, so that volumes · f is the total.
-    volumes = penalty.mass(system)(np.ones((1, system.space.owned)))
-    arrays["volumes"] = np.concatenate(list(nodes.pieces(volumes)))[:, 0]
+    streams["volumes"] = nodes.stream(penalty.mass(system)(np.ones((1, system.space.owned)))[0])
     if penalty.support:
-        marks = penalty.support.nodes[None].astype(float)
-        arrays["support"] = np.concatenate(list(nodes.pieces(marks)))[:, 0] > 0
+        streams["support"] = nodes.stream(penalty.support.nodes)
+    streams |= {key: nodes.stream(block.T) for key, block in fields.items()}
     if output is not None:
-        return _written(Path(output), _with(data, Nodal(arrays)), nodes, fields)
-    arrays = nodes.comm.bcast(arrays) if nodes.comm.size > 1 else arrays
-    return _with(data, Nodal(arrays | {key: nodes.everywhere(fields[key]) for key in fields}))
+        return _written(Path(output), data, nodes.comm, streams)
+    return _with(data, Nodal({key: nodes.whole(stream) for key, stream in streams.items()}))
 
 
-def _written(path: Path, data: ModelData, nodes: Nodes, fields: dict[str, Array]) -> ModelData:
-    """Write through rank 0, which holds the mesh and one piece of a block at a time."""
-    comm, doing = nodes.comm, f"writing {path}"
+def _written(path: Path, data: ModelData, comm: MPI.Comm, streams: dict[str, Stream]) -> ModelData:
+    """Write through rank 0, which holds one piece of one array at a time."""
+    doing = f"writing {path}"
     with ExitStack() as unfinished:
         with together(comm, doing):
             append = unfinished.enter_context(model_writer(path, data)) if comm.rank == 0 else None
-        for key, block in fields.items():
-            for piece in nodes.pieces(block):
+        for key, stream in streams.items():
+            for piece in stream.pieces:
                 with together(comm, doing):
                     if append:
-                        append(key, piece)
+                        append(key, stream.rows, piece)
         with together(comm, doing):
             unfinished.close()
     with together(comm, f"reading {path}, which every rank must be able to see"):

@@ -14,12 +14,9 @@ import fxpod
 from fxpod.arrays import Array, is_number, rows_per_piece
 from fxpod.errors import InputError, printable
 from fxpod.reduced.bases import BASES
-from fxpod.reduced.calibration.belief import Belief
-from fxpod.reduced.checks.model_errors import ModelErrors
-from fxpod.reduced.equation import ReducedEquation
 from fxpod.reduced.model_data import PENALTIES, Layout, ModelData, Nodal, Reduction
 from fxpod.storage.archive import Archive
-from fxpod.storage.records import pack, require_shape, unpack
+from fxpod.storage.records import RECORDS, pack, require_shape, unpack
 from fxpod.storage.writing import atomically
 
 FORMAT = 2
@@ -50,19 +47,18 @@ _OPTIONAL = {
     "volumes": ("f", "N"),
     "support": ("b", "N"),
 }
-_RECORDS = {"equation": ReducedEquation, "belief": Belief, "errors": ModelErrors}
 _REDUCTION = ("patterns", "coupling", "penalty_gram", "mass_gram", "totals", "eigenvalues")
 
 
 def write_model(path: Path, data: ModelData) -> None:
     with model_writer(path, data) as append:
         for rows in data.layout.nodal.mode_rows():
-            append("modes", rows)
+            append("modes", len(data.layout.nodal.points), rows)
 
 
 @contextmanager
-def model_writer(path: Path, data: ModelData) -> Iterator[Callable[[str, Array], None]]:
-    """Write all but the modes. The function given takes a nodal matrix, some rows at a time."""
+def model_writer(path: Path, data: ModelData) -> Iterator[Callable[[str, int, Any], None]]:
+    """Write all but the modes. The function given takes an array's key, length, and next rows."""
     layout, reduction = data.layout, data.reduction
     header: dict[str, Any] = {
         "program": "fxpod",
@@ -81,7 +77,7 @@ def model_writer(path: Path, data: ModelData) -> Iterator[Callable[[str, Array],
         "varying": data.varying,
     }
     arrays = {"sensors": layout.sensors, "offset": data.offset}
-    for name in _RECORDS:
+    for name in RECORDS:
         if (record := getattr(data, name)) is not None:
             header[name], packed = pack(name, record)
             arrays |= packed
@@ -96,16 +92,16 @@ def model_writer(path: Path, data: ModelData) -> Iterator[Callable[[str, Array],
         with ExitStack() as current:
             members: dict[str, IO[bytes]] = {}
 
-            def append(key: str, rows: Array) -> None:
+            def append(key: str, length: int, rows: Any) -> None:
                 if key not in members:
                     current.close()
                     members[key] = current.enter_context(
                         archive.open(f"{key}.npy", "w", force_zip64=True)
                     )
-                    shape = (len(arrays["points"]), rows.shape[1])
-                    description = {"descr": "<f8", "fortran_order": False, "shape": shape}
+                    shape = (int(length), *rows.shape[1:])
+                    description = {"descr": rows.dtype.str, "fortran_order": False, "shape": shape}
                     np.lib.format.write_array_header_1_0(members[key], description)
-                members[key].write(np.ascontiguousarray(rows, "<f8").data.cast("B"))
+                members[key].write(np.ascontiguousarray(rows).ravel().view(np.uint8).data)
 
             yield append
 
@@ -175,7 +171,7 @@ def _records(archive: Archive, header: dict[str, Any], sizes: dict[str, int]) ->
         raise ValueError("it has no reduced equation")
     return {
         name: unpack(archive, name, kind, header[name], shared)
-        for name, kind in _RECORDS.items()
+        for name, kind in RECORDS.items()
         if name in header
     }
 
