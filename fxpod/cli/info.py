@@ -1,20 +1,27 @@
-"""Show the facts of a model file, or of this installation.
+"""Show the facts of a model, a mesh or a study, or of this installation.
 
-A model file is read to its end, so this also finds any damage in it.
+A model file is read to its end, so this also finds any damage in it. For a mesh or a study it lists
+the regions and boundaries, and can draw them with the sensors.
 """
 
 import argparse
 import platform
+import zipfile
+from collections.abc import Iterator
 from importlib import import_module, metadata
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import fxpod
+from fxpod.arrays import format_point
 from fxpod.cli import terminal
-from fxpod.errors import listing
+from fxpod.errors import InputError, listing, printable
 from fxpod.model import Model
 from fxpod.reports import summary
 from fxpod.storage.model_file import FORMAT, read_model
+from fxpod.storage.writing import require_not_input, require_writable
 
 _MEANINGS = {
     "length": "of the H¹ penalty",
@@ -24,25 +31,132 @@ _MEANINGS = {
     "d_max": "the farthest that any point is from a sensor",
     "d_min": "the closest that two sensors are",
     "d_ratio": "d_max / d_min",
+    "states": "of the reduced equation",
+    "error": "of the reduced equation's readings, relative",
 }
+_MESH_OPTIONS = ("size", "facets", "scale")
+_MEASURES = ("points", "length", "area", "volume")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("model", type=Path, nargs="?", metavar="MODEL", help="a model file")
-    parser.add_argument("--json", action="store_true", help="print the facts as JSON")
+    add = parser.add_argument
+    add("file", type=Path, nargs="?", metavar="FILE", help="a model, a mesh or a study")
+    add("--json", action="store_true", help="print the facts as JSON")
+    add(
+        "-o", "--output", type=Path, metavar="PICTURE", help="draw a mesh or a study into this file"
+    )
+    add("--size", type=float, help="the cell size for a geometry")
+    add("--facets", type=Path, metavar="FILE", help="a second file with a mesh's boundaries")
+    add("--scale", type=float, help="a factor on a mesh's coordinates")
 
 
 def run(options: argparse.Namespace) -> None:
-    facts = _installation() if options.model is None else _model(options.model)
-    if options.json:
-        terminal.say(summary.as_json(facts))
-        return
+    path, fault = options.file, None
+    is_study = path is not None and path.suffix.lower() == ".toml"
+    is_mesh = path is not None and not is_study and not _is_model(path)
+    if not is_mesh and any(getattr(options, key) is not None for key in _MESH_OPTIONS):
+        raise InputError("--size, --facets and --scale are for a mesh; a study has them in [mesh]")
+    if is_mesh or is_study:
+        facts, fault = _set_up(options, is_study)
+    elif options.output is not None:
+        raise InputError("--output draws a mesh or a study, so name one")
+    else:
+        facts = _installation() if path is None else _model(path)
+    terminal.say(summary.as_json(facts) if options.json else "\n".join(_lines(facts)))
+    if fault:
+        raise fault
+
+
+def _is_model(path: Path) -> bool:
+    return path.suffix.lower() in ("", ".npz") or not path.is_file() or zipfile.is_zipfile(path)
+
+
+def _lines(facts: dict[str, Any]) -> Iterator[str]:
     for name, value in facts.items():
-        if value is None or value == [] or (name == "length" and not value):
+        if value is None or value is False or value in ([], {}) or (name == "length" and not value):
             continue
-        shown = f"{value:.4g}" if isinstance(value, float) else value
-        shown = listing(shown) if isinstance(shown, list) else shown
-        terminal.say(f"{name:12}{shown!s:12}{_MEANINGS.get(name, '')}".rstrip())
+        if name in ("regions", "boundaries"):
+            yield from _table(name, value, facts["dimension"] - facts["surface"])
+        elif isinstance(value, dict):
+            for row, (key, entry) in enumerate(value.items()):
+                yield f"{'' if row else name:11} {printable(key)}: {_shown(entry)}"
+        else:
+            yield f"{name:11} {_shown(value):11} {_MEANINGS.get(name, '')}".rstrip()
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, dict) and {"value", "std"} <= value.keys():
+        return f"{value['value']:.4g} ± {value['std']:.2g}"
+    if isinstance(value, dict):
+        return listing(f"{key} {_shown(entry)}" for key, entry in value.items())
+    if isinstance(value, list):
+        is_point = all(isinstance(entry, float) for entry in value)
+        return format_point(value, 7) if is_point else listing(map(_shown, value))
+    return "yes" if value is True else f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+def _table(title: str, groups: list[dict[str, Any]], dim: int) -> Iterator[str]:
+    is_region = title == "regions"
+    rows = [
+        [
+            title,
+            "tag",
+            "cells" if is_region else "facets",
+            _MEASURES[dim - (not is_region)],
+            "from",
+            "to",
+        ]
+    ]
+    for group in groups:
+        name, tag = printable(group["name"] or ""), "" if group["tag"] is None else group["tag"]
+        rows.append(
+            [f"  {name}", str(tag), *(_shown(group[k]) for k in ("count", "size", "from", "to"))]
+        )
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    yield ""
+    for row in rows:
+        yield "  ".join(map(str.ljust, row, widths)).rstrip()
+
+
+def _set_up(
+    options: argparse.Namespace, is_study: bool
+) -> tuple[dict[str, Any], InputError | None]:
+    """The facts of a mesh or a study, and the study's fault, which they may help to mend."""
+    from fxpod.cli.experiment import Experiment, once, open_study, study_domain
+    from fxpod.fem.sensors import OutsideError, Sensors
+    from fxpod.forward.problem import forward_of
+    from fxpod.meshes import read_mesh
+    from fxpod.meshes.survey import REST, Survey
+
+    study = open_study(options.file) if is_study else None
+    if picture := options.output:
+        inputs = study.inputs if study else [options.file, options.facets or options.file]
+        once(lambda: require_not_input([picture], inputs))
+        once(lambda: require_writable(picture))
+    domain, fault, sensors, ids = None, None, np.empty((0, 1)), None
+    if study is None:
+        domain = read_mesh(options.file, **{key: getattr(options, key) for key in _MESH_OPTIONS})
+    else:
+        try:
+            experiment = Experiment(study)
+            space = forward_of(experiment.problem).system.space
+            rows = np.sort(np.unique(experiment.sensors, axis=0, return_index=True)[1])
+            domain, sensors = space.domain, experiment.sensors[rows]
+            ids = experiment.ids and [experiment.ids[row] for row in rows]
+            Sensors(space, sensors)
+        except OutsideError as error:
+            name = printable(ids[error.row]) if ids else rows[error.row] + 1
+            fault = InputError(f"{study.path}: the sensor {name} {error.reason}")
+        except InputError as error:
+            domain, fault = domain or study_domain(study), error
+    assert domain is not None
+    survey = Survey(domain)
+    if picture:
+        from fxpod.reports.mesh_picture import draw_mesh
+
+        shapes = survey.shapes(survey.regions), survey.shapes(survey.boundaries)
+        once(lambda: draw_mesh(picture, *shapes, REST, sensors, ids or []))
+    return {"sensors": len(sensors) or None} | survey.facts(), fault
 
 
 def _model(path: Path) -> dict[str, Any]:

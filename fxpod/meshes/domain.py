@@ -91,6 +91,14 @@ def boundary_facets(domain: Domain, key: str | int) -> Indices:
     return groups[tag]()
 
 
+def group_tags(domain: Domain) -> tuple[list[int], list[int]]:
+    """The tags of the regions, and of the boundaries. Collective."""
+    return (
+        sorted(domain._cell_groups or _groups_of(domain.mesh, domain.cell_tags)),
+        sorted(domain._facet_groups or _groups_of(domain.mesh, domain.facet_tags)),
+    )
+
+
 def _wrap(given: Any) -> Domain:
     if isinstance(given, Domain):
         return given
