@@ -155,7 +155,7 @@ def test_follow_takes_its_tuning_from_a_history(run, monkeypatch):
     run("invert rod.npz run.csv LOG --outputs json -o out")
     lines = Path("run.csv").read_bytes().replace(b",70,", b",70,oops")
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(lines)))
-    printed = run("follow rod.npz LOG --like out --dates day-first")
+    printed = run("follow rod.npz LOG --like out")
     rows = [json.loads(line) for line in printed.out.splitlines()]
     assert [row["t"] for row in rows] == np.delete(TIMES, 70).tolist()
     heater = rows[-1]["strengths"]["heater"]

@@ -395,8 +395,20 @@ def followed(blocks, **options):
 @pytest.mark.parametrize("by_line", [True, False])
 def test_a_live_log_gives_the_same_rows(name, by_line):
     text = EXPORTS[name].encode()
-    _, rows, complaints = followed(text.splitlines(keepends=True) if by_line else [text])
+    _, rows, complaints = followed(
+        text.splitlines(keepends=True) if by_line else [text],
+        dates="month-first" if name == "hobo" else None,
+    )
     assert (rows.tolist(), complaints) == (np.column_stack([[0, 60, 120], READINGS]).tolist(), [])
+
+
+def test_a_live_log_through_the_repeated_hour():
+    clocks = ["01:30", "02:00", "02:30", "02:00", "02:15", "02:30", "03:00"]
+    lines = [b"t,A,B\n", *(f"27/10/2024 {clock},1,2\n".encode() for clock in clocks)]
+    rows = followed(lines, time_zone="Europe/Berlin", start="01:00")[1]
+    assert (rows[:, 0] / 60).tolist() == [30, 60, 90, 120, 135, 150, 180]
+    with pytest.raises(InputError, match="--dates"):
+        followed([line.replace(b"27/", b"01/") for line in lines])
 
 
 def test_a_live_log_outlasts_bad_rows_and_midnight():

@@ -20,6 +20,7 @@ from fxpod.tables.logs.records import Account, Records, describe, read_records
 from fxpod.tables.logs.varying import Log, check_start, require_increasing, timed_channels
 from fxpod.tables.reader import naming, wanted_names
 from fxpod.tables.table import TableError
+from fxpod.tables.times.clock import Clock
 
 _INPUT = Path("standard input")
 _MANY_LINES = 20
@@ -59,6 +60,16 @@ def follow_log(
         raise failure
 
 
+def _with_date_order(clock: Clock, log: LogOptions) -> LogOptions:
+    """The order of day and month cannot wait for later rows to show it."""
+    date = re.match(r"(\d\d?)[-/.](\d\d?)(?:[-/]|\.\d\d\b)", clock.text(0))
+    if log.dates or not date or clock.kind != "typed":
+        return log
+    if max(map(int, date.groups())) <= 12:
+        raise TableError(f"'{clock.text(0)}' is ambiguous; give --dates day-first or month-first")
+    return replace(log, dates="day-first" if int(date[1]) > 12 else "month-first")
+
+
 class _Reader:
     """Keeps what the header and the first row showed. Each block is read below the last row."""
 
@@ -72,7 +83,7 @@ class _Reader:
         assert self._channels.clock is not None
         if self._channels.roles or not self._channels.clock.columns[0].number:
             raise TableError("a live log needs a column of times, and a column for each sensor")
-        account = Account()
+        account, log = Account(), _with_date_order(self._channels.clock, log)
         records = read_records(_INPUT, grid, self._channels, wanted, log, account)
         check_start(records, log)
         describe(records, wanted, log, account)
@@ -81,7 +92,14 @@ class _Reader:
         ]:
             account.doubts.append(f"no column for {printable(', '.join(absent))}; see --column")
         assert records.times is not None
-        self._log, self._last_line, self._last_time = log, head[-1], records.times.values[-1]
+        self._last_line, self._last_time = head[-1], records.times.values[-1]
+        has_date = not re.match(r"\d+:", self._channels.clock.text(0))
+        # Later times are counted from the row before, which carries a clock past midnight.
+        # In a time zone they need a fixed origin, as the row before may be in the repeated hour.
+        self._is_zoned = bool(log.time_zone) and records.times.are_stamps and has_date
+        self._log = replace(log, start=self._channels.clock.text(-1) if self._is_zoned else "first")
+        again = read_records(_INPUT, grid, self._channels, wanted, self._log, Account()).times
+        self._origin = self._last_time - (again.values[-1] if again else 0)
         self._held = dict.fromkeys(records.inputs, np.nan)
         self.first = self._as_log(records.times.values, records, slice(None), account)
 
@@ -112,16 +130,15 @@ class _Reader:
             grid = gather(self._head, self._layout, rows, True)
         else:
             grid = replace(grid, lines=np.append(self._last_line[0], grid.lines[:-1] + first - 1))
-        # Stamps are counted from the row before, which carries the day and the zone forward.
-        has_stamps = self._channels.clock is not None and self._channels.clock.has_stamps
-        log = replace(self._log, start=None if has_stamps else self._log.start and "first")
-        account = Account()
+        log, account = self._log, Account()
         channels = self._channels.within(grid)
         records = read_records(_INPUT, grid, channels, self._wanted, log, account)
         require_increasing(records, np.arange(len(records.values)), log)
         assert records.times is not None
         times = records.times.values
-        times = times + (self._last_time - times[0])
+        times = times + (self._origin if self._is_zoned else 0)
+        is_shifted = times <= self._last_time if self._is_zoned else True
+        times = (times + is_shifted * (self._last_time - times[0])).round(9)
         rows_read = self._as_log(times, records, slice(1, None), account)
         if (line := int(records.grid.lines[-1])) >= first:
             self._last_line = next(text_lines(block.splitlines()[line - first], line))
