@@ -93,6 +93,14 @@ def row(what: str, ratio: float, target: str, detail: str) -> None:
     print(f"{what:58}{ratio:>11,.{2 if ratio < 100 else 0}f}×  {verdict}{detail}", flush=True)
 
 
+def run(rows: dict[str, Callable[[], object]]) -> None:
+    """Run the rows that the command line names, or all of them."""
+    if unknown := set(sys.argv[1:]) - rows.keys():
+        sys.exit(f"there is no row {', '.join(unknown)}. The rows: {', '.join(rows)}")
+    for name in sys.argv[1:] or rows:
+        print(f"[{name} took {timed(rows[name])[0]:.0f} s]", flush=True)
+
+
 def in_child(task: str, ranks: int = 1, **arguments: object) -> dict:
     """Run one of `tasks.py` in fresh processes, so that its peak memory is its own."""
     script = [

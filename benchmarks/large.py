@@ -1,14 +1,24 @@
-"""The large benchmarks. They need two idle cores and 16 GB."""
+"""The large benchmarks: all rows, or those named. They need two idle cores and 16 GB."""
 
 from pathlib import Path
+
+from harness import run
+
+import builds
 
 import offline
 import scaling
 
+ROWS = {
+    "adjoint-3d": builds.adjoint_in_3d,
+    "ranks-2d": lambda: (scaling.two_ranks(512, 2, 15, repeats=2), scaling.two_ranks(512, 2, 64)),
+    "ranks-3d": lambda: scaling.two_ranks(64, 3, 15),
+    "tenfold": lambda: scaling.tenfold(Path("results/scaling.png")),
+    "varying": lambda: scaling.tenfold_equation("varying"),
+    "parametric": lambda: scaling.tenfold_equation("parametric"),
+    "million": scaling.million_unknowns,
+    "pymor": lambda: offline.against_peers(256, 256, plain=None, pymor="≥ 60"),
+}
+
 if __name__ == "__main__":
-    scaling.two_ranks(64, 3, 15)
-    scaling.two_ranks(512, 2, 15, repeats=2)
-    scaling.two_ranks(512, 2, 64)
-    scaling.tenfold(Path("results/scaling.png"))
-    scaling.million_unknowns()
-    offline.against_peers(256, 256, plain=None, pymor="≥ 60")
+    run(ROWS)

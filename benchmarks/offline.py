@@ -6,7 +6,6 @@ from harness import box_problem, letters, loads_of, our_pod, row, timed
 
 import numpy as np
 
-import fxpod
 import peers
 
 TOL = 1e-8
@@ -66,20 +65,4 @@ def against_steps(cells: int) -> None:
             long / short,
             "≤ 2",
             f"{long:.2f} s / {short:.2f} s",
-        )
-
-
-def time_series(cells: int) -> None:
-    problem, places = box_problem(cells), np.random.default_rng(0).uniform(0.05, 0.95, (30, 2))
-    sensors, times = np.repeat(places, 32, axis=0), np.tile(np.arange(1, 33) / 32, 30)
-    for basis in ("pod", "sources", "adjoint"):
-        one, many = (
-            timed(lambda s=s, t=t, b=basis: fxpod.build(problem, s, letters(), times=t, basis=b))[0]
-            for s, t in ((places, None), (sensors, times))
-        )
-        row(
-            f"{basis}, {cells}², 30 sensors: 32 times / one",
-            many / one,
-            "",
-            f"{many:.2f} s / {one:.2f} s",
         )

@@ -17,7 +17,7 @@ def two_ranks(cells: int, dim: int, sources: int, repeats: int = 1) -> None:
     row(
         what,
         one["seconds"] / two["seconds"],
-        "≥ 1.5",
+        "≥ 1.7",
         f"{one['seconds']:.1f} s / {two['seconds']:.1f} s",
     )
 
@@ -57,6 +57,20 @@ def tenfold(picture: Path) -> None:
     axes[0].legend()
     picture.parent.mkdir(exist_ok=True)
     figure.savefig(picture, dpi=100)
+
+
+def tenfold_equation(kind: str) -> None:
+    """A "varying" or a "parametric" model: its build, and then its use on a log."""
+    base = {"kind": kind, "cells": 63, "sensors": 20, "sources": 3, "rows": 2000}
+    small = in_child("equation", **base)
+    steps = {"unknowns": {"cells": 201}, "sensors": {"sensors": 200}, "sources": {"sources": 30}}
+    for name, change in (steps | {"rows": {"rows": 20_000}}).items():
+        large = in_child("equation", **base | change)
+        for stage in ("use",) if name == "rows" else ("build", "use"):
+            (seconds, size), (fewer, less) = large[stage], small[stage]
+            detail = f"{seconds:.2f} s / {fewer:.2f} s; {size / 1e6:.0f} MB / {less / 1e6:.0f} MB; "
+            detail += f"{large['states']} / {small['states']} states"
+            row(f"{kind}, ten times the {name}: {stage}", seconds / fewer, "", detail)
 
 
 def many_sensors() -> None:

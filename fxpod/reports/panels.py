@@ -72,15 +72,17 @@ def draw_section(
     else:
         side = 1 if spot[axis] >= (low + high) / 2 else -1
         cells = cells[np.argsort(side * points[cells, axis].sum(axis=1))]
-        facing = volumes(flat[cells]) > 1e-3 * volumes(points[cells])
-        # A part that is seen edge-on is a line, with its largest values on top.
+        areas = volumes(points[cells])
+        tilts = volumes(flat[cells]) / areas
+        # A large part that is seen edge-on is a line, with its largest values on top.
+        facing = tilts > (0.05 if areas @ (tilts <= 0.05) > 0.15 * areas.sum() else -1)
         shades = values[cells[~facing]].mean(axis=1)
         order = np.argsort(np.abs(shades))
         lines = LineCollection(list(flat[cells[~facing][order]]), array=shades[order], linewidths=3)
         lines.set(cmap=style.get("cmap"), clim=(style.get("vmin"), style.get("vmax")), zorder=0)
         axes.add_collection(lines).set(rasterized=True, clip_on=False)
         section, words = (
-            (flat, cells[facing], values),
+            (flat, cells[facing & (tilts > 1e-6)], values),
             f"seen from {'+' if side > 0 else '−'}{name}",
         )
     image = ScalarMappable(Normalize(style.get("vmin"), style.get("vmax")), style.get("cmap"))
