@@ -18,7 +18,9 @@ from fxpod.parallel.failure import on_root
 # A Gram matrix resolves directions down to about this share of its largest eigenvalue.
 _GRAM_RESOLUTION = 1e-10
 # Entries of each vector that are worked on at once.
-_PIECE = 2048
+_PIECE = 512
+# PETSc multiplies so many vectors in one pass over a sparse matrix.
+_ROWS_PER_PASS = 4
 
 _communicators: list[MPI.Intracomm] = []
 
@@ -70,6 +72,24 @@ def apply_rows(action: Callable[[Any, Any], None], into: Any, out: Any, block: A
     return result
 
 
+def apply_whole(action: Callable[[Any, Any], None], into: Any, out: Any, block: Array) -> Array:
+    """Like `apply_rows`, but with one `action` on dense matrices."""
+    block, result = (
+        np.ascontiguousarray(block, dtype=float),
+        np.empty((len(block), out.getLocalSize())),
+    )
+    right, left = (
+        PETSc.Mat().createDense((like.getSizes(), (None, len(rows))), array=rows.T, comm=like.comm)
+        for like, rows in ((into, block), (out, result))
+    )
+    try:
+        action(right, left)
+    finally:
+        right.destroy()
+        left.destroy()
+    return result
+
+
 class Matrix:
     """A sparse PETSc matrix that multiplies blocks. All methods are collective."""
 
@@ -87,7 +107,9 @@ class Matrix:
         return cls(PETSc.Mat().createAIJ(sizes, csr=csr, comm=comm))
 
     def __call__(self, block: Array) -> Array:
-        return apply_rows(self.petsc.mult, self._right, self._left, block)
+        if len(block) < _ROWS_PER_PASS:
+            return apply_rows(self.petsc.mult, self._right, self._left, block)
+        return apply_whole(self.petsc.matMult, self._right, self._left, block)
 
     def transposed(self, block: Array) -> Array:
         return apply_rows(self.petsc.multTranspose, self._left, self._right, block)
@@ -137,7 +159,7 @@ def triangular_factor(comm: MPI.Comm, block: Array, weights: Array) -> Array:
     from scipy.linalg.lapack import dtpqrt
 
     def joined(upper: Array, rows: Array) -> Array:
-        return dtpqrt(0, min(len(block), 32), upper, rows)[0]
+        return dtpqrt(0, min(len(block), 16), upper, rows)[0]
 
     upper = np.zeros((len(block),) * 2)
     for start in range(0, block.shape[1], _PIECE):

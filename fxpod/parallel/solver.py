@@ -11,7 +11,7 @@ from petsc4py import PETSc
 
 from fxpod.arrays import Array
 from fxpod.errors import SolverError
-from fxpod.parallel.blocks import Matrix, apply_rows, total
+from fxpod.parallel.blocks import Matrix, apply_rows, apply_whole, total
 from fxpod.parallel.costs import Costs
 from fxpod.parallel.failure import together
 from fxpod.parallel.memory import room
@@ -201,19 +201,11 @@ class Solver:
         solve_many = getattr(ksp, "matSolveTranspose" if transposed else "matSolve", None)
         if not self._blocked or len(block) < 2 or solve_many is None:
             return apply_rows(solve_one, self._right, self._left, block)
-        block, solution = np.ascontiguousarray(block), np.empty(block.shape)
-        for start in range(0, len(block), _COLUMNS_AT_ONCE):
-            rows = slice(start, start + _COLUMNS_AT_ONCE)
-            right, left = self._dense(block[rows]), self._dense(solution[rows])
-            solve_many(right, left)
-            right.destroy()
-            left.destroy()
+        parts = []
+        for part in np.array_split(block, -(-len(block) // _COLUMNS_AT_ONCE)):
+            parts.append(apply_whole(solve_many, self._right, self._left, part))
             _require_convergence(ksp)
-        return solution
-
-    def _dense(self, block: Array) -> Any:
-        sizes = ((block.shape[1], self._ranges[-1]), (None, len(block)))
-        return PETSc.Mat().createDense(sizes, array=block.T, comm=self._ksp.comm)
+        return parts[0] if len(parts) == 1 else np.vstack(parts)
 
     def _solve_shared(self, block: Array, transposed: bool) -> Array:
         """Trade a part of every vector for the whole of some, solve, and trade back."""

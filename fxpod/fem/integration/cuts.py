@@ -56,7 +56,7 @@ def cut_load(space: Space, shape: Shape) -> tuple[Array, float]:
 def overlaps(shape: Shape, lower: Array, upper: Array) -> Mask:
     """Which boxes reach into a shape's box. A flat one counts even if it lies in a face."""
     reach = [
-        np.where(low < high, (high > start) & (low < end), (low >= start) & (low <= end))
+        ((high > start) & (low < end)) | ((low >= start) & (high <= end))
         for low, high, start, end in zip(lower, upper, shape.lower, shape.upper, strict=False)
     ]
     return np.logical_and.reduce(reach)
