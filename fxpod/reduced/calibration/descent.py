@@ -14,6 +14,8 @@ from fxpod.arrays import Array, Mask
 
 Residuals = Callable[[Array], Array]
 
+# A uniform law on [0, 1] has the variance 1/12.
+PRIOR_PRECISION = 12.0
 _DIFFERENCE = 1e-4
 _MOST_STEPS = 60
 _SIGNIFICANCE = 3.0
@@ -30,8 +32,9 @@ class Optimum(NamedTuple):
 
     @property
     def spreads(self) -> Array:
-        """The standard deviations of the linearised problem."""
-        return np.sqrt(np.diag(np.linalg.pinv(self.slopes.T @ self.slopes, 1e-15, hermitian=True)))
+        """The standard deviations of the linearised problem, at most those of the ranges."""
+        curvatures, axes = np.linalg.eigh(self.slopes.T @ self.slopes)
+        return np.sqrt(axes**2 @ (1 / np.maximum(curvatures, PRIOR_PRECISION)))
 
     @property
     def pushed(self) -> Mask:

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from fxpod.errors import listing, printable
-from fxpod.reduced.calibration.experiment import PRIOR_PRECISION, Experiment
+from fxpod.reduced.calibration.descent import PRIOR_PRECISION
+from fxpod.reduced.calibration.experiment import Experiment
 from fxpod.reduced.calibration.posterior import CENTRING, Fit
 from fxpod.reduced.equation import ReducedEquation
 

@@ -10,13 +10,12 @@ import numpy as np
 
 from fxpod.arrays import Array
 from fxpod.reduced.calibration.batch_means import Where, partitions, student, variance_factor
+from fxpod.reduced.calibration.descent import PRIOR_PRECISION
 from fxpod.reduced.checks.neighbours import Neighbours
 from fxpod.reduced.equation import ReducedEquation
 
 Value = TypeVar("Value")
 
-# A uniform law on [0, 1] has the variance 1/12.
-PRIOR_PRECISION = 12.0
 # Of the signal: below this, residuals are rounding error.
 _LEAST_NOISE = 1e-7
 # Beyond this the model is not imperfect but wrong, which a warning says.

@@ -9,9 +9,9 @@ import numpy as np
 
 from fxpod.arrays import Array
 from fxpod.reduced.calibration.belief import Belief
-from fxpod.reduced.calibration.descent import Optimum, descend, jacobian
+from fxpod.reduced.calibration.descent import PRIOR_PRECISION, Optimum, descend, jacobian
 from fxpod.reduced.calibration.draws import DRAWS, truncated_normal
-from fxpod.reduced.calibration.experiment import PRIOR_PRECISION, Experiment, informed
+from fxpod.reduced.calibration.experiment import Experiment, informed
 from fxpod.reduced.equation import ReducedEquation
 
 # A pull to the middle of the ranges, too weak to matter unless the readings say nothing.
