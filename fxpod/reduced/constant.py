@@ -16,10 +16,11 @@ from fxpod.reduced.response import response
 def constant_readings(data: ModelData, values: Array) -> tuple[Array, Array]:
     """B, as (readings, modes), and the offset, for these parameters."""
     layout, equation = data.layout, equation_of(data)
+    sources = len(data.reduction.totals)
     end = equation.time_scales[-1] if data.varying else layout.final_time
     if layout.times is None and math.isinf(end):
         readings = equation.steady_readings(values)
-        return readings[:, :-1], readings[:, -1]
+        return readings[:, :sources], readings[:, -1]
     space = equation.at(values, data.dt)
     times = np.full(len(equation.sensors), end) if layout.times is None else layout.times
     moments, moment_of = np.unique(times, return_inverse=True)
@@ -32,7 +33,7 @@ def constant_readings(data: ModelData, values: Array) -> tuple[Array, Array]:
         reach = space.output * response(space.rates, moments, data.dt)[moment_of]
         readings += reach @ space.drive
         readings[:, -1] += (space.output - reach * space.rates) @ space.start
-    return readings[:, :-1], readings[:, -1]
+    return readings[:, :sources], readings[:, -1]
 
 
 def at_parameters(data: ModelData, values: Array) -> ModelData:

@@ -22,7 +22,7 @@ Responses = Callable[[Array], tuple[Array, Array]]
 FIELD = "field"
 # A field is damped this much less than its evidence asks. What is left is then what no field
 # could explain, and a source that is unlike the prior does not pass for a wrong parameter.
-LOOSER = 30.0
+_LOOSER = 30.0
 _NEGLIGIBLE = 1e-7
 
 
@@ -49,13 +49,14 @@ class ConstantExperiment(Experiment):
         self._readings = options.checked_readings(readings, len(data.offset))
         self._used, self._sigma = options.used_rows(self._readings), noise
         self._weights, given = options.weighting(noise, len(data.offset), self._used)
-        self._bias, self._strengths = options.checked_bias(bias), _known_weights(data, self._known)
+        self._bias, strengths = options.checked_bias(bias), _known_weights(data, self._known)
+        self._given_weights = np.nan_to_num(strengths)
         self._operator = WeightedOperator(data, self._used, self._weights)
 
         general = self._operator.general_modes
-        self._named = general + np.flatnonzero(np.isnan(self._strengths[general:]))
+        self._named = general + np.flatnonzero(np.isnan(strengths[general:]))
         self._prior = np.empty((general, 0))
-        if general and np.isnan(self._strengths[0]):
+        if general and np.isnan(strengths[0]):
             self._prior = prior_factor(reduction.penalty_gram[:general, :general])
         self._rank = len(self._named)
 
@@ -65,22 +66,19 @@ class ConstantExperiment(Experiment):
         where = Where(places, place_of.ravel(), *np.unique(times[rows], return_inverse=True))
         names = [reduction.names[mode - general] for mode in self._named]
         super().__init__(self._readings[rows], where, given, names)
-        self.is_blind = bool(np.isnan(self._strengths).any())
+        self.is_blind = bool(np.isnan(strengths).any())
 
     def misfit(self, shares: Array) -> Array:
-        signal, _, field = self._separated(shares)
-        if not field.size:
-            return signal
-        left, values, _ = np.linalg.svd(field, full_matrices=False)
-        return signal - left @ (_filter(values, self.complexity) * (signal @ left))
+        return self._fitted(shares)[0]
+
+    def absorbed(self, shares: Array) -> Array:
+        return self._fitted(shares)[1]
 
     def tune(self, shares: Array) -> None:
         if self._bias:
             ratio = self._bias / self.noise
             self._operator = WeightedOperator(self._data, self._used, self._weights, ratio)
-        if len(self._named):
-            values = np.linalg.svd(self._unit_sources(shares), compute_uv=False)
-            self._rank = int((values > _NEGLIGIBLE).sum())
+        self._rank = int((_basis(self._weighted(shares)[1])[1] > _NEGLIGIBLE).sum())
         signal, _, field = self._separated(shares)
         if field.size:
             identity = np.eye(field.shape[1])
@@ -88,24 +86,17 @@ class ConstantExperiment(Experiment):
             along = spectrum.left @ signal
             outside = ((signal - along @ spectrum.left) ** 2).sum().reshape(1, 1)
             energies = rules.Energies(along[None] ** 2, outside, self.count - self._rank)
-            damping = rules.evidence(spectrum, energies, self.given)[0] / LOOSER
+            damping = rules.evidence(spectrum, energies, self.given)[0] / _LOOSER
             self.complexity = float((1 - spectrum.leftovers(damping)).sum())
         self.spent = self._rank + self.complexity
 
     def strengths(self, shares: Array) -> Array:
-        matrix, signal = self._weighted(shares)
-        return np.linalg.lstsq(matrix[:, self._named], signal, rcond=None)[0]
+        signal, sources, _ = self._weighted(shares)
+        return np.linalg.lstsq(sources, signal, rcond=None)[0]
 
     def swing(self, shares: Array) -> float:
         caused = np.nanmean((self._readings - self._responses(shares)[1]) ** 2)
         return float(np.sqrt(max(caused, np.nanvar(self._readings))))
-
-    def absorbed(self, shares: Array) -> Array:
-        _, sources, field = self._separated(shares)
-        if not field.size:
-            return sources
-        left, values, _ = np.linalg.svd(field, full_matrices=False)
-        return np.hstack([sources, left * np.sqrt(_filter(values, self.complexity))])
 
     def record(self) -> dict[str, Any]:
         return {
@@ -115,27 +106,35 @@ class ConstantExperiment(Experiment):
             "bias": self._bias,
         }
 
-    def _weighted(self, shares: Array) -> tuple[Array, Array]:
-        """W B, and the weighted readings less all that is known."""
+    def _weighted(self, shares: Array) -> tuple[Array, Array, Array]:
+        """The readings less all that is known, and those of the unknown sources and field."""
         matrix, offset = self._responses(shares)
-        signal = self._readings - offset - matrix @ np.nan_to_num(self._strengths)
-        return self._operator.select(matrix.T).T, self._operator.select(signal)
-
-    def _unit_sources(self, shares: Array) -> Array:
-        columns = self._weighted(shares)[0][:, self._named]
-        return columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-300)
+        signal = self._readings - offset - matrix @ self._given_weights
+        field = matrix[:, : len(self._prior)] @ self._prior
+        joined = self._operator.select(np.vstack([signal, matrix[:, self._named].T, field.T])).T
+        return joined[:, 0], joined[:, 1 : 1 + len(self._named)], joined[:, 1 + len(self._named) :]
 
     def _separated(self, shares: Array) -> tuple[Array, Array, Array]:
-        """The signal, a basis of the unknown sources' readings, and the field's readings.
-
-        The first and the last are orthogonal to that basis.
-        """
-        matrix, signal = self._weighted(shares)
-        field, sources = matrix[:, : len(self._prior)] @ self._prior, matrix[:, :0]
-        if self._rank:
-            sources = np.linalg.svd(self._unit_sources(shares), full_matrices=False)[0]
-            sources = sources[:, : self._rank]
+        """`_weighted`, with an orthonormal basis for the sources, and the rest orthogonal to it."""
+        signal, sources, field = self._weighted(shares)
+        sources = _basis(sources)[0][:, : self._rank]
         return signal - sources @ (signal @ sources), sources, field - sources @ (sources.T @ field)
+
+    def _fitted(self, shares: Array) -> tuple[Array, Array]:
+        signal, sources, field = self._separated(shares)
+        if not field.size:
+            return signal, sources
+        left, values, _ = np.linalg.svd(field, full_matrices=False)
+        left = left * np.sqrt(_filter(values, self.complexity))
+        return signal - left @ (signal @ left), np.hstack([sources, left])
+
+
+def _basis(columns: Array) -> tuple[Array, Array]:
+    """The left singular vectors and values, with each column on its own scale."""
+    if not columns.size:
+        return columns, np.empty(0)
+    sizes = np.maximum(np.linalg.norm(columns, axis=0), 1e-300)
+    return np.linalg.svd(columns / sizes, full_matrices=False)[:2]
 
 
 def _filter(values: Array, complexity: float) -> Array:

@@ -111,10 +111,25 @@ class Experiment(ABC):
         if slopes is not None and directions is not None:
             scaled, absorbed = misfit / self.noise, self.absorbed(shares)
             self.correlation = variance_factor(scaled, directions, absorbed, self._batchings)
-            gain = self.expected_scatter and self.expected_scatter * self.swing(shares) / self.noise
-            expected = gain**2 * self.count / self._sensors
-            guards = self._against_prior(slopes), self._against_model(scaled)
-            self.widening = max(self.widening, self.correlation, expected, *guards)
+            self.widening = max(
+                *(self.widening, self.correlation, self._against_scatter(shares)),
+                *(self._against_prior(slopes), self._against_model(scaled)),
+            )
+
+    def adds_little(self, shares: Array, draws: Array) -> bool:
+        """Whether the readings agree with a calibration, and say no more than it did."""
+        self.estimate_noise(shares)
+        here = self.residuals(shares)
+        told = np.mean([((self.residuals(draw) - here) ** 2).sum() for draw in draws])
+        expected = max(self._against_scatter(shares), 1)
+        is_consistent = (
+            self.noise == (self.given or self.noise) and self._against_model(here) <= expected
+        )
+        return bool(is_consistent and told < len(shares) * max(expected, self.complexity / 2))
+
+    def _against_scatter(self, shares: Array) -> float:
+        gain = self.expected_scatter and self.expected_scatter * self.swing(shares) / self.noise
+        return gain**2 * self.count / self._sensors
 
     def _against_model(self, residuals: Array) -> float:
         """The widening that keeps the model's own error from passing for knowledge of θ.

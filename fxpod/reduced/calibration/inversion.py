@@ -1,7 +1,7 @@
 """The inversion of a constant model whose parameters are uncertain."""
 
 from collections.abc import Iterator
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,9 @@ class UncertainInverter(Inverter):
         self._belief, self._equation = belief, equation_of(data)
         self._responses = responses_of(data)
 
+    def __reduce__(self) -> tuple:
+        return UncertainInverter, (self.data, self._belief)
+
     def invert(self, readings: Any, request: Request) -> Estimate:
         check_request(request, self.data.reduction.kind)
         make = partial(ConstantExperiment, self.data, self._responses)
@@ -45,18 +48,26 @@ class UncertainInverter(Inverter):
         kept = [make(**record) for record in self._belief.experiments]
         belief, fit = narrowed(self._equation, self._belief, kept, latest)
 
+        if fit is None:
+            estimate = self._as_calibrated.invert(readings, request)
+        else:
+            inverter, first = self._inverter_at(belief), sum(each.count for each in kept)
+            leverages = informed(fit.best.slopes)[first : first + latest.count] ** 2
+            inverter.spent = float(leverages.sum())
+            estimate = inverter.invert(readings, request)
+            estimate.warnings = [*estimate.warnings, *diagnosis.conflicts(self._equation, fit)]
+        estimate.parameters = parameters(self._equation, belief)
+        return estimate
+
+    @cached_property
+    def _as_calibrated(self) -> Inverter:
+        return self._inverter_at(self._belief)
+
+    def _inverter_at(self, belief: Belief) -> Inverter:
         data = with_readings(self.data, *self._responses(belief.shares))
         inverter = Inverter(with_gains(data, self._equation.values(belief.shares)))
         inverter.doubters.append(partial(self._doubts, belief))
-        if fit is not None:
-            first = sum(each.count for each in kept)
-            leverages = informed(fit.best.slopes)[first : first + latest.count] ** 2
-            inverter.spent = float(leverages.sum())
-        estimate = inverter.invert(readings, request)
-        estimate.parameters = parameters(self._equation, belief)
-        if fit is not None:
-            estimate.warnings = [*estimate.warnings, *diagnosis.conflicts(self._equation, fit)]
-        return estimate
+        return inverter
 
     def _doubts(self, belief: Belief, estimate: ModalEstimate) -> Iterator[Doubt]:
         """The answer at each draw, under the same prior on f, less that at the centre."""

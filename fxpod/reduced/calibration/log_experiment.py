@@ -9,18 +9,10 @@ from fxpod.reduced.calibration.batch_means import Where
 from fxpod.reduced.calibration.experiment import Experiment, listed, remembered
 from fxpod.reduced.dynamics.evidence import choose
 from fxpod.reduced.dynamics.log import Log, equation_of, sensor_weights
-from fxpod.reduced.dynamics.smoothing import Fit, Smoother
+from fxpod.reduced.dynamics.smoothing import smooth
 from fxpod.reduced.dynamics.stepping import simulate
 from fxpod.reduced.dynamics.walk import Prior
 from fxpod.reduced.model_data import ModelData
-from fxpod.reduced.state_space import StateSpace
-
-
-def sketch(space: StateSpace, log: Log, prior: Prior) -> Fit:
-    """The smoothed history, on the cheaper grid that serves for trials."""
-    smoother = Smoother(space, log, prior.curved, prior.shared, trial=True)
-    smoother.factor(prior)
-    return smoother.fit(smoother.solve(smoother.targets(smoother.signal)))
 
 
 class LogExperiment(Experiment):
@@ -32,7 +24,7 @@ class LogExperiment(Experiment):
         self._weights, given = sensor_weights(log.noise, self._seen.shape[1])
         self._shared = np.zeros(len(self._weights))
         self._prior: Prior | None = None
-        self._tuned_at = np.full(len(self._equation.parameters), np.inf)
+        self._tuned: tuple[Array, float] | None = None
         self._solved = remembered(self._equation, self._solve, log.readings.size)
 
         moment_of, place_of = np.nonzero(self._seen)
@@ -53,13 +45,14 @@ class LogExperiment(Experiment):
         if log.bias is not None:
             ratios = log.bias * self._weights / self.noise
             self._shared = (1 - 1 / np.sqrt(1 + counts * ratios**2)) / counts
-        if (len(log.unknown) or log.initial) and np.abs(shares - self._tuned_at).max() > 0.01:
+        if (len(log.unknown) or log.initial) and self._is_stale(shares):
             space = self._equation.at(self._equation.values(shares), self._data.dt)
             self._prior = choose(space, log, self._data.reduction.kind.nodal_fields)
             self._solved = remembered(self._equation, self._solve, log.readings.size)
             offsets = 0 if log.bias is None else np.count_nonzero(log.bias)
-            self.spent = max(sketch(space, log, self._prior).freedom() - offsets, 0)
-            self.complexity, self._tuned_at = self.spent, shares
+            self.spent = max(smooth(space, log, self._prior).freedom() - offsets, 0)
+            self.complexity = self.spent
+            self._tuned = shares, float(np.linalg.norm(self.misfit(shares)))
 
     def strengths(self, shares: Array) -> Array:
         return self._solved(shares)[1]
@@ -76,13 +69,19 @@ class LogExperiment(Experiment):
         known = {names[column]: listed(log.inputs[:, column]) for column in columns}
         return {**arrays, "known": known, "initial": log.initial}
 
+    def _is_stale(self, shares: Array) -> bool:
+        """Whether the prior was chosen far from here, or for a fit that was much worse."""
+        if self._tuned is None or np.abs(shares - self._tuned[0]).max() > 0.2:
+            return True
+        return bool(np.linalg.norm(self.misfit(shares)) < 0.9 * self._tuned[1])
+
     def _solve(self, values: Array) -> tuple[Array, Array]:
         """The weighted residuals with their offsets, 0 where missing, and each history's size."""
         log, space = self._log, self._equation.at(values, self._data.dt)
         if self._prior is None:
             predicted, inputs = simulate(space, log.times, log.inputs), log.inputs
         else:
-            fit = sketch(space, log, self._prior)
+            fit = smooth(space, log, self._prior)
             predicted, inputs = fit.predicted - fit.offsets, fit.inputs
         weighted = np.where(self._seen, log.readings - predicted, 0) * self._weights
         return weighted, np.linalg.norm(inputs[:, self._named], axis=0)

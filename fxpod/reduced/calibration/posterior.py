@@ -90,6 +90,8 @@ def narrowed(
     latest.tune(belief.shares)
     if not latest.can_inform(len(belief.shares)):
         return belief, None
+    if (kept or belief.root.any()) and latest.adds_little(belief.shares, belief.draws):
+        return belief, None
     fit = update(equation, belief, [*kept, latest])
     return fit.belief, fit
 

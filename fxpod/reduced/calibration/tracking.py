@@ -9,10 +9,10 @@ from fxpod.reduced.calibration import diagnosis
 from fxpod.reduced.calibration.belief import DOUBT, MISFIT, Belief, parameters
 from fxpod.reduced.calibration.calibrate import experiments_of
 from fxpod.reduced.calibration.draws import sensor_gains
-from fxpod.reduced.calibration.log_experiment import LogExperiment, sketch
+from fxpod.reduced.calibration.log_experiment import LogExperiment
 from fxpod.reduced.calibration.posterior import narrowed
 from fxpod.reduced.dynamics.log import Log, equation_of
-from fxpod.reduced.dynamics.smoothing import Fit
+from fxpod.reduced.dynamics.smoothing import Fit, smooth
 from fxpod.reduced.dynamics.stepping import interpolated, simulate
 from fxpod.reduced.dynamics.tracking import Options, Track, track
 from fxpod.reduced.model_data import ModelData
@@ -43,7 +43,7 @@ def _add_doubts(found: Track, belief: Belief) -> None:
     data, log, prior = found.data, found.log, found.prior
     equation = equation_of(data)
     space = equation.at(equation.values(belief.shares), data.dt)
-    centre = sketch(space, log, prior)
+    centre = smooth(space, log, prior)
     rest = interpolated(found.fit.times, found.fit.inputs, centre.times) - centre.inputs
 
     def moved(other: Fit) -> Fit:
@@ -51,7 +51,7 @@ def _add_doubts(found: Track, belief: Belief) -> None:
         return replace(other, inputs=other.inputs + rest)
 
     others = [
-        (moved(sketch(equation.at(values, data.dt), log, prior)), equation.gains(values))
+        (moved(smooth(equation.at(values, data.dt), log, prior)), equation.gains(values))
         for values in equation.values(belief.draws)
     ]
     found.add_deviations(DOUBT, others)
@@ -61,5 +61,5 @@ def _add_doubts(found: Track, belief: Belief) -> None:
         errors = belief.scatter * sensor_gains(caused.shape[1])
         errors *= math.sqrt(len(errors))
         logs = (replace(log, readings=log.readings + row * caused) for row in errors)
-        others = [(moved(sketch(space, each, prior)), found.gains) for each in logs]
+        others = [(moved(smooth(space, each, prior)), found.gains) for each in logs]
         found.add_deviations(MISFIT, others)
