@@ -4,28 +4,28 @@ import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from fxpod import history
 from fxpod.arrays import Array
 from fxpod.errors import InputError, InversionWarning
-from fxpod.history import Follower, History
-from fxpod.location import Location
-from fxpod.plan import Plan
 from fxpod.reduced.batch import Batch
 from fxpod.reduced.calibration import belief
 from fxpod.reduced.calibration.calibrate import calibrated, fixed
 from fxpod.reduced.calibration.inversion import inverter_for
 from fxpod.reduced.checks import blind, coverage
 from fxpod.reduced.inverter import Inverter
-from fxpod.reduced.location.locate import locate
 from fxpod.reduced.model_data import ModelData, read_only
 from fxpod.reduced.options import Request
-from fxpod.reduced.placement.place import place
 from fxpod.result import Result, Results
 from fxpod.storage.model_file import read_model, write_model
+
+# Each method imports its own mathematics, so that a plain inversion starts quickly.
+if TYPE_CHECKING:
+    from fxpod.history import Follower, History
+    from fxpod.location import Location
+    from fxpod.plan import Plan
 
 Bounds = tuple[ArrayLike | None, ArrayLike | None]
 Known = Mapping[str, ArrayLike] | None
@@ -113,7 +113,7 @@ class Model:
         step: float | None = None,
         bias: ArrayLike | None = None,
         check: bool = True,
-    ) -> History:
+    ) -> "History":
         """Find the sources' histories from a log, with a varying model.
 
         Args:
@@ -128,6 +128,8 @@ class Model:
             step: A coarser spacing for the history than the log's.
             bias, check: As in `invert`.
         """
+        from fxpod import history
+
         found = history.track(
             self._data,
             readings,
@@ -152,12 +154,16 @@ class Model:
         lam: Any,
         initial: str | None = None,
         bias: ArrayLike | None = None,
-    ) -> Follower:
+    ) -> "Follower":
         """Track live data, a row at a time. Take `noise` and `lam` from a history of like data."""
+        from fxpod import history
+
         return history.follow(self._data, noise=noise, lam=lam, initial=initial, bias=bias)
 
     def simulate(self, times: ArrayLike, known: Known = None) -> Array:
         """The (times, sensors) readings of a varying model whose inputs are all `known`."""
+        from fxpod import history
+
         return history.simulate(self._data, times, known)
 
     def locate(
@@ -167,7 +173,7 @@ class Model:
         count: int | None = None,
         noise: ArrayLike | None = None,
         sign: int | None = None,
-    ) -> Location:
+    ) -> "Location":
         """Find up to five point sources, with an "adjoint" or "hybrid" model.
 
         Args:
@@ -175,19 +181,25 @@ class Model:
             count: Their number. By default it is found too, and may be 0.
             sign: 1 for sources only, or -1 for sinks only.
         """
+        from fxpod.location import Location
+        from fxpod.reduced.location.locate import locate
+
         found = locate(self._inverter, readings, count, noise, sign)
         _warn(found.warnings)
         return Location(found)
 
     def place(
         self, count: int, *, noise: ArrayLike | None = None, keep: Sequence[int | str] = ()
-    ) -> Plan:
+    ) -> "Plan":
         """Choose the `count` of this model's sensors that leave the least expected error.
 
         Args:
             noise: As in `invert`.
             keep: Rows or ids of sensors that exist already. `count` includes them.
         """
+        from fxpod.plan import Plan
+        from fxpod.reduced.placement.place import place
+
         placed = place(self._data, count, noise, keep)
         _warn(placed.warnings)
         return Plan(placed)
