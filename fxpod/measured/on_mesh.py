@@ -59,11 +59,11 @@ def _samples(data: Data, method: str | None) -> Samples:
 
     def between(x: Array) -> Array:
         weights, outside = interpolation_matrix(corners, own, x)
-        found = (
-            values[weights.argmax(axis=1)]
-            if method == "nearest" or not data.nodal
-            else weights @ values
-        )
+        if data.nodal and method != "nearest":
+            found = weights @ values
+        else:
+            heaviest = weights.data.reshape(len(x), -1).argmax(axis=1)
+            found = values[weights.indices[weights.indptr[:-1] + heaviest]]
         gap = np.linalg.norm(weights @ corners - x, axis=1)
         found[(gap > MARGIN * reach) | (outside > _BULGE)] = np.nan
         return found

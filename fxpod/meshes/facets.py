@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from fxpod.arrays import format_point
 from fxpod.errors import InputError
@@ -15,6 +14,8 @@ SAME = 2e-7
 
 def with_facets(mesh: RawMesh, second: RawMesh) -> RawMesh:
     """The mesh with the second file's boundaries in place of its own."""
+    from scipy.spatial import cKDTree
+
     dim = mesh.dim - 1
     sides = [block for block in second.blocks if block.dim == dim and block.tags]
     sides = sides or _from_only_array(second, dim)

@@ -276,6 +276,16 @@ def test_exodus_blocks_and_sets(comm, shared_path, classic):
         read_mesh(shared_path / "b.e")
 
 
+LEGACY = """# vtk DataFile Version 2.0
+a square
+ASCII
+DATASET UNSTRUCTURED_GRID
+POINTS 4 double
+0 0 0 1 0 0 1 1 0 0 1 0
+CELLS 2 8
+3 0 1 2 3 0 2 3
+CELL_TYPES 2
+5"""
 DAMAGED = [
     ("inp", ASSEMBLY[:200], "line 3: the .PART has no end"),
     ("inp", ASSEMBLY.replace("16, 17\n*Elset", "16, 99\n*Elset"), "the node 99"),
@@ -291,6 +301,7 @@ DAMAGED = [
     ("mphtxt", COMSOL.replace("HEAD", HEADS[0])[:150], "cut short"),
     ("mphtxt", COMSOL.replace("HEAD", HEADS[0]).replace("2 1\n", "2 l\n"), "from line 14"),
     ("mphtxt", "0 1\n5 Geom2", "no COMSOL mesh"),
+    ("vtk", LEGACY, "cut short: it declares 2 cells"),
     ("exo", "text", "not classic netCDF"),
     ("med", "text", "damaged"),
 ]

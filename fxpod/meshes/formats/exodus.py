@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.io import netcdf_file
 
 from fxpod.errors import InputError
 from fxpod.meshes.formats.reading import library
@@ -85,6 +84,8 @@ def _indices(arrays: Arrays, name: str) -> NDArray[np.int64]:
 
 def _contents(path: Path) -> tuple[Arrays, dict[str, str]]:
     """Every variable, and the type of element of those that have one."""
+    from scipy.io import netcdf_file
+
     with path.open("rb") as stream:
         start = stream.read(4)
     if start in (b"CDF\x01", b"CDF\x02"):

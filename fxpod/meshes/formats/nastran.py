@@ -11,7 +11,7 @@ import numpy as np
 
 from fxpod.arrays import Array
 from fxpod.errors import InputError
-from fxpod.meshes.formats.reading import MAX_DEPTH, at, deck_lines, rows_of
+from fxpod.meshes.formats.reading import MAX_DEPTH, at, deck_lines, numbering
 from fxpod.meshes.raw import SHAPES, Block, RawMesh
 
 INCLUDE = re.compile(r"\s*include\s+(?P<name>.*)", re.IGNORECASE)
@@ -62,13 +62,13 @@ def read_nastran(path: Path) -> RawMesh:
                 cells[shape, max(len(nodes), SHAPES[shape][1]), tag].append(list(map(int, nodes)))
             elif UNSUPPORTED.fullmatch(name):
                 raise InputError("this card is not supported")
-    labels = [grid[0] for grid in grids]
+    rows_of = numbering([grid[0] for grid in grids], "grid point")
     points = np.reshape([grid[2] for grid in grids], (-1, 3))
     within = np.array([int(grid[1] or default) for grid in grids])
     for system in np.unique(within):
         points[within == system] = _global(points[within == system], system, systems)
     blocks = [
-        Block(shape, rows_of(labels, np.reshape(nodes, (-1, count)), "grid point"), (tag,))
+        Block(shape, rows_of(np.reshape(nodes, (-1, count))), (tag,))
         for (shape, count, tag), nodes in cells.items()
     ]
     named = (filter(None, found.groups()) for _, line in lines if (found := NAMES.match(line)))

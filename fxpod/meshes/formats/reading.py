@@ -2,7 +2,7 @@
 
 import codecs
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
@@ -66,11 +66,18 @@ def at(place: str) -> Iterator[None]:
         raise InputError(f"{place}: a value is missing or bad ({printable(error)})") from None
 
 
-def rows_of(labels: ArrayLike, wanted: ArrayLike, kind: str) -> Numbers:
-    """Where the `wanted` ones are among the numbers that a file gives its nodes or cells."""
-    labels, wanted = np.asarray(labels, dtype=np.int64), np.asarray(wanted, dtype=np.int64)
-    missing = wanted[~np.isin(wanted, labels)]
-    if len(missing):
-        raise InputError(f"it refers to the {kind} {missing[0] % STRIDE}, which it does not define")
+def numbering(labels: ArrayLike, kind: str) -> Callable[[ArrayLike], Numbers]:
+    """A call that finds the rows of nodes or cells by the numbers that a file gives them."""
     order = np.argsort(labels, kind="stable")
-    return order[np.searchsorted(labels[order], wanted, side="right") - 1]
+    ordered = np.append(-STRIDE, np.asarray(labels, dtype=np.int64)[order])
+
+    def rows_of(given: ArrayLike) -> Numbers:
+        wanted = np.asarray(given, dtype=np.int64)
+        places = np.searchsorted(ordered, wanted, side="right") - 1
+        if len(missing := wanted[(ordered[places] != wanted) | (places < 1)]):
+            raise InputError(
+                f"it refers to the {kind} {missing[0] % STRIDE}, which it does not define"
+            )
+        return order[places - 1]
+
+    return rows_of

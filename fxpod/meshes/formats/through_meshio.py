@@ -1,6 +1,7 @@
 """What meshio reads well: legacy VTK files, and the data in gmsh's files."""
 
 import io
+import re
 from contextlib import redirect_stderr
 from pathlib import Path
 
@@ -28,5 +29,8 @@ def read_with_meshio(path: Path) -> RawMesh:
     if "cannot handle" in warnings.getvalue():
         raise InputError("it has cells of a type that is not supported")
     blocks = [Block(shape_of(cells.type), cells.data.astype(np.int64)) for cells in mesh.cells]
+    declared = re.search(rb"\nCELL_TYPES\s+(\d+)", path.read_bytes())
+    if declared and int(declared[1]) != sum(len(block.nodes) for block in blocks):
+        raise InputError(f"it is cut short: it declares {int(declared[1])} cells")
     on_cells = {name: np.concatenate(parts) for name, parts in mesh.cell_data.items()}
     return viewed(Grid(mesh.points.astype(np.float64), blocks, mesh.point_data, on_cells))

@@ -7,9 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
-from scipy.spatial import cKDTree
 
 from fxpod.errors import InputError, printable
 from fxpod.meshes.raw import Block, Data, Numbers, RawMesh, blocks_by_tag
@@ -71,12 +68,15 @@ def viewed(grid: Grid) -> RawMesh:
 
 def _first_copies(points: NDArray[np.float64]) -> Numbers:
     """Such files repeat nodes, for each cell or each rank, which would cut the domain apart."""
+    from scipy.sparse import coo_array, csgraph
+    from scipy.spatial import cKDTree
+
     distinct, which = np.unique(
         np.nan_to_num(points, posinf=0, neginf=0), axis=0, return_inverse=True
     )
     pairs = cKDTree(distinct).query_pairs(SAME * abs(distinct).max(), output_type="ndarray")
     links = coo_array((np.ones(len(pairs)), pairs.T), shape=(len(distinct),) * 2)
-    places = connected_components(links, directed=False)[1][which.ravel()]
+    places = csgraph.connected_components(links, directed=False)[1][which.ravel()]
     return np.unique(places, return_index=True)[1][places]
 
 

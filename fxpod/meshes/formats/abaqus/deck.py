@@ -5,13 +5,12 @@ from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from fxpod.arrays import Array
 from fxpod.errors import InputError, printable
 from fxpod.meshes.formats.abaqus.cards import Card, read_cards, until_end
 from fxpod.meshes.formats.abaqus.elements import NO_CELLS, SIDES, element
-from fxpod.meshes.formats.reading import STRIDE, at, rows_of
+from fxpod.meshes.formats.reading import STRIDE, at, numbering
 from fxpod.meshes.formats.sets import Sets
 from fxpod.meshes.raw import Block, Numbers, RawMesh
 
@@ -56,6 +55,8 @@ def _numbers(words: list[str], count: int) -> list[float]:
 
 def _placed(points: Array, rows: list[list[str]]) -> Array:
     """An instance is first moved, and then turned about the axis between two points."""
+    from scipy.spatial.transform import Rotation
+
     points = points + _numbers(rows[0], 3) if rows else points
     if len(rows) < 2:
         return points
@@ -109,12 +110,14 @@ class _Deck:
                 self._add_surface(card, scope)
 
     def mesh(self) -> RawMesh:
-        blocks = [Block(s, rows_of(self._labels, t[:, 1:], "node")) for s, t in self._elements]
+        nodes = numbering(self._labels, "node")
+        blocks = [Block(shape, nodes(table[:, 1:])) for shape, table in self._elements]
         labels = [label for _, table in self._elements for label in table[:, 0].tolist()]
+        elements = numbering(labels, "element")
         sets = Sets(RawMesh(np.concatenate(self._points), blocks))
 
         def cells(members: list[int]) -> Numbers:
-            return rows_of(labels, np.setdiff1d(members, self._skipped), "element")
+            return elements(np.setdiff1d(members, self._skipped))
 
         for label, members in self._named("ELSET").items():
             sets.add_cells(label, cells(members))
@@ -127,7 +130,7 @@ class _Deck:
         for label, members in self._named("FREE").items():
             sets.add_free_sides(label, cells(members))
         for label, members in self._named("NSET").items():
-            sets.add_nodes(label, rows_of(self._labels, members, "node"))
+            sets.add_nodes(label, nodes(members))
         return sets.mesh()
 
     def _named(self, kind: str) -> dict[str, list[int]]:
