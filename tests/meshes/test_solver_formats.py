@@ -80,7 +80,6 @@ def test_a_file_that_is_cut_short(comm, exported, shared_path, capfd, suffix):
     assert capfd.readouterr() == ("", "")
 
 
-@parallel
 @pytest.mark.parametrize(
     ("name", "size", "regions", "boundaries"),
     [

@@ -13,8 +13,6 @@ from fxpod.meshes.distribute import distribute
 from fxpod.meshes.raw import Block, RawMesh
 from support import reference
 
-pytestmark = pytest.mark.parallel
-
 PIPE = """SetFactory("OpenCASCADE"); Circle(1) = {0, 0, 0, 1}; Extrude{0, 0, 3}{Curve{1};}
 Physical Surface("wall") = {1}; Physical Curve("inlet") = {1}; Mesh.MeshSizeMax = 0.25;"""
 
@@ -45,6 +43,7 @@ def test_a_slanting_dart_is_cut_along_its_inner_diagonal(comm):
     assert measure(domain.mesh, 2) == pytest.approx(1)
 
 
+@pytest.mark.parallel
 @pytest.mark.parametrize("reach", [0.1, 1, 5])
 def test_a_fin_on_a_sheet_has_no_edge_at_its_root(comm, reach):
     tips = [[0, 0], [-1, 0], [reach, 0], [0, 2]]

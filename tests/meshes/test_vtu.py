@@ -12,8 +12,6 @@ from measures import boundary, measure, region, write
 from fxpod.errors import InputError
 from fxpod.meshes import read_mesh
 
-pytestmark = pytest.mark.parallel
-
 POINTS = np.array([[0.0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]])
 
 
@@ -61,6 +59,7 @@ def test_all_pieces_are_joined(comm, shared_path, form, compressed):
         read_mesh(shared_path / "b.vtu")
 
 
+@pytest.mark.parallel
 @pytest.mark.parametrize("shape", ["triangle", "quadrilateral", "tetrahedron", "hexahedron"])
 def test_what_dolfinx_writes(comm, shared_path, shape):
     dim = 3 if shape.endswith("hedron") else 2
@@ -85,6 +84,7 @@ def pair(comm, folder, suffix, points, lines, tags):
     return read_mesh(folder / "a.xdmf", facets=folder / f"b.{suffix}", scale=0.001)
 
 
+@pytest.mark.parallel
 @pytest.mark.parametrize(("suffix", "tags"), [("xdmf", [7, 8]), ("vtu", [7.0, 8.0])])
 def test_facets_in_a_second_file_with_its_own_numbering(comm, shared_path, suffix, tags):
     points = (POINTS * [2000, 1000, 0])[[3, 0, 1]]
@@ -105,6 +105,7 @@ def test_facets_that_do_not_fit(comm, shared_path, factor, line, tag, message):
         pair(comm, shared_path, "xdmf", POINTS * [2, 1, 0] * factor, [line], [tag])
 
 
+@pytest.mark.parallel
 def test_facets_that_dolfinx_wrote_without_their_mesh(comm, shared_path):
     mesh = dolfinx.mesh.create_unit_square(comm, 4, 4)
     mesh.topology.create_connectivity(1, 2)
