@@ -11,13 +11,16 @@ from dolfinx import fem
 from fxpod.arrays import Array, is_number
 from fxpod.errors import InputError
 from fxpod.fem import boundary, fields
+from fxpod.fem.flow import velocity as flows
+from fxpod.fem.flow.transport import Transport
 from fxpod.fem.loads import assemble_load
 from fxpod.fem.space import Space
 from fxpod.fem.terms import Term, gathered
 from fxpod.parallel.blocks import Matrix
+from fxpod.parallel.memory import require_room_to_assemble
 from fxpod.parallel.solver import MASS_OPTIONS, PREFIX, Solver
 from fxpod.study.conditions import Condition
-from fxpod.study.symbols import parts_of, require_constant, symbols_in
+from fxpod.study.symbols import Symbols, parts_of, require_constant, symbols_in
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,8 @@ class Statement:
     ambient: fields.Field
     initial: fields.Field
     conditions: list[Condition]
+    velocity: fields.Field = None
+    dispersivity: fields.Field = None
 
 
 class Equation:
@@ -37,6 +42,9 @@ class Equation:
 
     Attributes:
         capacity, stiffness: The terms of C and A, on all nodes.
+        storage, diffusion: Those of them that are symmetric: all but advection and upwinding.
+        transport: What belongs to the velocity; None if nothing moves.
+        named: The owned facets that have a condition.
         loads: Those that the ambient and the boundary add to the source's load.
         values, initial: Those of u on the `fixed` nodes, and of u at t = 0.
         uniform_capacity: The capacity if it is one number, or else None.
@@ -44,19 +52,32 @@ class Equation:
 
     def __init__(self, space: Space, statement: Statement) -> None:
         self.space, self.statement = space, statement
-        for name in ("a", "c", "capacity", "initial"):
-            require_constant(getattr(statement, name), name)
-        given = [each for each in vars(statement).values() if each is not statement.conditions]
+        require_room_to_assemble(space.comm, space.size, space.dim, space.degree)
+        components = flows.components(space, statement.velocity)
+        lengths = flows.dispersivities(space, statement.dispersivity)
+        if lengths and not components:
+            raise InputError("dispersivity spreads what a flow carries, so it needs a velocity")
+        constant = {name: [getattr(statement, name)] for name in ("a", "c", "capacity", "initial")}
+        for name, entries in {**constant, "velocity": components, "dispersivity": lengths}.items():
+            for entry in entries:
+                require_constant(entry, name)
+        given = [statement.a, statement.c, statement.capacity, statement.ambient, statement.initial]
+        given += [*components, *lengths]
         given += [each for entry in statement.conditions for each in [*vars(entry).values()][1:]]
         self.symbols = symbols_in(given)
 
-        sample = fields.Coefficients(space)
-        a = sample(statement.a, "a", "positive")
+        sample = flows.Samples(space)
+        velocity = flows.sampled_velocity(sample, space, components)
+        if velocity and lengths:
+            a = flows.with_dispersion(sample, statement.a, velocity, lengths)
+        else:
+            a = sample(statement.a, "a", "positive")
+        self.transport = Transport(space, sample, velocity, a) if velocity else None
         c = sample(statement.c, "c", "non-negative")
         capacity = sample(statement.capacity, "capacity", "positive")
         ambient = sample(statement.ambient, "ambient", "finite")
         edges = boundary.discretise(space, statement.conditions)
-        self.fixed = np.flatnonzero(edges.fixed)
+        self.fixed, self.named = np.flatnonzero(edges.fixed), edges.named
         if space.comm.allreduce(len(self.fixed)) == space.size:
             raise InputError(
                 "every node has a fixed value, so no source has any effect; refine the mesh"
@@ -65,19 +86,22 @@ class Equation:
         self.mass = mass_matrix(space, space.constant(1))
         is_uniform = [*capacity] == [()] and isinstance(capacity[()], fem.Constant)
         self.uniform_capacity = float(capacity[()].value) if is_uniform else None
-        self.capacity = [Term("capacity", key, self._capacity(capacity[key])) for key in capacity]
+        self.storage = [Term("capacity", key, self._capacity(capacity[key])) for key in capacity]
         zero = space.constant(0)
         products = dict.fromkeys([*a, *c, *(term.symbols for term in edges.stiffness)])
         inner = (
             Term("a and c", key, stiffness_matrix(space, a.get(key, zero), c.get(key, zero)))
             for key in products
         )
-        self.stiffness = gathered([*inner, *edges.stiffness])
+        self.diffusion = gathered([*inner, *edges.stiffness])
+        self.capacity, self.stiffness = self.storage, self.diffusion
+        if self.transport:
+            self.capacity = [*self.storage, *self.transport.weighted(capacity)]
+            self.stiffness = [*self.diffusion, *gathered(self.transport.stiffness(_nonzero(c)))]
         exchange = [
             Term("ambient", first + second, self._load(c[first] * ambient[second]))
-            for first in c
-            for second in ambient
-            if not _is_zero(c[first]) and not _is_zero(ambient[second])
+            for first in _nonzero(c)
+            for second in _nonzero(ambient)
         ]
         self.loads = gathered([*exchange, *edges.loads])
         self.values = gathered(edges.values)
@@ -97,7 +121,8 @@ class Equation:
         return self.mass if weight.value == 1 else self.mass.scaled(float(weight.value))
 
     def _load(self, field: Any) -> Array:
-        return self.space.vector(self.space.integral(field * self.space.test))
+        test = self.transport.test if self.transport else self.space.test
+        return self.space.vector(self.space.integral(field * test))
 
     def _projected(self, factor: float, field: fields.Field) -> Array:
         fields.require(np.array([factor]), "finite", "initial", None)
@@ -120,5 +145,9 @@ def mass_solver(space: Space, matrix: Matrix) -> Solver:
     return Solver(space.comm, matrix, space.dim, MASS_OPTIONS, prefix=PREFIX + "mass_")
 
 
-def _is_zero(coefficient: Any) -> bool:
-    return isinstance(coefficient, fem.Constant) and not coefficient.value
+def _nonzero(coefficients: dict[Symbols, Any]) -> dict[Symbols, Any]:
+    return {
+        key: each
+        for key, each in coefficients.items()
+        if not isinstance(each, fem.Constant) or each.value
+    }

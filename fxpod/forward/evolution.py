@@ -3,16 +3,20 @@
 With Z = (C + γA)⁻¹C, whose spectrum lies in (0, 1], the state at time t under a constant load b
 is a smooth function of Z applied to (C + γA)⁻¹b. Its Chebyshev series converges geometrically.
 Being one fixed polynomial, the result is exactly linear in b, and its transpose is exact too.
+A flow makes the spectrum complex, and `newton` then gives the polynomials.
 """
 
+import copy
 import math
 from collections.abc import Callable, Iterator
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.fft
 
 from fxpod.arrays import Array
 from fxpod.errors import InputError
+from fxpod.forward.newton import Profiles, fitted, recurrence
 from fxpod.forward.system import System
 from fxpod.parallel.solver import TIGHTEST
 from fxpod.reduced.response import rates_of, response
@@ -33,8 +37,11 @@ def best_shift(times: Array, dt: float | None) -> float:
 class Evolution:
     """The states at `times` under constant loads. Its methods are collective.
 
+    Args:
+        profiles: With a flow, other functions of the rates to take the states' place.
+
     Attributes:
-        coefficients: One row per time, one column per Chebyshev term.
+        coefficients: One row per time, one column per term.
     """
 
     def __init__(
@@ -46,29 +53,48 @@ class Evolution:
         shift: float | None = None,
         accuracy: float = ACCURACY,
         single: bool = False,
+        profiles: Profiles | None = None,
     ) -> None:
-        self._system, self._single = system, single
+        self.system, self._single, self._newton = system, single, None
         self.shift = shift or best_shift(times, dt)
         if system.steady:
-            self.coefficients = np.ones((1, 1))
+            self.coefficients, self._steps = np.ones((1, 1)), np.empty((0, 3))
+        elif system.has_flow:
+            profiles = profiles or partial(response, times=times, dt=dt)
+            # The rounding of each step adds up in a complex power.
+            reachable = max(accuracy, 1e-15 * times.max() / dt) if dt else accuracy
+            self._newton = fitted(system, self.shift, profiles, times.max(), reachable, single)
+            self.coefficients, self._steps = self._newton.coefficients(profiles), self._newton.steps
         else:
             self.coefficients = _chebyshev(times, dt, self.shift, accuracy)
+            self._steps = np.tile([4.0, -2.0, -1.0], (self.coefficients.shape[1] - 1, 1))
+            self._steps[:1] = 2, -1, 0
         # Later terms weigh less, so an iterative solver may stop sooner on them.
         self._accuracies = max(0.1 * accuracy, TIGHTEST) / _remaining(self.coefficients)
 
+    @cached_property
+    def adjoint(self) -> "Evolution":
+        """The same polynomial, of the adjoint system."""
+        twin = copy.copy(self)
+        twin.system = self.system.adjoint
+        return twin
+
+    def coefficients_for(self, times: Array, dt: float | None) -> Array:
+        """Those of the same terms for nearby times or another step, to a lower accuracy."""
+        if self._newton:
+            return self._newton.coefficients(partial(response, times=times, dt=dt))
+        if self.system.steady:
+            return self.coefficients
+        count = self.coefficients.shape[1]
+        return _series(times, dt, self.shift, 2 * count)[:, :count]
+
     def terms(self, loads: Array) -> Iterator[Array]:
-        """T_j(2Z − 1) (C + γA)⁻¹ loads, for j = 0, 1, …"""
-        previous, current = None, self._solve(loads.copy(), 0)
-        yield current
-        for j in range(1, len(self._accuracies)):
-            following = self._solve(self._system.capacity(current), j)
-            following *= 2
-            following -= current
-            if previous is not None:
-                following *= 2
-                following -= previous
-            previous, current = current, following
-            yield current
+        """p_j(Z) (C + γA)⁻¹ loads, for j = 0, 1, …"""
+        return recurrence(
+            self._steps,
+            self._solve(loads.copy(), 0),
+            lambda block, j: self._solve(self.system.capacity(block), j),
+        )
 
     def states(self, loads: Array) -> Array:
         """The states at the last time."""
@@ -77,33 +103,31 @@ class Evolution:
             states += coefficient * term
         return states
 
-    def transposed(self, load_of_term: Callable[[int], Array]) -> Array:
-        """Σ_j T_j(2Z − 1) (C + γA)⁻¹ load_of_term(j), by Clenshaw's recurrence."""
-        last = len(self._accuracies) - 1
+    def summed(self, load_of_term: Callable[[int], Array]) -> Array:
+        """Σ_j p_j(Z) (C + γA)⁻¹ load_of_term(j), by Clenshaw's recurrence."""
+        last = len(self._steps)
         current = self._solve(load_of_term(last), last)
-        previous = np.zeros_like(current)
+        previous, memory = current, 0.0
         for j in range(last - 1, -1, -1):
-            scaled = (2 if j else 1) * current
-            load = self._system.capacity(scaled)
-            load *= 2
+            slope, level, own_memory = self._steps[j]
+            load = self.system.capacity(current)
+            load *= slope
             load += load_of_term(j)
             following = self._solve(load, j)
-            following -= scaled
-            following -= previous
-            previous, current = current, following
+            following += level * current
+            if memory:
+                following += memory * previous
+            previous, current, memory = current, following, own_memory
         return current
 
     def _solve(self, block: Array, term: int) -> Array:
-        return self._system.solve(self.shift, block, self._accuracies[term], self._single)
+        return self.system.solve(self.shift, block, self._accuracies[term], self._single)
 
 
 def _chebyshev(times: Array, dt: float | None, shift: float, accuracy: float) -> Array:
     size = 64
     while size <= _MOST_TERMS:
-        resolvent = np.cos(np.pi * (np.arange(size) + 0.5) / (2 * size)) ** 2
-        values = response(rates_of(resolvent, shift), times, dt) / resolvent
-        coefficients = scipy.fft.dct(values) / size
-        coefficients[:, 0] /= 2
+        coefficients = _series(times, dt, shift, size)
         needed = int((_remaining(coefficients) > accuracy).sum())
         if needed <= 0.75 * size:
             return coefficients[:, : max(needed, 1)]
@@ -112,6 +136,14 @@ def _chebyshev(times: Array, dt: float | None, shift: float, accuracy: float) ->
         f"the times span too wide a range, {times[times > 0].min():g} to {times.max():g}; "
         "leave out the earliest readings"
     )
+
+
+def _series(times: Array, dt: float | None, shift: float, size: int) -> Array:
+    resolvent = np.cos(np.pi * (np.arange(size) + 0.5) / (2 * size)) ** 2
+    values = response(rates_of(resolvent, shift), times, dt) / resolvent
+    coefficients = scipy.fft.dct(values) / size
+    coefficients[:, 0] /= 2
+    return coefficients
 
 
 def _remaining(coefficients: Array) -> Array:

@@ -47,11 +47,12 @@ class Functional:
 
     def forward(self, f: Array) -> Array:
         """S f."""
-        return self._observation.readings(self._system.mass(f))
+        return self._observation.readings(self._system.weighted(self._system.mass(f)))
 
     def adjoint(self, residuals: Array) -> Array:
         """S* r, from the empirical product to the penalty's."""
-        return self._representers(self._observation.adjoint(self._weights * residuals))
+        states = self._observation.adjoint(self._weights * residuals)
+        return self._representers(self._system.sensitivities(states))
 
     def hessian(self, f: Array, lam: float) -> Array:
         return self.adjoint(self.forward(f)) + lam * f

@@ -76,7 +76,7 @@ class Observation:
 
     def adjoint(self, weights: Array) -> Array:
         """The transpose of `readings`: one adjoint state per row of weights."""
-        schedule, evolution = self.schedule, self.evolution
+        schedule, evolution = self.schedule, self.evolution.adjoint
         if schedule.times is None:
             return evolution.states(schedule.sensors.spread(weights))
 
@@ -85,7 +85,7 @@ class Observation:
             by_place = sparse_rows(entries, schedule.place_of, schedule.sensors.count)
             return schedule.sensors.spread(weights @ by_place)
 
-        return evolution.transposed(load_of_term)
+        return evolution.summed(load_of_term)
 
     def of(self, forcing: Forcing) -> Array:
         """The readings of one forcing alone."""

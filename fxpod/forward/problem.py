@@ -1,6 +1,7 @@
 """The forward problem, as users state it."""
 
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -8,10 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fxpod.arrays import Array, is_number, positive
-from fxpod.errors import InputError, listing, printable, unknown
+from fxpod.errors import InputError, InversionWarning, listing, printable, unknown
 from fxpod.fem.boundary import as_conditions
 from fxpod.fem.equation import Equation, Statement
 from fxpod.fem.fields import Field
+from fxpod.fem.flow.inflow import open_inflow
 from fxpod.fem.space import Space, lagrange_space
 from fxpod.forward.evolution import Evolution
 from fxpod.forward.observation import Observation, Schedule
@@ -23,7 +25,7 @@ from fxpod.study.symbols import symbols_in
 
 
 class Problem:
-    """capacity · u_t − ∇·(a ∇u) + c (u − ambient) = f, with u = initial at t = 0.
+    """capacity · u_t + velocity · ∇u − ∇·(a ∇u) + c (u − ambient) = f, from u = initial.
 
     The constructor and both methods are collective on the mesh's communicator. A *field* is a
     number, a callable of x with shape (3, n), a `Function`, a UFL expression, or a mapping from
@@ -36,6 +38,10 @@ class Problem:
         dt: The step of backward Euler. A time between two steps is reached by one shorter step.
             Without `dt` the solution is exact in time.
         a: A positive field, or a symmetric positive definite matrix.
+        velocity: d numbers or fields, a callable that gives (d, n), a `Function` or a UFL
+            expression. In groundwater it is the Darcy flux.
+        dispersivity: (along, across). It adds across · |v| I + (along − across) v vᵀ/|v| to `a`,
+            which may then be 0.
         boundary: `Dirichlet`, `Neumann` and `Robin` conditions. By default u = 0 everywhere.
         axisymmetric: Whether x is the radius of a body of revolution, in 1D or 2D.
         degree: 1 or 2, unless `domain` is a space.
@@ -61,16 +67,23 @@ class Problem:
         cell_tags: Any = None,
         facet_tags: Any = None,
         axisymmetric: bool = False,
+        velocity: Field = None,
+        dispersivity: Field = None,
     ) -> None:
         self._final_time, self._dt = _checked_clock(T, dt)
         tagged = as_domain(domain, cell_tags, facet_tags)
         if not isinstance(axisymmetric, bool):
             raise InputError(f"axisymmetric is true or false, not {printable(repr(axisymmetric))}")
         space = Space(tagged, lagrange_space(domain, tagged.mesh, degree), axisymmetric)
+        conditions = as_conditions(space, boundary)
         equation = Equation(
-            space, Statement(a, c, capacity, ambient, initial, as_conditions(space, boundary))
+            space, Statement(a, c, capacity, ambient, initial, conditions, velocity, dispersivity)
         )
         values = {name: symbol.typical for name, symbol in equation.symbols.items()}
+        if equation.transport and (
+            doubt := open_inflow(space, equation.transport.velocities(values), equation.named)
+        ):
+            warnings.warn(doubt, InversionWarning, stacklevel=2)
         self._system = System(equation, values, petsc_options, steady=math.inf == T)
 
     @property

@@ -1,6 +1,6 @@
 """A user's source as a load, or as values on the fixed nodes, times a gain."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from fxpod.errors import InputError
 from fxpod.fem.facets import facet_values, select_facets
 from fxpod.fem.loads import assemble_load
 from fxpod.forward.system import Forcing, System
-from fxpod.study.shapes import BoundaryValue
+from fxpod.study.shapes import BoundaryFlux, BoundaryValue
 from fxpod.study.symbols import Part, Sum, Symbols, parts_of, product_at, require_constant
 
 
@@ -60,14 +60,27 @@ def load_and_values(system: System, field: Any, name: str) -> tuple[Array, Array
     return nothing, values
 
 
+def upwinded(system: System, loads: Array, sources: Iterable[Source]) -> Array:
+    """The loads of the first sources as the equation takes them. Collective.
+
+    With a flow, what acts inside the domain is tested like the rest of the equation.
+    """
+    if not system.is_upwinded:
+        return loads
+    edges = np.zeros_like(loads)
+    for edge, source in zip(edges, sources, strict=False):
+        for _, factor, shape in parts_of(source.field):
+            if isinstance(shape, BoundaryFlux):
+                edge += factor * assemble_load(system.space, shape, "a source").vector
+    return edges + system.weighted(loads - edges)
+
+
 def source_forcing(system: System, given: Any, name: str) -> Forcing:
     """At the system's own values of any parameters. Collective."""
     whole = np.zeros((2, system.space.owned))
     require_constant(given, name)
     for symbols, factor, field in parts_of(given):
-        whole += (
-            factor
-            * product_at(symbols, system.values)
-            * np.array(load_and_values(system, field, name))
-        )
+        load, values = load_and_values(system, field, name)
+        load = upwinded(system, load[None], [Source({}, field)])[0]
+        whole += factor * product_at(symbols, system.values) * np.array([load, values])
     return system.forcing(*whole)

@@ -1,6 +1,8 @@
 """The equation at fixed parameters: C u' + A u = load + data, with some nodes fixed."""
 
+import copy
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -11,14 +13,20 @@ from fxpod.arrays import Array
 from fxpod.errors import InputError, printable
 from fxpod.fem.anchors import is_anchored
 from fxpod.fem.equation import Equation, mass_solver, stiffness_matrix
+from fxpod.fem.support import Support
 from fxpod.fem.terms import matrix_at, vector_at
 from fxpod.parallel.blocks import Matrix, total
-from fxpod.parallel.solver import TIGHTEST, Solver
+from fxpod.parallel.solver import PREFIX, TIGHTEST, Solver
 
 _NOT_UNIQUE = (
     "the steady state is not unique: every connected part of the domain needs a fixed value or a "
     "transfer on some of its boundary, or c > 0"
 )
+_STAGNANT = (
+    "the steady state is not unique where nothing flows, as only dispersion spreads u there; "
+    "give a small positive a"
+)
+_UPWINDED_MASS_OPTIONS = {"ksp_type": "gmres", "pc_type": "bjacobi", "ksp_rtol": 1e-14}
 
 
 class Forcing(NamedTuple):
@@ -33,6 +41,7 @@ class System:
 
     Attributes:
         start, data: The `Forcing` of the initial, boundary and ambient values. A source adds to it.
+        storage, diffusion: C and A without advection and upwinding. They are symmetric.
     """
 
     def __init__(
@@ -45,11 +54,21 @@ class System:
         self.equation, self.values, self.steady = equation, values, steady
         self.space, self.comm, self.fixed = equation.space, equation.space.comm, equation.fixed
         self.options = _checked_options(options)
-        self._shifted: tuple[tuple[float, bool], Solver] | None = None
-        self._expected_solves = 0
+        self._kept, self._transposed = _Kept(), False
         self.mass, self.uniform_capacity = equation.mass, equation.uniform_capacity
-        self.capacity = matrix_at(equation.capacity, values)
-        self.stiffness = matrix_at(equation.stiffness, values)
+        self.capacity = self.storage = matrix_at(equation.storage, values)
+        self.stiffness = self.diffusion = matrix_at(equation.diffusion, values)
+        self.has_flow = equation.transport is not None
+        self._upwinding = equation.transport.upwinding if equation.transport else None
+        self.is_upwinded = self._upwinding is not None
+        if self.has_flow:
+            self.capacity = matrix_at(equation.capacity, values)
+            self.stiffness = matrix_at(equation.stiffness, values)
+            reach = np.abs(self.diffusion.petsc.getDiagonal().array)
+            reach += np.abs(self.stiffness.petsc.getDiagonal().array)
+            if steady and self.comm.allreduce(not np.delete(reach, self.fixed).all()):
+                raise InputError(_STAGNANT)
+        self._operators = self.capacity, self.stiffness
         if steady and not self.is_anchored:
             raise InputError(_NOT_UNIQUE)
         loads, fixed, initial = (
@@ -65,8 +84,42 @@ class System:
 
     @property
     def adjoint(self) -> "System":
-        """The system with the transposed matrices."""
-        return self
+        """The system with the transposed matrices. The two share their factorisation."""
+        if not self.has_flow:
+            return self
+        twin = copy.copy(self)
+        twin.transpose()
+        return twin
+
+    def transpose(self) -> None:
+        """Turn this system into its adjoint."""
+        self._transposed = not self._transposed
+        self.capacity, self.stiffness = (
+            Matrix(each.petsc.transpose(PETSc.Mat())) if self._transposed else each
+            for each in self._operators
+        )
+
+    @property
+    def shift(self) -> float | None:
+        """The γ of the factorisation at hand."""
+        return self._kept.key and self._kept.key[0]
+
+    @property
+    def cell_peclet(self) -> float:
+        """The largest, over the parameters' ranges."""
+        return self.equation.transport.peclet if self.equation.transport else 0.0
+
+    def weighted(self, loads: Array, support: Support | None = None) -> Array:
+        """∫ f (w + b·∇w) from ∫ f w, with f projected on the space. A flux stays as it is."""
+        if not self._upwinding or (support and support.dim < self.space.dim):
+            return loads
+        return loads + self._upwinding(self.solve_mass(loads))
+
+    def sensitivities(self, states: Array, support: Support | None = None) -> Array:
+        """The transpose of `weighted`: from adjoint states to what they make of plain loads."""
+        if not self._upwinding or (support and support.dim < self.space.dim):
+            return states
+        return states + self.solve_mass(self._upwinding.transposed(states))
 
     def forcing(self, load: Array, fixed: Array, initial: Array | float = 0.0) -> Forcing:
         """For a load, values on the fixed nodes, and an initial value.
@@ -78,9 +131,7 @@ class System:
         if not self.steady and self.comm.allreduce(bool(jump.any())):
             pull = -self.capacity(jump[None])
             pull[:, self.fixed] = 0
-            start += mass_solver(self.space, constrain(self.capacity.scaled(1.0), self.fixed))(
-                pull
-            )[0]
+            start += self._capacity_solver()(pull)[0]
         start[self.fixed] = fixed[self.fixed]
         load = load - self.stiffness(start[None])[0]
         load[self.fixed] = 0
@@ -93,28 +144,33 @@ class System:
 
         The block's own entries on the fixed nodes are set to zero.
         """
-        key = (shift, single)
-        if self._shifted is None or self._shifted[0] not in (key, (shift, True)):
+        kept, (capacity, stiffness) = self._kept, self._operators
+        if kept.solver is None or kept.key not in ((shift, single), (shift, True)):
             self.release()
-            if self.steady:
-                matrix = self.stiffness.scaled(1.0)
-            else:
-                matrix = self.capacity.plus(shift, self.stiffness)
-            self._shifted = key, self.solver(constrain(matrix, self.fixed), single)
-        self._shifted[1].expect(self._expected_solves)
-        self._expected_solves = 0
+            matrix = stiffness.scaled(1.0) if self.steady else capacity.plus(shift, stiffness)
+            kept.solver = Solver(
+                self.comm,
+                constrain(matrix, self.fixed, self.has_flow),
+                self.space.dim,
+                self.options,
+                single=single,
+                symmetric=not self.has_flow,
+            )
+            kept.key = shift, single
+        kept.solver.expect(kept.expected)
+        kept.expected = 0
         block[:, self.fixed] = 0
-        solution = self._shifted[1](block, accuracy)
+        solution = kept.solver(block, accuracy, self._transposed)
         solution[:, self.fixed] = 0
         return solution
 
     def expect(self, solves: int) -> None:
         """Say how many right-hand sides are to come, so that the solver can be chosen for them."""
-        self._expected_solves = solves
+        self._kept.expected = solves
 
     def release(self) -> None:
         """Free the factorisation."""
-        self._shifted = None
+        self._kept.key = self._kept.solver = None
         PETSc.garbage_cleanup(self.comm)
 
     def solver(self, matrix: Matrix, single: bool = False) -> Solver:
@@ -126,7 +182,7 @@ class System:
 
     @cached_property
     def is_anchored(self) -> bool:
-        return is_anchored(self.space, self.stiffness, self.fixed)
+        return is_anchored(self.space, self.diffusion, self.fixed)
 
     @cached_property
     def laplacian(self) -> Matrix:
@@ -142,11 +198,30 @@ class System:
     def volume(self) -> float:
         return float(total(self.comm, self.node_volumes.sum()))
 
+    def _capacity_solver(self) -> Solver:
+        matrix = constrain(self.capacity.scaled(1.0), self.fixed, self.is_upwinded)
+        if not self.is_upwinded:
+            return mass_solver(self.space, matrix)
+        options, prefix = _UPWINDED_MASS_OPTIONS, PREFIX + "mass_"
+        return Solver(self.comm, matrix, self.space.dim, options, symmetric=False, prefix=prefix)
 
-def constrain(matrix: Matrix, fixed: Any) -> Matrix:
+
+@dataclass
+class _Kept:
+    """The solver for one shift, and the number of solves that have been announced."""
+
+    key: tuple[float, bool] | None = None
+    solver: Solver | None = None
+    expected: int = 0
+
+
+def constrain(matrix: Matrix, fixed: Any, has_flow: bool = False) -> Matrix:
     """Decouple the owned nodes `fixed` in place, keeping their diagonal and so the scaling."""
     petsc = matrix.petsc
     diagonal = petsc.getDiagonal()
+    if has_flow:
+        # At an inflow, advection cancels the diagonal.
+        diagonal.array[fixed] = diagonal.norm(PETSc.NormType.INFINITY)
     petsc.zeroRowsColumns((fixed + petsc.getOwnershipRange()[0]).astype(PETSc.IntType), 1.0)
     petsc.setDiagonal(diagonal)
     return matrix

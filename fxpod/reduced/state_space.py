@@ -9,6 +9,8 @@ import numpy as np
 from fxpod.arrays import Array
 from fxpod.reduced.response import response
 
+_ROUNDING = 1e-15
+
 
 @dataclass(frozen=True, eq=False)
 class StateSpace:
@@ -80,3 +82,34 @@ class StateSpace:
                 state = np.linalg.matrix_power(advance, int(more)) @ state
                 states.append(np.linalg.solve(identity - max(rest, 0) * joint, state))
         return np.array(states)[:, :r] * sizes
+
+
+def solved_for_rate(capacity: Array, stiffness: Array) -> tuple[Array, Array, Array]:
+    """C z' + K z = b of a flow as y' = drift y + inverse b, with z = shapes y.
+
+    It is never diagonalised, as the eigenvectors of a flow are nearly dependent.
+
+    Returns:
+        shapes, inverse and drift. The drift is stable.
+    """
+    # Upwinding can make the symmetric part of C indefinite, so its singular values give the scale.
+    left, values, right = np.linalg.svd(capacity)
+    shapes, inverse = right.T / np.sqrt(values) @ right, (left / np.sqrt(values) @ right).T
+    return shapes, inverse, _stable(-inverse @ stiffness @ shapes)
+
+
+def _stable(drift: Array) -> Array:
+    """The drift with each growing mode made to decay as fast.
+
+    The full equation has none. Its projection can, with upwinding or an open inflow, in directions
+    that the snapshots barely hold. A build measures its error after this step.
+    """
+    from scipy.linalg import schur
+    from scipy.linalg.lapack import dpotrf
+
+    size = np.abs(drift).max(initial=0)
+    if not size or not dpotrf(_ROUNDING * size * np.eye(len(drift)) - drift - drift.T)[1]:
+        return drift  # the energy never rises
+    triangle, basis = schur(drift)
+    growth = np.maximum(triangle.diagonal(), 0)
+    return drift - 2 * (basis * growth) @ basis.T

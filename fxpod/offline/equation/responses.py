@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from functools import cache
 
 import numpy as np
 import scipy.linalg
@@ -10,7 +11,7 @@ from fxpod.arrays import Array, Indices
 from fxpod.forward.evolution import Evolution
 from fxpod.forward.system import Forcing, System
 from fxpod.offline.bases.common import Job
-from fxpod.offline.equation.time_scales import STEPS, Progress, explore
+from fxpod.offline.equation.time_scales import STEPS, Progress, explore, refined
 from fxpod.offline.training import BATCH
 from fxpod.parallel.blocks import agreed, total
 from fxpod.reduced.state_space import StateSpace
@@ -49,16 +50,22 @@ class Responses:
 
         A varying model is also tried on inputs that jump at random, at every time scale.
         """
-        jumps = np.diff(np.random.default_rng(0).uniform(size=STEPS), prepend=0)
-        history = scipy.linalg.toeplitz(jumps, np.zeros(STEPS))
         space, worst = replace(space, sensors=space.sensors[self.sensors], dt=self.dt), 0.0
         for times, readings, sizes in zip(self.times, self.readings, self.sizes, strict=True):
             errors = (space.step_readings(times) - readings) / sizes
             worst = max(worst, np.abs(np.nan_to_num(errors, nan=np.inf)).max())
             if self.varying:
+                history = _random_history(len(times))
                 # Such inputs are a half on average.
                 worst = max(worst, 2 * np.abs(np.tensordot(history, errors[..., :-1], 1)).max())
         return worst
+
+
+@cache
+def _random_history(steps: int) -> Array:
+    """Turns the answer to a step into that to an input that jumps at every time."""
+    jumps = np.diff(np.random.default_rng(0).uniform(size=steps), prepend=0)
+    return scipy.linalg.toeplitz(jumps, np.zeros(steps))
 
 
 def sample_sensors(
@@ -72,7 +79,10 @@ def sample_sensors(
         nothing = np.zeros_like(loads)
         return Forcing(nothing, loads), nothing
 
-    Sampler(job, system.adjoint, forcings, [0] * sensors.count, accuracy, take).run()
+    def seen(groups: Iterable[Array]) -> None:
+        take(system.sensitivities(group, job.settings.penalty.support) for group in groups)
+
+    Sampler(job, system.adjoint, forcings, [0] * sensors.count, accuracy, seen).run()
 
 
 class Sampler:
@@ -112,7 +122,11 @@ class Sampler:
     def _visit(self, times: Array) -> Progress:
         system, found, count = self._system, self._found, len(self._families)
         evolution = Evolution(system, times.ravel(), found.dt, accuracy=self._accuracy)
-        weights = evolution.coefficients.reshape(*times.shape, -1)
+        weights = evolution.coefficients
+        if found.varying and system.has_flow:
+            times = refined(times, weights.shape[1])
+            weights = evolution.coefficients_for(times.ravel(), found.dt)
+        weights = weights.reshape(*times.shape, -1)
         per_input = weights.shape[2] * system.space.size / system.comm.size
         step = int(np.clip(_TERMS_IN_MEMORY / per_input, 1, BATCH))
         system.expect(count * weights.shape[2])
@@ -171,7 +185,8 @@ class Sampler:
 
     def _has_settled(self, weights: Array, terms: Array) -> bool:
         """Whether u has stopped changing; or, in an insulated body, rises evenly."""
-        half, most, end = weights[[STEPS // 2 - 1, 3 * STEPS // 4 - 1, -1]]
+        steps = len(weights)
+        half, most, end = weights[[steps // 2 - 1, 3 * steps // 4 - 1, -1]]
         change = end - half if self._system.is_anchored else STEPS * (end - 2 * most + half)
         return bool((self._rms(change @ terms) <= _SETTLED * self._rms(end @ terms)).all())
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fxpod.arrays import Array
+from fxpod.fem.flow.inflow import flow_times_volume
 from fxpod.forward.system import System
 from fxpod.parallel.blocks import total
 
@@ -15,6 +16,7 @@ STEPS, _RATIO = 16, 4
 _SCALES = 3
 _WIDTH = _RATIO**_SCALES
 _MOST_WINDOWS = 5
+_TERMS_PER_STEP, _MOST_REFINEMENT = 3, 16
 
 
 class Progress(NamedTuple):
@@ -25,16 +27,25 @@ class Progress(NamedTuple):
 
 
 def typical_time(system: System) -> float:
-    """The time for u to even out along the domain, from Rayleigh quotients. Collective."""
+    """The time for u to even out along the domain, from Rayleigh quotients. Collective.
+
+    A flow that passes through the domain sooner gives its own time.
+    """
     space = system.space
     x = space.points[: space.gdim, : space.owned]
     x = x - total(system.comm, x @ system.node_volumes)[:, None] / system.volume
     held, spread = total(
         system.comm,
-        [np.einsum("ij,ij->i", x, each(x)) for each in (system.capacity, system.stiffness)],
+        [np.einsum("ij,ij->i", x, each(x)) for each in (system.storage, system.diffusion)],
     )
     long = held > 1e-12 * held.max()
-    return float((held[long] / np.abs(spread[long])).max())
+    evening = float((held[long] / np.maximum(np.abs(spread[long]), 1e-100 * held[long])).max())
+    if not system.equation.transport:
+        return evening
+    carried = flow_times_volume(space, system.equation.transport.velocities(system.values))
+    stored = float(total(system.comm, system.storage(np.ones((1, space.owned))).sum()))
+    length = float(np.linalg.norm(np.subtract(*space.bounds)))
+    return min(evening, length * stored / max(carried, 1e-300))
 
 
 def window(end: float) -> Array:
@@ -43,12 +54,21 @@ def window(end: float) -> Array:
     return np.outer(scales, np.arange(1, STEPS + 1) / STEPS)
 
 
+def refined(times: Array, terms: int) -> Array:
+    """A flow's window with enough steps for its fronts, which the number of terms betrays."""
+    steps = STEPS * int(np.clip(round(terms / _TERMS_PER_STEP / STEPS), 1, _MOST_REFINEMENT))
+    return np.outer(times[:, -1], np.arange(1, steps + 1) / steps)
+
+
 def explore(system: System, visit: Callable[[Array], Progress]) -> None:
     """Visit windows from the typical time on, both ways, until nothing changes. Collective."""
     # A window's last scale is then 16 typical times, and its first scale is one.
     end = typical_time(system) * _WIDTH / _RATIO
-    diagonals = (each.petsc.getDiagonal().array for each in (system.capacity, system.stiffness))
-    quickest = min(system.comm.allgather(np.min(np.divide(*diagonals), initial=np.inf)))
+    held, spread, moved = (
+        np.abs(each.petsc.getDiagonal().array)
+        for each in (system.storage, system.diffusion, system.stiffness)
+    )
+    quickest = 1 / max(system.comm.allgather(np.max(np.maximum(spread, moved) / held, initial=0)))
     first = progress = visit(window(end))
     for number in range(1, _MOST_WINDOWS):
         if progress.settled:

@@ -1,0 +1,1 @@
+"""Advection, dispersion, and their stabilisation by SUPG."""
