@@ -57,6 +57,7 @@ class Evolution:
     ) -> None:
         self.system, self._single, self._newton = system, single, None
         self.shift = shift or best_shift(times, dt)
+        self.coefficients: Array
         if system.steady:
             self.coefficients, self._steps = np.ones((1, 1)), np.empty((0, 3))
         elif system.has_flow:

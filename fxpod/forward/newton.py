@@ -6,6 +6,7 @@ points come in conjugate pairs, which keeps the arithmetic real.
 """
 
 from collections.abc import Callable, Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -172,7 +173,7 @@ def _edge(ritz: Array, shift: float, span: float, width: float) -> Array:
     x, y = hull[(hull[:, 1] > 0) | (hull[:, 0] == least)].T
     x, y = np.sort(x), y[np.argsort(x)]
     # Evenly spread in the angle of z, as Chebyshev points are, with many near each corner.
-    path = np.concatenate([np.geomspace(*ends, 200) for ends in zip(x[:-1], x[1:], strict=True)])
+    path = np.concatenate([np.geomspace(*ends, 200) for ends in pairwise(x)])
     fine = path + 1j * np.interp(path, x, y)
     angles = np.sqrt(1 / (1 + shift * fine))
     lengths = np.cumsum(np.abs(np.diff(angles, prepend=angles[0])))
@@ -187,8 +188,8 @@ def _leja(
     z = 1 / (1 + shift * rates)
     rest = profiles(rates) / z
     rest /= np.maximum(np.abs(rest).max(axis=1, keepdims=True), 1e-300)
-    basis, steps, nodes = [np.ones_like(z)], [], []
-    spare = 0
+    basis, nodes, spare = [np.ones_like(z)], [], 0
+    steps: list[list[float]] = []
     while len(steps) < _MOST_TERMS:
         current = basis[-1]
         node = int(np.abs(current).argmax())

@@ -1,11 +1,13 @@
 """The direction of the flow, drawn over a picture."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 
 from fxpod.reduced.flow import Flow
 
-_STYLE = {"color": "0.45", "alpha": 0.8, "zorder": 2}
+_STYLE: dict[str, Any] = {"color": "0.45", "alpha": 0.8, "zorder": 2}
 
 
 def draw_flow(axes: Axes, flow: Flow | None, across: int = 2, level: float | None = None) -> None:
@@ -19,7 +21,11 @@ def draw_flow(axes: Axes, flow: Flow | None, across: int = 2, level: float | Non
     if x.shape[1] == 1:
         for sign, marker in ((1, r"$\rightarrow$"), (-1, r"$\leftarrow$")):
             along = x[np.sign(v[:, 0]) == sign, 0]
-            place = {"transform": axes.get_xaxis_transform(), "scalex": False, "scaley": False}
+            place: dict[str, Any] = {
+                "transform": axes.get_xaxis_transform(),
+                "scalex": False,
+                "scaley": False,
+            }
             axes.plot(along, 0 * along + 0.97, ls="", marker=marker, ms=10, **place, **_STYLE)
         return
     spacing = np.ptp(x, axis=0).max() / (14 if x.shape[1] == 2 else 8)
@@ -31,6 +37,12 @@ def draw_flow(axes: Axes, flow: Flow | None, across: int = 2, level: float | Non
         near = gaps <= gaps.min() + min(spacing, np.ptp(x[:, across]) / 2) / 2
         x, v = (np.delete(each[near], across, axis=1) for each in (x, v))
     limits = {"xlim": axes.get_xlim(), "ylim": axes.get_ylim()}
-    size = {"angles": "xy", "scale_units": "xy", "scale": 1, "width": 0.004, "pivot": "middle"}
+    size: dict[str, Any] = {
+        "angles": "xy",
+        "scale_units": "xy",
+        "scale": 1,
+        "width": 0.004,
+        "pivot": "middle",
+    }
     axes.quiver(*x.T, *v.T, minlength=0, **size, **_STYLE)
     axes.set(**limits)

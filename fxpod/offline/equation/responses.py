@@ -122,7 +122,7 @@ class Sampler:
     def _visit(self, times: Array) -> Progress:
         system, found, count = self._system, self._found, len(self._families)
         evolution = Evolution(system, times.ravel(), found.dt, accuracy=self._accuracy)
-        weights = evolution.coefficients
+        weights: Array = evolution.coefficients
         if found.varying and system.has_flow:
             times = refined(times, weights.shape[1])
             weights = evolution.coefficients_for(times.ravel(), found.dt)
