@@ -10,7 +10,7 @@ import numpy as np
 from fxpod.study.log import LogOptions
 from fxpod.tables.cells import is_stamp
 from fxpod.tables.grid import Column, Grid
-from fxpod.tables.names import AXES, unit
+from fxpod.tables.names import AXES, is_about_time, unit
 from fxpod.tables.numbers import NumberReader
 from fxpod.tables.roles import Roles, assign_roles, count_distinct
 from fxpod.tables.table import Table, TableError
@@ -91,23 +91,29 @@ def read_positions(
 
 def _times(grid: Grid, reader: NumberReader, roles: Roles, log: LogOptions) -> Times | None:
     keys = [roles[role] for role in (*AXES, "id") if role in roles]
+    others = [column for role, column in roles.items() if role != "t"]
     clock = None
-    if "t" in roles or log.table.t is None:
-        others = [column for role, column in roles.items() if role != "t"]
+    if "t" in roles or (log.table.t is None and not _is_survey(grid, keys, others, log)):
         clock = find_clock(grid, log, others, roles.get("t"))
     if clock is None:
         stamp = _COMSOL_TIME.search(roles["value"].name) if "value" in roles else None
         if stamp is None or log.table.t is not None:
             return None
         return Times(np.full(len(grid.lines), float(stamp[1])))
-    if log.table.t is None and log.start is None:
+    if log.table.t is None and log.start is None and (clock.has_stamps or "t" not in roles):
         # One stamp on every row only says when the table was made. So does one for each sensor.
-        if "t" in roles and clock.has_stamps and count_distinct(clock.columns) == 1:
-            return None
-        if "t" not in roles and count_distinct(keys + clock.columns) == count_distinct(keys):
+        is_constant = "t" not in roles or count_distinct([roles["t"]]) == 1
+        if is_constant and count_distinct(keys + clock.columns) == count_distinct(keys):
             return None
     sensors = list(zip(*(key.texts() for key in keys), strict=True)) if clock.has_stamps else None
     return read_times(grid, reader, clock, log, sensors, "; --t none ignores the column")
+
+
+def _is_survey(grid: Grid, keys: list[Column], taken: list[Column], log: LogOptions) -> bool:
+    """Whether each sensor is read once, so that any dates are only remarks."""
+    free = [column for column in grid.columns if column not in taken]
+    is_dated = any(is_stamp(column.first()) or is_about_time(column.name) for column in free)
+    return not is_dated or (log.start is None and count_distinct(keys) == len(grid.lines))
 
 
 def _guessed_id(grid: Grid, roles: Roles) -> Roles:

@@ -236,7 +236,7 @@ def _looks_like_data(row: Row, width: int) -> bool:
         return False
     if filled[0].rstrip().endswith((":", "=")):
         return False
-    if len(row.cells) < width and not any(map(is_number, filled)):
+    if not any(map(is_number, filled)) and len(row.cells) != width:
         return False  # a title with a date
     words = len(filled) - numbers - sum(map(is_missing, filled))
     if len(filled) == width:
