@@ -75,8 +75,8 @@ def run(options: argparse.Namespace) -> None:
             else {}
         )
         study = replace(study, sensors=sensors, model=basis | tol | {"varying": True})
-    elif study.model.get("varying"):
-        raise InputError("the study is varying, so give a log of its sources with --inputs")
+    elif study.model.get("varying") or options.step is not None or options.known:
+        raise InputError("a varying study, --step and --known need a log of the sources: --inputs")
     simulated = _table if options.inputs is None else _log
     columns, size = simulated(Experiment(study), values, options)
     once(lambda: write_csv(options.output, columns))

@@ -10,7 +10,7 @@ from pathlib import Path
 from fxpod.cli import inversion, readings
 from fxpod.errors import InputError
 from fxpod.reduced.bases import chosen_basis
-from fxpod.reduced.options import check_request
+from fxpod.reduced.options import check_request, checked_lam
 from fxpod.study.keys import within
 from fxpod.tables.logs.channels import Wanted
 from fxpod.tables.logs.constant import Readings, Schedule, matched_readings, read_readings
@@ -56,7 +56,10 @@ def run(options: argparse.Namespace) -> None:
         """Before the build, so that a fault in the table or the flags costs no time."""
         if varying:
             inputs = experiment.signals, list(experiment.sources)
-            return read_log(path, Wanted(experiment.sensors, experiment.ids, *inputs), log)
+            run = read_log(path, Wanted(experiment.sensors, experiment.ids, *inputs), log)
+            checked_lam(options.lam)
+            inversion.log_noise(run, options)
+            return run
         readings.refuse_known(log)
         model = Schedule(
             experiment.sensors, experiment.times, experiment.ids, experiment.final_time

@@ -69,6 +69,8 @@ def find_clock(
     if len(clocks) < 2:
         return clocks[0] if clocks else None
     clocks = [clock for clock in clocks if count_distinct(clock.columns) > 1] or clocks[:1]
+    named = [clock for clock in clocks if any(is_about_time(c.name) for c in clock.columns)]
+    clocks = named if any(clock.has_stamps for clock in named) else clocks
     stamped = [clock for clock in clocks if clock.has_stamps]
     is_date_alone = any(":" not in c.text(0) and c.kind == "typed" for c in stamped)
     if log.start is not None and is_stamp(log.start):
