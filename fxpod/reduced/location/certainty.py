@@ -9,7 +9,7 @@ from fxpod.arrays import Array, format_point
 from fxpod.errors import listing
 from fxpod.reduced.location.fit import Fit
 from fxpod.reduced.location.probability import places_of
-from fxpod.reduced.location.scatter import Scatter, mesh_errors
+from fxpod.reduced.location.scatter import CHARGE, Scatter, mesh_errors
 from fxpod.reduced.location.search import Search
 
 # The ellipses are made to hold at 95%.
@@ -35,10 +35,12 @@ def certainty(search: Search, fit: Fit, others: list[Fit]) -> Certainty:
         return sure
     blocks, units = _covariances(search, fit)
     ratios = np.einsum("kii->ki", blocks) / np.einsum("kii->ki", units)
-    # The map is as wide as the ellipses, and shows places that only the mesh's error sets apart.
-    variances = np.maximum(
-        ratios[:, -max(region.dim, 1) :].mean(axis=1), (mesh_errors(fit) ** 2).sum() / 4
-    )
+    # The map is as wide as the ellipses, but not so wide that it doubts the source itself. It
+    # shows places that only the mesh's error sets apart.
+    stakes = np.array([fit.without(index).energy - fit.energy for index in range(count)])
+    least = max(_variance(search, fit), (mesh_errors(fit) ** 2).sum() / 4)
+    variances = ratios[:, -max(region.dim, 1) :].mean(axis=1)
+    variances = np.maximum(np.minimum(variances, stakes / (4 * CHARGE)), least)
     for index, (site, block, unit) in enumerate(zip(fit.sites, blocks, units, strict=True)):
         places, tangents = places_of(fit, index, variances[index]), site.tangents
         sure.probability[:] += places.probability
@@ -95,12 +97,17 @@ def _add_arrangements(sure: Certainty, fit: Fit, others: list[Fit], variance: fl
             )
 
 
+def _variance(search: Search, fit: Fit) -> float:
+    widened = search.scatter(fit).widened(max(fit.task.region.dim, 1), _MISSED)
+    return max(widened, 1e-24 * float(fit.task.data @ fit.task.data), 1e-200)
+
+
 def _covariances(search: Search, fit: Fit) -> tuple[Array, Array]:
     """Each source's block, in the order of `Fit.jacobian`; and that for a variance of 1."""
     scatter, sensor_of = search.scatter(fit), search.sensor_of
     task, (count, size, _) = fit.task, fit.jacobian.shape
     dim = max(size - 1, 1)
-    variance = max(scatter.widened(dim, _MISSED), 1e-24 * float(task.data @ task.data), 1e-200)
+    variance = _variance(search, fit)
     rows = fit.jacobian.reshape(count * size, -1) @ task.vectors
     # A direction that the readings leave open gets the size of the region, not infinity.
     limits = np.full((count, size), task.region.extent)

@@ -40,6 +40,13 @@ class Located:
     adequate: bool | None
     warnings: list[str]
 
+    @property
+    def density(self) -> Array:
+        """The probability per volume, as a share of its peak."""
+        volumes = self.data.layout.nodal.derived(Region).node_volumes
+        values = self.probability / np.where(volumes > 0, volumes, 1)
+        return values / (values.max() or 1)
+
 
 def locate(
     inverter: Inverter, readings: Any, count: Any, noise: Any, sign: Any, repeats: Any = None

@@ -14,6 +14,8 @@ _SMOOTH, _FAR = 1.5, 6.0
 _MOST_LEVELS, _MOST_CELLS = 14, 4000
 # Places are separate if they are so once this share of the probability is left out.
 _LEFT_OUT = 2e-3
+# By dimension, the variance of a standard Gaussian within the radius that holds 95% of it.
+_TRIMMED = (1, 0.759, 0.842, 0.877)
 
 
 class Places(NamedTuple):
@@ -32,7 +34,7 @@ class Places(NamedTuple):
 
 def places_of(fit: Fit, index: int, variance: float) -> Places:
     region, site = fit.task.region, fit.sites[index]
-    cells, shares, masses = _quadrature(fit, index, variance)
+    cells, shares, masses, gains = _quadrature(fit, index, variance)
     corners = region.cells[cells]
     weights = masses[:, None] * shares
     probability = np.bincount(corners.ravel(), weights.ravel(), len(region.points))
@@ -51,14 +53,18 @@ def places_of(fit: Fit, index: int, variance: float) -> Places:
         for part in np.argsort(-totals)[:5]
         if part != own
     ]
-    joined = (part_of[corners] == own).any(axis=1)
+    # Far tails would rule a moment, so take the likeliest 95%, and scale as for a Gaussian.
+    joined = np.flatnonzero((part_of[corners] == own).any(axis=1))
+    joined = joined[np.argsort(-gains[joined])]
+    joined = joined[np.cumsum(masses[joined]) - masses[joined] < 0.95 * masses[joined].sum()]
     offsets = (shares[joined, None] @ region.points[corners[joined]])[:, 0] - site.position
     moment = offsets.T * masses[joined] @ offsets / max(masses[joined].sum(), 1e-300)
+    moment /= _TRIMMED[region.dim]
     return Places(probability, moment, rivals)
 
 
-def _quadrature(fit: Fit, index: int, variance: float) -> tuple[Indices, Array, Array]:
-    """Points, as cells and weights of their corners, and the probability that each stands for.
+def _quadrature(fit: Fit, index: int, variance: float) -> tuple[Indices, Array, Array, Array]:
+    """Points, as cells and weights of their corners, with each one's probability and gain.
 
     A peak may be far narrower than a cell, so the cells that could hold one are split until it
     is resolved. The responses are linear in a cell, so this needs only their corners' products.
@@ -103,7 +109,8 @@ def _quadrature(fit: Fit, index: int, variance: float) -> tuple[Indices, Array, 
             break
     cells, shares, gains, volumes = map(np.concatenate, zip(*done, strict=True))
     masses = np.exp((gains - gains.max()) / (2 * variance)) * volumes[:, None]
-    return np.repeat(cells, size), shares.reshape(-1, size), masses.ravel() / masses.sum()
+    masses = masses.ravel() / masses.sum()
+    return np.repeat(cells, size), shares.reshape(-1, size), masses, gains.ravel()
 
 
 def _worth_splitting(nearest: Array, slack: Array) -> Indices:

@@ -14,6 +14,8 @@ from fxpod.reduced.tikhonov.rules import MESH_TOLERANCE
 # The degrees of freedom that a residual needs to be judged, with and without the user's noise.
 _FEWEST_WITH_NOISE, _FEWEST = 2, 8
 _SUSPECTS = 3
+# A blob that comes this close to the points, in charges for a source, cannot be ruled out.
+_TIE = 0.25
 
 
 def verdict(search: Search, fit: Fit, is_counted: bool) -> tuple[bool | None, list[str]]:
@@ -41,7 +43,9 @@ def verdict(search: Search, fit: Fit, is_counted: bool) -> tuple[bool | None, li
 
 def _misfit(search: Search, fit: Fit) -> str | None:
     task, scatter, modelled = search.task, search.scatter(fit), search.task.data - fit.residual
-    allowed = MESH_TOLERANCE**2 * modelled @ modelled + 4 * (search.doubts(fit) ** 2).sum()
+    doubts, span = search.doubts(fit), fit.span() @ task.vectors
+    allowed = MESH_TOLERANCE**2 * modelled @ modelled
+    allowed += 4 * ((doubts - doubts @ span.T @ span) ** 2).sum()
     allowed += 2 * (_truncation(fit) ** 2).sum()
     energy, readings = float(fit.misfits @ fit.misfits), len(task.outside)
     # A sensor beside a source has a large error, which must not excuse the others.
@@ -61,7 +65,7 @@ def _misfit(search: Search, fit: Fit) -> str | None:
 
 
 def _blob(search: Search, fit: Fit) -> list[str]:
-    """A shape costs as much as a source, so a blob has to beat the points that it replaces."""
+    """A shape costs as much as a source, so a blob has to match the points that it replaces."""
     task, count, dim = search.task, len(fit.sites), search.task.region.dim
     if not (count and dim):
         return []
@@ -69,11 +73,11 @@ def _blob(search: Search, fit: Fit) -> list[str]:
     for fewer in search.fits[1 : count + 1]:
         blob, saved = blobs.best(fewer), count - len(fewer.sites) - 1
         cost = min(charge, scatter_of(task, blob.residual, blob.span, search.noise).charge(dim))
-        if math.isfinite(cost) and search.gain(fit, blob.residual) + saved * cost > 0:
+        if math.isfinite(cost) and search.gain(fit, blob.residual) + (saved + _TIE) * cost > 0:
             return [
-                f"the source near {format_point(blob.centre, 3)} is probably not a point: one "
+                f"the source near {format_point(blob.centre, 3)} may not be a point: one "
                 f"that is spread out, with a standard deviation of about {blob.width:.2g}, "
-                "explains the readings better. Use `invert` for its shape"
+                "explains the readings as well or better. Use `invert` for its shape"
             ]
     return []
 
