@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from fxpod.arrays import Array
 from fxpod.reduced.location.locate import Located
 from fxpod.reports import location as report
+from fxpod.reports.html import page
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -82,13 +83,14 @@ class Location:
             path: A picture file to write, as for `Result.plot`.
             truth: Positions to mark.
         """
-        from fxpod.reports import location_pictures
-
-        return location_pictures.draw(self._found, None if path is None else Path(path), truth)
+        return report.draw(self._found, None if path is None else Path(path), truth)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write location.png, sources.csv, probability.vtu, residuals.csv and summary.json."""
+        """Write report.html, location.png, sources.csv, probability.vtu and more."""
         report.save(self._found, Path(folder))
+
+    def _repr_html_(self) -> str:
+        return page.notebook(report.report(self._found))
 
     def __str__(self) -> str:
         return report.text(self._found)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from fxpod.arrays import Array, Indices
 from fxpod.reduced.placement.place import Placed
 from fxpod.reports import plan as report
+from fxpod.reports.html import page
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,13 +40,14 @@ class Plan:
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
         """Draw the places, and the error against their number. `path` is as for `Result.plot`."""
-        from fxpod.reports import plan_pictures
-
-        return plan_pictures.draw(self._placed, None if path is None else Path(path))
+        return report.draw(self._placed, None if path is None else Path(path))
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write sensors.csv, which a study can use, plan.png and summary.json."""
+        """Write sensors.csv, which a study can use, plan.png, summary.json and report.html."""
         report.save(self._placed, [Path(folder, name) for name in report.NAMES])
+
+    def _repr_html_(self) -> str:
+        return page.notebook(report.report(self._placed))
 
     def __str__(self) -> str:
         return report.text(self._placed)

@@ -12,7 +12,7 @@ from fxpod.arrays import Array, finite_array
 from fxpod.errors import InputError
 from fxpod.reduced.location.locate import Located
 from fxpod.reports import panels, pictures
-from fxpod.reports.location import density
+from fxpod.reports.html.figures import focus
 
 _CIRCLE = np.array([f(np.linspace(0, 2 * np.pi, 100)) for f in (np.cos, np.sin)])
 _STYLE = {"cmap": "YlOrBr", "vmin": 0, "vmax": 1.3}
@@ -48,7 +48,7 @@ def draw(found: Located, path: Path | None, truth: Any = None) -> Figure:
 
 def _line(axes: Axes, found: Located, marks: Array) -> None:
     layout, level = found.data.layout, np.full(len(found.positions), 1.08)
-    axes.fill_between(layout.nodal.points[:, 0], density(found), color="orange", alpha=0.6)
+    axes.fill_between(layout.nodal.points[:, 0], found.density, color="orange", alpha=0.6)
     axes.plot(layout.sensors[:, 0], 0 * layout.sensors[:, 0], "k^", label="sensors", clip_on=False)
     reach = 1.96 * np.sqrt(found.covariances[:, 0, 0])
     axes.errorbar(found.positions[:, 0], level, xerr=reach, fmt="C0+", label="found, with 95%")
@@ -61,7 +61,7 @@ def _map(axes: Axes, found: Located, marks: Array, axis: int) -> None:
     layout, dim = found.data.layout, found.positions.shape[1]
     points, cells, along = layout.nodal.points, layout.nodal.cells, np.delete(np.arange(3), axis)
     # The root keeps a less likely place visible beside the peak.
-    shades, title = np.sqrt(density(found)), "darker is likelier"
+    shades, title = np.sqrt(found.density), "darker is likelier"
     if dim == 2:
         panels.draw_field(axes, points, cells, shades, **_STYLE)
         panels.draw_outline(axes, points, cells)
@@ -79,6 +79,8 @@ def _map(axes: Axes, found: Located, marks: Array, axis: int) -> None:
         axes.annotate(str(number + 1), place[along], (5, 5), textcoords="offset points", color="C0")
     if len(marks):
         axes.plot(*marks[:, along].T, "gx", label="true")
+    likely = np.vstack([sensors, found.positions, marks, points[shades > 0.2]])
+    panels.frame(axes, focus(points, likely)[:, along], "xyz".replace("xyz"[axis], ""))
     axes.set_title(title)
 
 

@@ -1,15 +1,17 @@
 """A choice of sensors as data, as text and as files."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from fxpod.errors import printable
 from fxpod.reduced.placement.place import Placed
 from fxpod.reports import exports, summary
+from fxpod.reports.html import answers, page
 from fxpod.storage.writing import atomically, require_writable
 
-NAMES = ("sensors.csv", "plan.png", "summary.json")
+NAMES = ("sensors.csv", "plan.png", "summary.json", page.NAME)
 
 
 def columns(plan: Placed, rows: Any) -> dict[str, Any]:
@@ -50,13 +52,33 @@ def text(plan: Placed) -> str:
     return "\n".join(lines)
 
 
-def save(plan: Placed, paths: Sequence[Path]) -> None:
-    """`paths` are in the order of NAMES."""
+def report(plan: Placed) -> page.Report:
+    answer = (
+        f"With these {len(plan.errors)} of {len(plan.candidates):,} sensors and a noise of "
+        f"{plan.noise:.3g}, expect {plan.errors[-1]:.3g} for {plan.measure}."
+    )
+    table = columns(plan, plan.firsts) | {"error_so_far": plan.errors}
+    known = {key: facts(plan)[key] for key in ("kept", "candidates", "noise", "warnings")}
+    known["sensors"] = {
+        str(row + 1): {name: column[row] for name, column in table.items()}
+        for row in range(len(plan.errors))
+    }
+    model = answers.built(plan.data.layout, plan.data)
+    return page.Report("Where the sensors should go", answer, known, model, partial(draw, plan))
+
+
+def draw(plan: Placed, path: Path | None) -> Any:
     from fxpod.reports import plan_pictures
 
+    return plan_pictures.draw(plan, path)
+
+
+def save(plan: Placed, paths: Sequence[Path]) -> None:
+    """`paths` are in the order of NAMES."""
     for path in paths:
         require_writable(path)
     exports.write_csv(paths[0], columns(plan, plan.rows))
-    plan_pictures.draw(plan, paths[1])
+    draw(plan, paths[1])
     with atomically(paths[2]) as stream:
         stream.write(f"{summary.as_json(facts(plan))}\n".encode())
+    page.write(paths[3], report(plan), paths[1])

@@ -1,0 +1,100 @@
+"""The data of the report's charts and fields, thinned so that the file stays small."""
+
+import base64
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from fxpod.arrays import Array, Indices
+from fxpod.errors import printable
+from fxpod.reduced.model_data import Layout, Nodal
+
+MOST_CURVES, MOST_FRAMES = 24, 100
+_MOST_ROWS, _MOST_SENSORS = 1500, 200
+# By the number of a cell's corners; and for all frames of one field together.
+_MOST_NODES, _MOST_VALUES = {2: 3000, 3: 40_000, 4: 16_000}, 700_000
+_TYPES = {"<u2": "Uint16Array", "<f4": "Float32Array", "<f8": "Float64Array"}
+
+
+def curve(names: tuple[str, str], x: Array, line: Array, **others: Array) -> dict[str, Any]:
+    """A line over rising x, perhaps with its `std` or with `dots`. Thinning keeps the extremes."""
+    rows: Any = slice(None)
+    if len(x) > _MOST_ROWS:
+        length, values = -(-2 * len(x) // _MOST_ROWS), others.get("dots", line)
+        stretches = np.pad(values, (0, -len(x) % length), mode="edge").reshape(-1, length)
+        ends = [np.nan_to_num(sign * stretches, nan=np.inf).argmin(axis=1) for sign in (1, -1)]
+        rows = np.union1d(ends + length * np.arange(len(stretches)), [0, len(x)]).clip(
+            0, len(x) - 1
+        )
+    columns = {
+        name: _packed(values[rows], "<f8")
+        for name, values in (others | {"x": x, "line": line}).items()
+    }
+    return {"names": [printable(name) for name in names], **columns}
+
+
+def field(
+    layout: Layout,
+    layers: Callable[[Indices], Mapping[str, Array]],
+    peak: int,
+    times: Sequence[float] = (0.0,),
+    start: int = 0,
+) -> dict[str, Any]:
+    """`layers` gives each field's values at some nodes, as (times, nodes). `peak` is among them."""
+    nodal, dim = layout.nodal, layout.sensors.shape[1]
+    most = min(_MOST_NODES[nodal.cells.shape[1]], _MOST_VALUES // len(times))
+    nodes, cells = _thinned(nodal, most, peak)
+    points, sensors, packed = nodal.points[nodes], np.unique(layout.sensors, axis=0), []
+    for name, values in layers(nodes).items():
+        values = np.nan_to_num(np.reshape(values, (len(times), -1)), posinf=0, neginf=0)
+        lows, highs = values.min(axis=1), values.max(axis=1)
+        steps = (values - lows[:, None]) / np.maximum(highs - lows, 1e-300)[:, None] * 65535
+        ends = {"lows": lows.tolist(), "highs": highs.tolist()}
+        packed.append({"name": name, "steps": _packed(steps.round(), "<u2"), **ends})
+    return {
+        "origin": nodal.points[peak].tolist(),
+        "points": _packed(points - nodal.points[peak], "<f4"),
+        "cells": _packed(cells, "<u2"),
+        "corners": cells.shape[1],
+        "layers": packed,
+        "times": list(times),
+        "start": start,
+        "frame": focus(nodal.points, np.vstack([sensors, nodal.points[peak]])).tolist(),
+        "sensors": sensors.tolist() if dim == 2 and len(sensors) <= _MOST_SENSORS else [],
+    }
+
+
+def focus(points: Array, places: Array) -> Array:
+    """The corners of the domain; or of the places' surroundings, if they would be a speck in it."""
+    whole = np.array([points.min(axis=0), points.max(axis=0)])
+    centre, size = (places.min(axis=0) + places.max(axis=0)) / 2, np.ptp(places, axis=0).max()
+    if not 0 < size < 0.15 * np.ptp(whole, axis=0).max():
+        return whole
+    return np.clip([centre - size, centre + size], *whole)
+
+
+def _thinned(nodal: Nodal, most: int, peak: int) -> tuple[Indices, Indices]:
+    """One node for each cluster of equally many, and the cells between them."""
+    points, cells = nodal.points, nodal.cells
+    if len(points) <= most:
+        return np.arange(len(points)), cells
+    from scipy.spatial import cKDTree
+
+    # The tree halves at medians, so 2^k equal runs of its order are boxes.
+    count, cluster_of = 2 ** int(np.log2(most)), np.empty(len(points), np.int32)
+    order = cKDTree(points, len(points) // count, compact_nodes=True).indices
+    cluster_of[order] = np.arange(len(points)) * count // len(points)
+    # Nodes with few cells lie on the boundary, which keeps its shape if they stand for the rest.
+    ranks = np.bincount(cells.ravel(), minlength=len(points))
+    ranks[peak] = 0
+    order = np.lexsort((ranks, cluster_of))
+    nodes = order[np.searchsorted(cluster_of[order], np.arange(count))]
+    cells = np.sort(cluster_of[cells])
+    cells = np.unique(cells[np.diff(cells).all(axis=1)], axis=0)
+    return (np.sort(nodes), cells[:0]) if points.shape[1] == 1 else (nodes, cells)
+
+
+def _packed(values: Any, dtype: str) -> dict[str, str]:
+    raw = np.ascontiguousarray(values, dtype).tobytes()
+    return {"type": _TYPES[dtype], "packed": base64.b64encode(raw).decode()}
