@@ -89,7 +89,7 @@ class Series:
 
     def probes_and_states(self) -> tuple[Array, Array]:
         system, schedule = self._observation.system, self._observation.schedule
-        evolution, places = self._observation.evolution, len(self._rows)
+        evolution, places = self._observation.evolution.adjoint, len(self._rows)
         probes = np.zeros((self.count, len(schedule)))
         states = np.empty((self.count, system.space.owned))
         per_place = evolution.coefficients.shape[1] * system.space.size / system.comm.size
