@@ -321,6 +321,11 @@ class Model:
             )
         return self._inverter
 
+    def _repr_html_(self) -> str:
+        from fxpod.reports.html import answers, page
+
+        return page.notebook(answers.of_model(self._data))
+
     def __repr__(self) -> str:
         rows = "sensors, varying" if self._data.varying else "readings"
         return f"<fxpod.Model: {self.basis}, {self.modes} modes, {len(self.sensors)} {rows}>"

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from fxpod.errors import InputError, printable
 from fxpod.fem.fields import Field
+from fxpod.fem.flow.sample import flow_sample
 from fxpod.fem.support import support_of
 from fxpod.forward.observation import Schedule
 from fxpod.forward.penalty import Penalty
@@ -118,9 +119,12 @@ def build(
         raise InputError("no sensor responds to the sources: all lie where u is fixed")
 
     report(comm, "collecting the model")
+    flow = flow_sample(system.equation, system.values)
     cells = system.space.cells
     data = ModelData(
-        layout=Layout(schedule.positions, schedule.times, labels, schedule.final_time, Nodal({})),
+        layout=Layout(
+            schedule.positions, schedule.times, labels, schedule.final_time, Nodal({}), flow
+        ),
         reduction=found.reduction,
         offset=found.offset,
         penalty=chosen.name,

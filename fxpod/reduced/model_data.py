@@ -13,6 +13,7 @@ from fxpod.reduced.bases import BASES, BasisKind
 from fxpod.reduced.calibration.belief import Belief
 from fxpod.reduced.checks.model_errors import ModelErrors
 from fxpod.reduced.equation import ReducedEquation
+from fxpod.reduced.flow import Flow
 
 PENALTIES = ("l2", "h1")
 
@@ -88,6 +89,7 @@ class Layout:
     ids: list[str] | None
     final_time: float
     nodal: Nodal
+    flow: Flow | None = None
     # Where a row's reading stands in the user's file. It is never saved.
     origin: Callable[[int], str | None] | None = None
 
@@ -150,6 +152,10 @@ class ModelData:
     varying: bool = False
     belief: Belief | None = None
     errors: ModelErrors | None = None
+
+    @property
+    def flow(self) -> Flow | None:
+        return self.layout.flow
 
 
 def factored(responses: Array) -> tuple[Array, Array]:

@@ -6,18 +6,20 @@ import numpy as np
 import scipy.linalg
 
 from fxpod.arrays import Array
+from fxpod.forward.sources import upwinded
 from fxpod.offline.bases import adjoint
-from fxpod.offline.bases.common import Basis, Job, gram, integrals
+from fxpod.offline.bases.common import Basis, Job, gram, in_batches, integrals
 from fxpod.reduced.model_data import Reduction, factored
 
 
 def basis(job: Job) -> Basis:
     """Collective."""
     # A bad source should be refused before the long part of the work.
-    batches = list(job.loads())
+    loads = np.vstack(list(job.loads()))
     general = adjoint.basis(job)
-    responses = np.vstack([job.observation.readings(loads) for loads in batches])
-    modes, reduction = joined(job, general.modes, general.reduction, np.vstack(batches), responses)
+    tested = upwinded(job.system, loads, job.sources.values())
+    responses = in_batches(job.system, "sources", job.observation.readings, tested)
+    modes, reduction = joined(job, general.modes, general.reduction, loads, responses)
     return general._replace(modes=modes, reduction=reduction)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from fxpod.arrays import Array
 from fxpod.forward.observation import Observation
+from fxpod.forward.sources import upwinded
 from fxpod.forward.system import System
 from fxpod.offline.bases.common import Basis, Job, gram, integrals
 from fxpod.offline.progress import report
@@ -19,11 +20,12 @@ from fxpod.study.symbols import parts_of
 def basis(job: Job) -> Basis:
     """Collective."""
     system, observation = job.system, job.observation
-    modes, responses = [], []
+    modes, responses, sources = [], [], [*job.sources.values()]
     for loads, fixed in source_batches(system, job.sources):
         report(system.comm, f"solving for {len(loads)} sources")
         modes.append(source_modes(system, loads, fixed))
-        responses.append(respond(observation, loads, fixed))
+        responses.append(respond(observation, upwinded(system, loads, sources), fixed))
+        del sources[: len(loads)]
     return Basis(
         *named_reduction(job, np.vstack(modes), np.vstack(responses)), observation.offset()
     )

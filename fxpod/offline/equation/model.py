@@ -7,6 +7,7 @@ import numpy as np
 
 from fxpod.arrays import Array
 from fxpod.errors import InversionWarning
+from fxpod.forward.sources import upwinded
 from fxpod.offline.bases.common import Basis, Job, gram, integrals
 from fxpod.offline.bases.hybrid import joined
 from fxpod.offline.bases.sources import named_reduction, source_modes
@@ -35,9 +36,9 @@ def equation_model(job: Job) -> tuple[Basis, ReducedEquation, Array]:
         loads = np.vstack([loads, batch])
     general, tail = field_modes(job) if settings.kind.nodal_fields else (loads[:0], 0.0)
     gains = [source.gain for source in job.sources.values()]
-    inputs = Inputs.of_sources(
-        np.vstack([settings.penalty.mass(system)(general), loads]), fixed, gains, len(general)
-    )
+    spread = system.weighted(settings.penalty.mass(system)(general), settings.penalty.support)
+    tested = np.vstack([spread, upwinded(system, loads, job.sources.values())])
+    inputs = Inputs.of_sources(tested, fixed, gains, len(general))
     inputs.add_data(system, settings.signals)
     tol = DEFAULT_TOL[bool(settings.parameters)] if settings.tol is None else settings.tol
     equation, states = reduced_equation(job, inputs, max(tol, _LEAST_TOL))
