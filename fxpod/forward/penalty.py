@@ -71,6 +71,10 @@ class Representers:
         fields = states if self._solver is None else self._solver(self.mass(states))
         return fields * self._support.nodes if self._support else fields
 
+    def expect(self, solves: int) -> None:
+        if self._solver:
+            self._solver.expect(solves)
+
     def dot(self, first: Array, second: Array) -> float:
         return float(total(self._system.comm, np.vdot(first, self.product(second))))
 

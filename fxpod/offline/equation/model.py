@@ -45,7 +45,8 @@ def equation_model(job: Job) -> tuple[Basis, ReducedEquation, Array]:
     if not equation.error <= tol:
         warnings.warn(
             f"the reduced equation's readings are off by up to {equation.error:.1g}, more than "
-            f"tol = {tol:g}; narrow the parameters' ranges, or accept a larger tol",
+            f"tol = {tol:g}; the error bars include that"
+            + (". Narrower ranges of the parameters would help" if settings.parameters else ""),
             InversionWarning,
             stacklevel=3,
         )

@@ -24,11 +24,11 @@ from fxpod.study.symbols import product_at
 
 # Shares of the error allowed: for the full-order solves, for what the POD may drop at each node,
 # for the parameters that were sampled, and for those that check the result.
-_SOLVES, _DROPPED, _SEEN, _UNSEEN = 3e-3, 1e-3, 0.2, 0.5
+_SOLVES, _DROPPED, _SEEN, _UNSEEN = 0.02, 0.03, 0.2, 0.5
 _CHECKS = 3
 _MOST_SAMPLES = 100
-# Where every sample is fitted badly, the POD drops this much less, at most so many times.
-_TIGHTENING, _MOST_TIGHTENINGS = 30, 2
+# Where every sample is fitted badly, the solves and the POD get this much finer, at most so many times.
+_TIGHTENING, _MOST_TIGHTENINGS = 20, 3
 
 
 def reduced_equation(job: Job, inputs: Inputs, tol: float) -> tuple[ReducedEquation, Array]:
@@ -43,6 +43,8 @@ def reduced_equation(job: Job, inputs: Inputs, tol: float) -> tuple[ReducedEquat
     systems = sampled_systems(job)
     seen: list[Responses] = []
 
+    wanted, tightenings = first_samples(job), 0
+
     def sample(system: System) -> Responses:
         def forcings(columns: range) -> tuple[Forcing, Array]:
             lifted = np.zeros((len(columns), system.space.owned))
@@ -51,11 +53,11 @@ def reduced_equation(job: Job, inputs: Inputs, tol: float) -> tuple[ReducedEquat
                     lifted[column - columns.start] += product_at(parameters, system.values) * vector
             return inputs.forcings(system, columns), lifted
 
+        accuracy = _SOLVES * tol / _TIGHTENING**tightenings
         report(comm, f"the reduced equation: sample {len(seen) + 1}")
-        seen.append(Sampler(job, system, forcings, inputs.families, _SOLVES * tol, pod.add).run())
+        seen.append(Sampler(job, system, forcings, inputs.families, accuracy, pod.add).run())
         return seen[-1]
 
-    wanted, tightenings = first_samples(job), 0
     while True:
         while len(seen) < wanted:
             sample(next(systems))

@@ -22,6 +22,8 @@ _QUIET = 0.03
 _UNSEEN = 0.1
 # u has settled when the last half of a window changes it by less than this share.
 _SETTLED = 0.05
+# The weight of the snapshots before the first time, which no reading needs for their own sake.
+_EARLY = 0.01
 _TERMS_IN_MEMORY = 2**25
 # Readings that are kept for the check, per time and input.
 _MOST_SENSORS = 200
@@ -59,6 +61,11 @@ class Responses:
                 # Such inputs are a half on average.
                 worst = max(worst, 2 * np.abs(np.tensordot(history, errors[..., :-1], 1)).max())
         return worst
+
+
+def _early(times: Array) -> Array:
+    """Times on the way to the first: the reduced equation has to pass through them too."""
+    return times[times > 0].min() * np.array([0, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4])
 
 
 @cache
@@ -127,6 +134,7 @@ class Sampler:
             times = refined(times, weights.shape[1])
             weights = evolution.coefficients_for(times.ravel(), found.dt)
         weights = weights.reshape(*times.shape, -1)
+        early = None if system.steady else evolution.coefficients_for(_early(times), found.dt)
         per_input = weights.shape[2] * system.space.size / system.comm.size
         step = int(np.clip(_TERMS_IN_MEMORY / per_input, 1, BATCH))
         system.expect(count * weights.shape[2])
@@ -136,7 +144,10 @@ class Sampler:
         for start in range(0, count, step):
             columns, part = range(start, min(start + step, count)), slice(start, start + step)
             (starts, loads), lifted = self._forcings(columns)
-            terms = np.stack(list(evolution.terms(loads)), axis=1)
+            terms = np.zeros((len(loads), weights.shape[2], loads.shape[1]))
+            acting = total(system.comm, loads.any(axis=1)) > 0
+            for index, term in enumerate(evolution.terms(loads[acting]) if acting.any() else []):
+                terms[acting, index] = term
             seen = self._read(terms.reshape(-1, terms.shape[2])).reshape(*terms.shape[:2], -1)
             changes = np.einsum("stj,ijn->stni", weights, seen, optimize=True)
             readings[..., part] = changes + self._read(starts).T
@@ -152,7 +163,7 @@ class Sampler:
                 members = self._families == family
                 sizes[:, members] = sizes[:, members].max(axis=1, keepdims=True)
             sizes[:, part][sizes[:, part] == 0] = np.inf  # an input that does nothing
-            self._snapshots(weights, terms, starts - lifted, sizes[:, part])
+            self._snapshots(weights, early, terms, starts - lifted, sizes[:, part])
             if found.varying:
                 quiet &= bool(
                     (
@@ -167,17 +178,22 @@ class Sampler:
         found.sizes += list(sizes)
         return Progress(*system.comm.bcast((settled, quiet)))
 
-    def _snapshots(self, weights: Array, terms: Array, starts: Array, sizes: Array) -> None:
+    def _snapshots(
+        self, weights: Array, early: Array | None, terms: Array, starts: Array, sizes: Array
+    ) -> None:
         """Hand on as few snapshots as have the covariance of each input's states."""
 
         def mixings() -> list[Array]:
             found = []
             for own in sizes.T:
-                # Each row of times begins with t = 0, and each state is the start plus its terms.
-                states = np.pad(weights, ((0, 0), (1, 0), (1, 0)))
-                states[..., 0] = 1
-                rows = (states / own[:, None, None]).reshape(-1, states.shape[2])
-                found.append(np.linalg.qr(rows, mode="r") / np.sqrt(weights.shape[1]))
+                rows = np.pad(weights, ((0, 0), (0, 0), (1, 0)), constant_values=1)
+                rows = (rows / own[:, None, None]).reshape(-1, rows.shape[2]) / weights.shape[
+                    1
+                ] ** 0.5
+                if early is not None:
+                    first = np.pad(early, ((0, 0), (1, 0)), constant_values=1)
+                    rows = np.vstack([rows, _EARLY * first / own[0]])
+                found.append(np.linalg.qr(rows, mode="r"))
             return found
 
         rows = zip(agreed(self._system.comm, mixings), starts, terms, strict=True)
