@@ -10,30 +10,41 @@ import numpy as np
 from fxpod.arrays import Array
 from fxpod.reduced.equation import ReducedEquation
 from fxpod.reduced.model_data import ModelData, Nodal, factored
-from fxpod.reduced.response import response
 
 
 def constant_readings(data: ModelData, values: Array) -> tuple[Array, Array]:
     """B, as (readings, modes), and the offset, for these parameters."""
-    layout, equation = data.layout, equation_of(data)
-    sources = len(data.reduction.totals)
-    end = equation.time_scales[-1] if data.varying else layout.final_time
-    if layout.times is None and math.isinf(end):
-        readings = equation.steady_readings(values)
-        return readings[:, :sources], readings[:, -1]
-    space = equation.at(values, data.dt)
-    times = np.full(len(equation.sensors), end) if layout.times is None else layout.times
-    moments, moment_of = np.unique(times, return_inverse=True)
-    readings = space.feedthrough.copy()
-    if space.rates is None:
-        rows = np.split(np.argsort(moment_of), np.cumsum(np.bincount(moment_of))[:-1])
-        for part, states in zip(rows, space.step_states(moments), strict=True):
-            readings[part] += space.output[part] @ states
-    else:
-        reach = space.output * response(space.rates, moments, data.dt)[moment_of]
-        readings += reach @ space.drive
-        readings[:, -1] += (space.output - reach * space.rates) @ space.start
-    return readings[:, :sources], readings[:, -1]
+    return Reader(data)(values)
+
+
+class Reader:
+    """`constant_readings` for many values: each sensor and each time is worked out once."""
+
+    def __init__(self, data: ModelData) -> None:
+        layout, equation = data.layout, equation_of(data)
+        self._dt, self._sources = data.dt, len(data.reduction.totals)
+        end = equation.time_scales[-1] if data.varying else layout.final_time
+        times = np.full(len(layout.sensors), end) if layout.times is None else layout.times
+        self._moments, self._moment_of = np.unique(times, return_inverse=True)
+        _, firsts, place_of = np.unique(layout.sensors, True, True, axis=0)
+        self._equation = replace(equation, sensors=equation.sensors[firsts])
+        self._place_of = place_of.ravel()
+        self._is_table = len(firsts) * len(self._moments) <= 8 * len(times)
+
+    def __call__(self, values: Array) -> tuple[Array, Array]:
+        moment_of, place_of = self._moment_of, self._place_of
+        if math.isinf(self._moments[0]):
+            readings = self._equation.steady_readings(values)[place_of]
+            return readings[:, : self._sources], readings[:, -1]
+        space = self._equation.at(values, self._dt)
+        if self._is_table:
+            readings = space.step_readings(self._moments)[moment_of, place_of]
+        else:
+            readings = space.feedthrough[place_of]
+            rows = np.split(np.argsort(moment_of), np.cumsum(np.bincount(moment_of))[:-1])
+            for part, states in zip(rows, space.step_states(self._moments), strict=True):
+                readings[part] += space.output[place_of[part]] @ states
+        return readings[:, : self._sources], readings[:, -1]
 
 
 def at_parameters(data: ModelData, values: Array) -> ModelData:

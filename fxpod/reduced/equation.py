@@ -130,7 +130,7 @@ class ReducedEquation:
             drive=inverse @ (self.loads(values) - lifted_stiffness @ lifts)
             - drift @ carried @ lifts,
             start=carried @ self.initial(values),
-            expansion=np.pad(shapes, ((0, len(lifts)), (0, 0))),
+            expansion=np.vstack([shapes, np.zeros((len(lifts), r))]),
             bypass=np.vstack([-shapes @ (carried @ lifts), lifts]),
             sensors=self.sensors,
             dt=dt,

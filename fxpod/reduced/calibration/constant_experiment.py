@@ -1,7 +1,6 @@
 """An experiment with constant sources."""
 
 from collections.abc import Callable, Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from fxpod.errors import InputError, printable, unknown
 from fxpod.reduced import options
 from fxpod.reduced.calibration.batch_means import Where
 from fxpod.reduced.calibration.experiment import Experiment, listed, remembered
-from fxpod.reduced.constant import constant_readings, equation_of
+from fxpod.reduced.constant import Reader, equation_of
 from fxpod.reduced.model_data import ModelData
 from fxpod.reduced.operator import WeightedOperator
 from fxpod.reduced.tikhonov import rules
@@ -29,7 +28,7 @@ _NEGLIGIBLE = 1e-7
 def responses_of(data: ModelData) -> Responses:
     """B and the offset, as a function of the shares."""
     size = len(data.offset) * (len(data.reduction.totals) + 1)
-    return remembered(equation_of(data), partial(constant_readings, data), size)
+    return remembered(equation_of(data), Reader(data), size)
 
 
 class ConstantExperiment(Experiment):
@@ -65,7 +64,7 @@ class ConstantExperiment(Experiment):
         places, place_of = np.unique(layout.sensors[rows], axis=0, return_inverse=True)
         where = Where(places, place_of.ravel(), *np.unique(times[rows], return_inverse=True))
         names = [reduction.names[mode - general] for mode in self._named]
-        super().__init__(self._readings[rows], where, given, names)
+        super().__init__(self._readings[rows], where, given, names, equation_of(data).error)
         self.is_blind = bool(np.isnan(strengths).any())
 
     def misfit(self, shares: Array) -> Array:

@@ -17,7 +17,7 @@ Residuals = Callable[[Array], Array]
 # A uniform law on [0, 1] has the variance 1/12.
 PRIOR_PRECISION = 12.0
 _DIFFERENCE = 1e-4
-_MOST_STEPS = 60
+_MOST_STEPS, _MOST_BENDS = 80, 2
 _SIGNIFICANCE = 3.0
 
 
@@ -73,35 +73,48 @@ def descend(
     """The nearest minimum of ‖residuals‖², to within `settled`.
 
     Args:
-        slopes: A Jacobian from nearby, which serves for as long as it makes good progress.
+        slopes: A Jacobian from nearby. The end is then not confirmed with a new one.
         rivals: Minima that are known. The answer is None where the path enters the basin of one.
     """
-    here, radius = residuals(shares), 0.5
+    here, radius, is_fresh, is_given = residuals(shares), 0.5, False, slopes is not None
     goal = min((rival.cost for rival in rivals), default=math.inf)
     for _ in range(_MOST_STEPS):
-        cost, is_fresh = float(here @ here), slopes is None
-        if any(rival.error(shares, here) < 0.1 * (cost - rival.cost) for rival in rivals):
-            return None
-        slopes = jacobian(residuals, shares, here) if slopes is None else slopes
+        cost = float(here @ here)
+        if slopes is None:
+            slopes, is_fresh = jacobian(residuals, shares, here), True
         curvature, gradient = slopes.T @ slopes, slopes.T @ here
-        while True:
-            step = _step(curvature, gradient, shares, radius)
-            promised = -step @ (2 * gradient + curvature @ step)
-            # A path that stalls far above a rival needs no precision.
-            if not promised > settled + 1e-2 * max(cost - goal, 0):
-                return Optimum(shares, here, slopes)
-            there = residuals(shares + step)
-            gained = cost - there @ there
-            if gained > 0 or not is_fresh:
+        step = _step(curvature, gradient, shares, radius)
+        if any(_closes_in(shares, step, rival.shares) for rival in rivals):
+            return None
+        promised = -step @ (2 * gradient + curvature @ step)
+        # A path that stalls far above a rival needs no precision.
+        if not promised > settled + 1e-2 * max(cost - goal, 0):
+            if is_fresh or is_given:
                 break
-            radius = np.abs(step).max() / 4
-        if gained > 0:
-            shares, here = shares + step, there
-        if is_fresh:
-            radius = min(2 * radius, 0.5) if gained > promised / 4 else np.abs(step).max() / 2
-        if is_fresh or not gained > 0.7 * promised:
             slopes = None
-    return Optimum(shares, here, jacobian(residuals, shares, here))
+            continue
+        there = residuals(shares + step)
+        for _ in range(_MOST_BENDS):
+            if not cost - there @ there < 0.8 * promised or not np.isfinite(there).all():
+                break
+            # A valley bends, so step back into it: far cheaper than a new Jacobian.
+            bend = _step(curvature, slopes.T @ there, shares + step, np.abs(step).max() / 4)
+            bent = residuals(shares + step + bend)
+            if not bent @ bent < there @ there:
+                break
+            step, there = step + bend, bent
+        success = (cost - there @ there) / promised
+        if is_fresh:
+            radius = min(2 * radius, 0.5) if success > 0.25 else np.abs(step).max() / 3
+        if success > 0:
+            shares, here, is_fresh = shares + step, there, False
+        if not is_fresh and not (is_given and success > 0.7):
+            slopes = None
+    return Optimum(shares, here, jacobian(residuals, shares, here) if slopes is None else slopes)
+
+
+def _closes_in(shares: Array, step: Array, target: Array) -> bool:
+    return bool(np.linalg.norm(shares + step - target) < 0.3 * np.linalg.norm(shares - target))
 
 
 def _step(curvature: Array, gradient: Array, shares: Array, radius: float) -> Array:

@@ -22,6 +22,8 @@ _LEAST_NOISE = 1e-7
 _MOST_SCATTER = 0.3
 # Standard deviations by which neighbours must be more alike than white noise makes them.
 _SIGNIFICANCE = 3.0
+# About this share of the reduced equation's error mimics a change of one parameter.
+_ALIGNED = 0.5
 _NUMBERS_KEPT = 2**24
 
 
@@ -41,8 +43,9 @@ class Experiment(ABC):
     """
 
     def __init__(
-        self, readings: Array, where: Where, given: float | None, unknown: list[str]
+        self, readings: Array, where: Where, given: float | None, unknown: list[str], error: float
     ) -> None:
+        self._error = _ALIGNED * error
         self.count, self.given, self.unknown = len(readings), given, unknown
         size = math.sqrt(readings @ readings / self.count)
         self.noise, self._least = given or size or 1.0, _LEAST_NOISE * size or 1e-100
@@ -115,6 +118,7 @@ class Experiment(ABC):
                 *(self.widening, self.correlation, self._against_scatter(shares)),
                 *(self._against_prior(slopes), self._against_model(scaled)),
             )
+            self.widening += self.count * (self._error * self.swing(shares) / self.noise) ** 2
 
     def adds_little(self, shares: Array, draws: Array) -> bool:
         """Whether the readings agree with a calibration, and say no more than it did."""

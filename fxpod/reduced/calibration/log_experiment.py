@@ -33,7 +33,7 @@ class LogExperiment(Experiment):
         self._names = [*[None] * (self._sources - len(names)), *names]
         self._named = [column for column in log.unknown if self._names[column] is not None]
         unknown = [str(self._names[column]) for column in self._named]
-        super().__init__(log.readings[self._seen], where, given, unknown)
+        super().__init__(log.readings[self._seen], where, given, unknown, self._equation.error)
         self.is_blind = bool(len(log.unknown))
 
     def misfit(self, shares: Array) -> Array:

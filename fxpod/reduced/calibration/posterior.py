@@ -21,7 +21,7 @@ _SETTLED, _FAITHFUL, _PLAUSIBLE = 0.01, 1.0, 9.0
 # Up to this relative standard deviation, answers are linear in the parameters.
 _LINEAR = 0.03
 _SCANNED_PER_PARAMETER = 6
-_STARTS, _MOST_STARTS = 2, 7
+_MOST_STARTS = 7
 _MOST_ROUNDS = 8
 
 
@@ -98,13 +98,13 @@ def narrowed(
 
 def _search(objective: Objective, belief: Belief) -> tuple[Optimum, list[Optimum]]:
     """Scan what the belief allows, and descend from the most promising places."""
-    starts = _starts(objective, belief)
+    starts, valleys = _starts(objective, belief)
     best = _settle(objective, starts[0])
     rivals: list[Optimum] = []
     for tried, start in enumerate(starts[1:], 1):
         is_poor = any(each.correlation > 1 for each in objective.experiments)
         is_ridge = np.linalg.eigvalsh(best.slopes.T @ best.slopes)[0] < PRIOR_PRECISION
-        if tried >= _STARTS and not (is_poor or is_ridge or rivals):
+        if tried >= valleys and not (is_poor or is_ridge or rivals):
             break
         found = descend(objective, start, 10 * _SETTLED, rivals=[best, *rivals])
         if found and found.cost < best.cost - _FAITHFUL:
@@ -115,17 +115,17 @@ def _search(objective: Objective, belief: Belief) -> tuple[Optimum, list[Optimum
     return best, rivals
 
 
-def _starts(objective: Objective, belief: Belief) -> Array:
-    """Points that fit better than their neighbours come first, and then the others by their fit."""
+def _starts(objective: Objective, belief: Belief) -> tuple[Array, int]:
+    """Points to start from, and how many of the first fit better than all their neighbours."""
     count = len(belief.shares)
     if not objective.experiments or len(belief.draws) < DRAWS:
-        return belief.shares[None]
+        return belief.shares[None], 1
     points = np.vstack([belief.shares, belief.draws[: 2 + _SCANNED_PER_PARAMETER * count]])
     costs = np.nan_to_num([(objective(point) ** 2).sum() for point in points], nan=math.inf)
     nearest = np.linalg.norm(points[:, None] - points, axis=2).argsort(axis=1)[:, 1 : count + 2]
     beaten = (costs[nearest] < costs[:, None]).sum(axis=1)
     order = np.lexsort((costs, beaten))
-    return points[order[np.isfinite(costs[order])][:_MOST_STARTS]]
+    return points[order[np.isfinite(costs[order])][:_MOST_STARTS]], int((beaten == 0).sum())
 
 
 def _settle(objective: Objective, shares: Array) -> Optimum:
