@@ -104,6 +104,7 @@ def _decompose(job: Job, representers: Representers, found: Range, states: Array
         raise InputError("no sensor responds to any source: all lie where u is fixed")
     rank = int((sizes > 0.1 * NEGLIGIBLE * sizes[0]).sum())
     states = recombined(mixing[:rank] / sizes[:rank, None], states)
+    representers.expect(rank)
     products = np.zeros((rank, rank))
     for start in range(0, rank, BATCH):
         report(comm, f"modes: {start} of {rank}")

@@ -43,6 +43,7 @@ def find_range(
     system, random = observation.system, np.random.default_rng(0)
     comm, product = system.comm, representers.product
     blocks: list[Array] = []
+    representers.expect(2 * least)
     count, missed = 0, 1.0
     while count < most and missed > 0 and (count < least or missed > tol):
         report(comm, f"finding the modes: {count} so far")
@@ -89,6 +90,10 @@ class Series:
 
     def probes_and_states(self) -> tuple[Array, Array]:
         system, schedule = self._observation.system, self._observation.schedule
+        if schedule.times is None:
+            # One time needs no store of terms, which on a large mesh would narrow the blocks.
+            probes = np.eye(self.count)
+            return probes, in_batches(system, "adjoint solves", self._observation.adjoint, probes)
         evolution, places = self._observation.evolution.adjoint, len(self._rows)
         probes = np.zeros((self.count, len(schedule)))
         states = np.empty((self.count, system.space.owned))
