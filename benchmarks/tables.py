@@ -1,12 +1,16 @@
-"""Times the reading and matching of a clean table against numpy.loadtxt on the same file."""
+"""Times reading and matching a clean table against numpy.loadtxt, and a row of `fxpod follow`."""
 
+import sys
 import tempfile
 import time
 from collections.abc import Callable
+from contextlib import chdir, redirect_stderr, redirect_stdout
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+import fxpod
 from fxpod.tables import read_table
 from fxpod.tables.matching.rows import match_rows
 
@@ -46,6 +50,42 @@ def measure() -> dict[int, float]:
     return {rows: _timed(rows, FORMATS[0])[1] for rows in ROWS}
 
 
+def _follow(rows: int = 30_000) -> None:
+    """A row of `fxpod follow` against one of `update`: 30 sources, 40 sensors, about 100 states."""
+    from fxpod.cli.main import main as command
+
+    sources = "".join(f"q{k} = {{ box = [[{k / 30}], [{(k + 1) / 30}]] }}\n" for k in range(30))
+    study = "[mesh]\nbox = [[0], [1]]\ncells = [100]\n[equation]\na = 0.001\n[sensors]\ngrid = 40\n"
+    readings = np.random.default_rng(0).normal(0, 0.01, (rows, 40))
+    with tempfile.TemporaryDirectory() as folder, chdir(folder), Path("out").open("w") as out:
+        Path("study.toml").write_text(f"{study}[model]\nvarying = true\n[sources]\n{sources}")
+
+        def piped(count: int) -> None:
+            with (
+                Path(f"{count}.csv").open() as sys.stdin,
+                redirect_stdout(out),
+                redirect_stderr(out),
+            ):
+                assert command(["follow", "model.npz", "--noise", "0.01", "--lam", "5"]) == 0
+
+        def updated(count: int) -> None:
+            live = fxpod.load("model.npz").follow(noise=0.01, lam=5)
+            for t in range(count):
+                live.update(t, readings[t])
+
+        with redirect_stdout(out):
+            command(["build", "study.toml", "-o", "model.npz"])
+        few = rows // 10  # the gain settles within these
+        for count in (few, rows):
+            log = np.column_stack([range(count), readings[:count]])
+            np.savetxt(f"{count}.csv", log, "%.4f", delimiter=",")
+        whole, bare = (
+            (_seconds(partial(work, rows)) - _seconds(partial(work, few))) / (rows - few) * 1e6
+            for work in (piped, updated)
+        )
+    print(f"fxpod follow: {whole:.0f} µs a row, of which {bare:.0f} µs are the filter's")
+
+
 def main() -> None:
     for style in FORMATS:
         plain, reading, matching = _timed(ROWS[-1], style)
@@ -53,6 +93,7 @@ def main() -> None:
             f"{ROWS[-1]:,} rows as {style}: loadtxt {plain:.2f} s, read {reading:.2f} s, "
             f"match {matching:.2f} s, ratio {(reading + matching) / plain:.1f}"
         )
+    _follow()
 
 
 if __name__ == "__main__":

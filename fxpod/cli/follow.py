@@ -5,24 +5,26 @@ Needs a varying model, and no DOLFINx. Give --like, or both --noise and --lam.
 
 import argparse
 import json
-import math
 import sys
 from collections.abc import Iterator
-from functools import cache
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fxpod.arrays import Array
 from fxpod.cli import inversion, readings, terminal
 from fxpod.errors import InputError, printable
 from fxpod.model import data_of, load
+from fxpod.tables.limits import MAX_LINE_LENGTH
 from fxpod.tables.logs.live import follow_log
 
 if TYPE_CHECKING:
     from fxpod.reduced.dynamics.following import Latest
 
-_BLOCK = 2**20
+_BLOCK = 2**18
+_NUMBER, _FIELD = "\0", " 0.000000e+00"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -54,29 +56,52 @@ def run(options: argparse.Namespace) -> None:
     for rows in follow_log(_blocks(), wanted, log, warn):
         readings.tell(Path("standard input"), rows.account, to_error=True)
         inputs = [np.broadcast_to(x, rows.times.shape).tolist() for x in rows.known.values()]
-        lines = []
-        for t, row, *values in zip(rows.times.tolist(), rows.readings, *inputs, strict=True):
-            if t >= 0:
-                latest = live.update(t, row, known=dict(zip(rows.known, values, strict=True)))
-                lines.append(_as_line(latest))
-        if lines:
-            terminal.say("\n".join(lines))
+        answers = [
+            live.update(t, row, known=dict(zip(rows.known, values, strict=True)))
+            for t, row, *values in zip(rows.times.tolist(), rows.readings, *inputs, strict=True)
+            if t >= 0
+        ]
+        if answers:
+            terminal.say(_as_lines(answers))
 
 
-def _as_line(latest: "Latest") -> str:
-    """The same as json.dumps, to eight digits, in a third of its time."""
-    strengths = latest.strengths
-    numbers = [latest.total, latest.total_std, *(x for s in strengths.values() for x in s.values())]
-    if not math.isfinite(sum(numbers)):
-        raise InputError(f"at t = {latest.t:g} the answer is not finite; check the readings")
-    return _template(*strengths) % (latest.t, *numbers)
+def _as_lines(answers: list["Latest"]) -> str:
+    """JSON to seven digits. `json` would take longer over a row than the filter does."""
+    numbers = _stacked(answers)
+    if not np.isfinite(numbers).all():
+        raise InputError(f"by t = {answers[-1].t:g} the answer is not finite; check the readings")
+    entry = ': {"value":#, "std":#, "total":#}'.replace("#", _NUMBER)
+    entries = ", ".join(json.dumps(name) + entry for name in answers[0].strengths)
+    template = f'"total":{_NUMBER}, "total_std":{_NUMBER}, "strengths": {{{entries}}}}}'
+    pairs = zip(answers, _filled(template, numbers), strict=True)
+    return "\n".join(f'{{"t": {latest.t!r}, {rest}' for latest, rest in pairs)
 
 
-@cache
-def _template(*names: str) -> str:
-    entry = ': {"value": %.8g, "std": %.8g, "total": %.8g}'
-    entries = ", ".join(json.dumps(name).replace("%", "%%") + entry for name in names)
-    return '{"t": %.15g, "total": %.8g, "total_std": %.8g, "strengths": {' + entries + "}}"
+def _stacked(answers: list["Latest"]) -> Array:
+    def row(latest: "Latest") -> list[float]:
+        each = chain.from_iterable(map(dict.values, latest.strengths.values()))
+        return [latest.total, latest.total_std, *each]
+
+    return np.array([row(latest) for latest in answers])
+
+
+def _filled(template: str, numbers: Array) -> list[str]:
+    """For each row of finite numbers, the ASCII `template` with them in place of each _NUMBER."""
+    parts = template.split(_NUMBER)
+    starts = np.cumsum([len(part) + len(_FIELD) for part in parts[:-1]]) - len(_FIELD)
+    blank = np.frombuffer(_FIELD.join(parts).encode("ascii"), np.uint8)
+    text = np.repeat(blank[None], len(numbers), axis=0)
+    sizes = np.abs(numbers).clip(max=9e99)
+    # The nudge keeps a size that rounds up to a power of ten from needing an eighth digit.
+    exponents = np.floor(np.log10(np.where(sizes > 1e-99, sizes, 1) / 0.99999994)).astype(np.int32)
+    digits = np.rint(sizes * (10.0 ** (6 - np.arange(-99, 100)))[exponents + 99]).astype(np.int32)
+    text[:, starts] = np.where(numbers < 0, ord("-"), ord(" "))
+    text[:, starts + 10] = np.where(exponents < 0, ord("-"), ord("+"))
+    for rest, places in ((digits, (8, 7, 6, 5, 4, 3, 1)), (np.abs(exponents), (12, 11))):
+        for place in places:
+            tens = rest // 10
+            text[:, starts + place], rest = (rest - 10 * tens + ord("0")).astype(np.uint8), tens
+    return [row.tobytes().decode("ascii") for row in text]
 
 
 def _tuning(options: argparse.Namespace) -> dict[str, Any]:
@@ -99,8 +124,10 @@ def _blocks() -> Iterator[bytes]:
     rest = b""
     while block := sys.stdin.buffer.read1(_BLOCK):  # type: ignore[union-attr]
         whole, end, rest = (rest + block).rpartition(b"\n")
-        if len(rest) > _BLOCK:
-            raise InputError(f"standard input has a line of more than {_BLOCK:,} characters")
+        if len(rest) > MAX_LINE_LENGTH:
+            raise InputError(
+                f"standard input has a line of more than {MAX_LINE_LENGTH:,} characters"
+            )
         if end:
             yield whole + end
     if rest:

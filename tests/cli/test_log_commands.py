@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import fxpod
 from fxpod.cli.main import main
 from support import ENVIRONMENT, command, launch, python
 
@@ -161,6 +162,20 @@ def test_follow_takes_its_tuning_from_a_history(run, monkeypatch):
     heater = rows[-1]["strengths"]["heater"]
     assert abs(heater["value"] - 0.1) < 4 * heater["std"] < 0.01
     assert "line 73: 'oops" in printed.err
+
+
+def test_follow_prints_the_numbers_of_the_python_interface(run, monkeypatch):
+    sizes = 10.0 ** np.arange(-20, 20) * np.tile([1, -9.9999996, 0, 3.14159265], 10)
+    rows = "".join(f"{t},{u!r},NaN\n" for t, u in enumerate(sizes.tolist()))
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(f"t,A,B\n{rows}".encode())))
+    lines = run("follow rod.npz --known air=25 --noise 0.1 --lam 1").out.splitlines()
+    live = fxpod.load("rod.npz").follow(noise=0.1, lam=1.0)
+    for t, (u, line) in enumerate(zip(sizes, lines, strict=True)):
+        printed, latest = json.loads(line), live.update(t, [u, np.nan], {"air": 25}).summary()
+        assert printed.pop("strengths")["heater"] == pytest.approx(
+            latest.pop("strengths")["heater"]
+        )
+        assert printed == pytest.approx(latest)
 
 
 def test_follow_answers_each_row_before_the_next(built):
