@@ -14,7 +14,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from fxpod.arrays import Array, Indices
-from fxpod.reduced.state_space import StateSpace
+from fxpod.reduced.state_space import StateSpace, solved_for_rate
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,11 +118,7 @@ class ReducedEquation:
             rates = np.maximum(rates, 0)
             drift, inverse = np.diag(-rates), shapes.T
         else:
-            # Never diagonalised, as the eigenvectors of a flow are nearly dependent.
-            root = np.linalg.cholesky((capacity + capacity.T) / 2)
-            rates, shapes = None, np.linalg.inv(root).T
-            inverse = np.linalg.inv(capacity @ shapes)
-            drift = -inverse @ stiffness @ shapes
+            rates, (shapes, inverse, drift) = None, solved_for_rate(capacity, stiffness)
         carried = inverse @ lifted_capacity
         return StateSpace(
             drift=drift,

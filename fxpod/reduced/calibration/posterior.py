@@ -20,7 +20,6 @@ CENTRING = 0.1
 _SETTLED, _FAITHFUL, _PLAUSIBLE = 0.01, 1.0, 9.0
 # Up to this relative standard deviation, answers are linear in the parameters.
 _LINEAR = 0.03
-_SCANNED_PER_PARAMETER = 6
 _MOST_STARTS = 7
 _MOST_ROUNDS = 8
 
@@ -102,7 +101,11 @@ def _search(objective: Objective, belief: Belief) -> tuple[Optimum, list[Optimum
     best = _settle(objective, starts[0])
     rivals: list[Optimum] = []
     for tried, start in enumerate(starts[1:], 1):
-        is_poor = any(each.correlation > 1 for each in objective.experiments)
+        # A good fit to few readings is no proof that there is no other.
+        is_poor = any(
+            each.correlation > 1 or each.count - each.spent < 4 * len(start)
+            for each in objective.experiments
+        )
         is_ridge = np.linalg.eigvalsh(best.slopes.T @ best.slopes)[0] < PRIOR_PRECISION
         if tried >= valleys and not (is_poor or is_ridge or rivals):
             break
@@ -120,7 +123,7 @@ def _starts(objective: Objective, belief: Belief) -> tuple[Array, int]:
     count = len(belief.shares)
     if not objective.experiments or len(belief.draws) < DRAWS:
         return belief.shares[None], 1
-    points = np.vstack([belief.shares, belief.draws[: 2 + _SCANNED_PER_PARAMETER * count]])
+    points = np.vstack([belief.shares, belief.draws])
     costs = np.nan_to_num([(objective(point) ** 2).sum() for point in points], nan=math.inf)
     nearest = np.linalg.norm(points[:, None] - points, axis=2).argsort(axis=1)[:, 1 : count + 2]
     beaten = (costs[nearest] < costs[:, None]).sum(axis=1)
