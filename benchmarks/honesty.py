@@ -2,6 +2,7 @@
 
 The readings are closed forms: series of sines or cosines on the unit interval, square or cube,
 exact in time. Half of the problems are sound by design, and each of the others has one hazard.
+A POD model whose total is over 5% off on noise-free readings is not sound, and has its own row.
 Usage: honesty.py [SEED]
 """
 
@@ -30,6 +31,7 @@ HAZARDS = (
     "unlisted source",
     "faulty sensor",
 )
+POOR_POD = "poor pod basis"
 MODELS, DRAWS = 128, 2
 _TERMS = {1: 2000, 2: 120, 3: 32}
 _FINE, _COARSE = {1: 128, 2: 40, 3: 14}, {1: 8, 2: 8, 3: 5}
@@ -145,8 +147,8 @@ def setting(index: int, random: np.random.Generator) -> Setting:
     return Setting(basis, hazard, cells, insulated, c, T, dt, sensors, times, family)
 
 
-def draw(case: Setting, random: np.random.Generator) -> tuple[np.ndarray, float | None, float]:
-    """Readings, their σ where the user knows it, and the true total."""
+def draw(case: Setting, random: np.random.Generator) -> tuple:
+    """Clean and noisy readings, their σ where the user knows it, and the true total."""
     count, dim = case.sensors.shape
     blobs = [case.family[k] for k in random.permutation(len(case.family))[: random.integers(1, 3)]]
     is_free = case.basis == "adjoint" or (case.basis == "hybrid" and random.random() < 0.5)
@@ -164,7 +166,8 @@ def draw(case: Setting, random: np.random.Generator) -> tuple[np.ndarray, float 
         errors = np.linalg.cholesky(kernel) @ errors
     elif case.hazard == "faulty sensor":
         errors[random.integers(count)] += random.choice([-30, 30])
-    return clean + sigma * errors, sigma if random.random() < 0.5 else None, strengths.sum()
+    known = sigma if random.random() < 0.5 else None
+    return clean, clean + sigma * errors, known, strengths.sum()
 
 
 class Outcome(NamedTuple):
@@ -186,23 +189,36 @@ def outcomes(seed: int = 0, models: int = MODELS, build=Setting.build) -> Iterat
         case = setting(index, random)
         model = build(case)
         for _ in range(DRAWS):
-            readings, noise, truth = draw(case, random)
+            clean, readings, noise, truth = draw(case, random)
             result = model.invert(readings, noise=noise)
             std = math.inf if result.total_std is None else result.total_std
-            yield Outcome(case, result.total / truth - 1, std / truth, result.warnings)
+            is_poor = abs(model.invert(clean, lam=result.lam, check=False).total / truth - 1) > 0.05
+            hazard = case.hazard or (POOR_POD if case.basis == "pod" and is_poor else None)
+            yield Outcome(
+                case._replace(hazard=hazard), result.total / truth - 1, std / truth, result.warnings
+            )
 
 
 def report(found: list[Outcome]) -> None:
-    print(f"{'':18}problems  warned  > 3 std off  silently wrong  median std / rms error")
-    groups = {"all": found, "sound": [each for each in found if not each.case.hazard]}
-    groups |= {f"  {name}": [e for e in groups["sound"] if e.case.basis == name] for name in BASES}
-    groups |= {name: [each for each in found if each.case.hazard == name] for name in HAZARDS}
+    """The last two columns are the median std over the rms error, and the median of std / error.
+
+    The latter is 1.5 for exact error bars.
+    """
+    sound = [each for each in found if not each.case.hazard]
+    groups = {"all": found, "sound": sound}
+    groups |= {f"  {name}": [each for each in sound if each.case.basis == name] for name in BASES}
+    for name in (*HAZARDS, POOR_POD):
+        groups[name] = [each for each in found if each.case.hazard == name]
+    print(f"{'':18}problems  warned  > 3 std off  silently wrong  std / rms  std / error")
     for name, group in groups.items():
         flags = [(bool(e.warnings), e.is_off, e.is_off and not e.warnings) for e in group]
         warned, off, silent = np.mean(flags, axis=0)
-        rms = np.sqrt(np.mean([each.error**2 for each in group]))
-        width = np.median([each.std for each in group]) / rms
-        print(f"{name:18}{len(group):8}{warned:8.1%}{off:13.1%}{silent:16.1%}{width:24.2f}")
+        errors, stds = np.abs([(each.error, each.std) for each in group]).T
+        widths = np.median(stds) / np.sqrt(np.mean(errors**2)), np.median(stds / errors)
+        print(
+            f"{name:18}{len(group):8}{warned:8.1%}{off:13.1%}{silent:16.1%}"
+            f"{widths[0]:11.2f}{widths[1]:13.2f}"
+        )
 
 
 if __name__ == "__main__":

@@ -3,8 +3,10 @@
 from pathlib import Path
 from time import perf_counter
 
+from dolfinx import fem
+
 import fxpod
-from common import clean_readings, letter, letter_model, noisy, save, say, square, start
+from common import clean_readings, grid, letter, letter_model, noisy, save, say, square, start
 
 
 def main(folder: Path) -> float:
@@ -17,9 +19,12 @@ def main(folder: Path) -> float:
         result = model.invert(readings)
     inverted = perf_counter()
 
-    error = fxpod.ErrorNorms(square(32), letter("A")).l2(result)
-    say(result)
-    say(f"error     {error:.2f} (relative, in L²; the nodal values of the letter itself give 0.26)")
+    norms, nodal = fxpod.ErrorNorms(square(32), letter("A")), fem.Function(square(32).space)
+    nodal.interpolate(letter("A"))
+    error, floor = norms.l2(result), norms.l2(nodal)
+    say(result, *result.warnings)
+    say(f"truth     a total of {letter('A')(grid(1000).T).mean():.5g}")
+    say(f"error     {error:.2f} (relative, in L²; the letter's own nodal values give {floor:.2f})")
     say(f"time      {built - began:.1f} s to build, {1000 * (inverted - built):.0f} µs to invert")
     save(result.plot(truth=letter("A")), folder / "letter_a.png")
     return error

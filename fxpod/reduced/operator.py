@@ -78,6 +78,10 @@ class WeightedOperator:
         """The model's row for an index among the used readings."""
         return int(index if self.used is None else self.used[index])
 
+    def index(self, row: int) -> int:
+        """The inverse of `row`."""
+        return row if self.used is None else int(np.searchsorted(self.used, row))
+
     def shares(self, spectrum: Spectrum) -> Array:
         """The squared entries of the left singular vectors, (p, readings)."""
         if spectrum not in self._shares:

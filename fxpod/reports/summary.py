@@ -28,7 +28,7 @@ def facts(estimate: Estimate) -> dict[str, Any]:
         "total": estimate.total,
         "total_std": posterior.total_std if posterior else None,
         "strengths": estimate.strengths,
-        "parameters": {name: dict(entry) for name, entry in estimate.parameters.items()},
+        "parameters": {name: dict(known) for name, known in estimate.parameters.items()},
         "error_bars_include": estimate.includes if posterior else [],
         "error_bars_assume": _assumptions(estimate),
         "peak": estimate.layout.nodal.points[peak].tolist() if is_sourced else None,
@@ -77,7 +77,7 @@ def as_json(content: Any) -> str:
 
     def strict(value: Any) -> Any:
         if isinstance(value, dict):
-            return {key: strict(entry) for key, entry in value.items()}
+            return {key: strict(each) for key, each in value.items()}
         if isinstance(value, list):
             return list(map(strict, value))
         return None if isinstance(value, float) and not math.isfinite(value) else value
@@ -101,18 +101,18 @@ def text(estimate: Estimate) -> str:
     if (known["blind_share"] or 0) >= 0.005:
         lines.append(f"blind     {known['blind_share']:.0%} of the domain")
     lines += [
-        f"parameter {printable(name)} = {entry['value']:.5g} ± {entry['std']:.2g}"
-        for name, entry in known["parameters"].items()
+        f"parameter {printable(name)} = {row['value']:.5g} ± {row['std']:.2g}"
+        for name, row in known["parameters"].items()
     ]
     reason = f": {known['not_judged']}" if known["not_judged"] else ""
-    lines.append(_entry("adequate", VERDICTS[estimate.adequate] + reason))
+    lines.append(entry("adequate", VERDICTS[estimate.adequate] + reason))
     if known["error_bars_include"]:
         for verb in ("include", "assume"):
             listed = "; ".join(known[f"error_bars_{verb}"])
-            lines.append(_entry("±", f"the error bars {verb} {listed}"))
+            lines.append(entry("±", f"the error bars {verb} {listed}"))
     else:
-        lines.append(_entry("±", f"no error bars: {NO_POSTERIOR}"))
-    lines += [_entry("note", note) for note in known["notes"]]
+        lines.append(entry("±", f"no error bars: {NO_POSTERIOR}"))
+    lines += [entry("note", note) for note in known["notes"]]
     if known["strengths"]:
         width = max(len(printable(name)) for name in [*known["strengths"], "source"])
         lines += ["", f"{'source':{width}}  {'strength':>12}  {'std error':>10}  {'integral':>12}"]
@@ -124,5 +124,5 @@ def text(estimate: Estimate) -> str:
     return "\n".join(lines)
 
 
-def _entry(heading: str, content: str) -> str:
+def entry(heading: str, content: str) -> str:
     return textwrap.fill(content, 100, initial_indent=f"{heading:10}", subsequent_indent=" " * 10)

@@ -106,7 +106,7 @@ def explain(
 def either(estimate: Estimate, rows: list[int]) -> str:
     return (
         f"these readings stand out: {listing(map(estimate.layout.describe, rows), 8)}. Each may be "
-        "either a faulty sensor, or a small source close to it that this answer smooths over. "
+        "either a faulty sensor, or a small source close to it that this model does not resolve. "
         "Check the sensor before you leave its reading out, as that would erase such a source"
     )
 

@@ -6,12 +6,13 @@ import numpy as np
 
 from fxpod.arrays import Array
 from fxpod.reduced.checks.adequacy import judge_one
+from fxpod.reduced.checks.chance import chi_square_limit
 from fxpod.reduced.checks.outliers import LEVERAGE_MATTERS
 from fxpod.reduced.estimate import ModalEstimate
 
 # In −2 log of the evidence: by how much a fault must beat the best-placed source to be named,
 # and by how much that source must beat a fault to clear the sensor.
-FAULT, SOURCE = 4.0, -10.0
+FAULT, SOURCE = 4.0, -4.0
 # The trial sources are Gaussians of these widths, in units of the distance to the next sensors,
 # around some nodes within that distance. The first is a single node.
 _WIDTHS = (1e-3, 0.2, 0.4, 0.8)
@@ -22,8 +23,8 @@ _REACH = 3
 _EXACT = 1e-3
 # A mesh blunts a source's peak by up to these shares of it, times the cell's size in those units.
 _BLUNTING = (0, 0.1, 0.3)
-# Standard deviations by which the neighbours must lean a suspect's way to speak for it.
-_LEANING = 3.0
+# A disturbance of the neighbours, as a share of the suspect's, that a lone fault would not cause.
+_SPREAD = 0.05
 _MOST_REFITS = 20
 
 
@@ -45,12 +46,16 @@ def odds_of_faults(
         standing_out = judge_one(fit, fit.residuals, weighted).outliers.get(0, [])
     rows += [operator.row(index) for index in standing_out]
 
+    if not first.kind.nodal_fields:
+        fit = without(rows) if is_small else first
+        residuals = first.operator.select(first.readings - fit.predicted)
+        return {row: np.inf if _is_lone(first, residuals, row) else 0.0 for row in rows}
+
     odds = {}
     for row in rows[:_MOST_REFITS]:
         others = [other for other in rows if other != row]
         fit = without(others) if others and is_small else first
-        used = fit.operator.used
-        odds[row] = _odds_of_fault(fit, row if used is None else int((used < row).sum()))
+        odds[row] = _odds_of_fault(fit, fit.operator.index(row))
     # Around a sharp source the mesh errs too, so no sensor there is surely at fault.
     sensors = first.layout.sensors
     for source in [row for row in odds if odds[row] < SOURCE]:
@@ -66,8 +71,6 @@ def _odds_of_fault(fit: ModalEstimate, index: int) -> float:
     Either is one more unknown of any size, on top of a smooth source and noise of any size.
     """
     operator, spectrum = fit.operator, fit.spectrum
-    if not fit.kind.nodal_fields:
-        return 0.0 if _neighbours_agree(fit, index) else np.inf
     patterns, signal = spectrum.left @ operator.patterns, operator.select(fit.signal)
     along = patterns @ signal
     outside, leftovers = signal - along @ patterns, spectrum.smoother.leftovers
@@ -122,10 +125,10 @@ def _trial_sources(fit: ModalEstimate, index: int) -> tuple[Array, float]:
     return (fields @ weights)[:, : operator.general_modes], cell / spacing
 
 
-def _neighbours_agree(fit: ModalEstimate, index: int) -> bool:
-    """A source that the model lacks would lift the sensors around it too."""
-    groups, residuals = fit.operator.neighbours.groups, fit.residuals
+def _is_lone(fit: ModalEstimate, residuals: Array, row: int) -> bool:
+    """A source that the model lacks, or a poor mesh, would disturb the sensors around it too."""
+    groups, index = fit.operator.neighbours.groups, fit.operator.index(row)
     around = residuals[np.unique(np.concatenate([near[:, index] for near in groups]))]
     sigma = 1.4826 * np.median(np.abs(residuals))
-    leaning = np.median(around * np.sign(residuals[index]))
-    return bool(leaning > max(_LEANING * sigma / len(around) ** 0.5, 0.1 * abs(residuals[index])))
+    by_chance = sigma**2 * chi_square_limit(len(around))
+    return bool(around @ around <= by_chance + len(around) * (_SPREAD * residuals[index]) ** 2)
