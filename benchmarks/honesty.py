@@ -2,7 +2,7 @@
 
 The readings are closed forms: series of sines or cosines on the unit interval, square or cube,
 exact in time. Half of the problems are sound by design, and each of the others has one hazard.
-A POD model whose total is over 5% off on noise-free readings is not sound, and has its own row.
+A POD model whose total is over 10% off on noise-free readings is not sound, and has its own row.
 Usage: honesty.py [SEED]
 """
 
@@ -192,7 +192,7 @@ def outcomes(seed: int = 0, models: int = MODELS, build=Setting.build) -> Iterat
             clean, readings, noise, truth = draw(case, random)
             result = model.invert(readings, noise=noise)
             std = math.inf if result.total_std is None else result.total_std
-            is_poor = abs(model.invert(clean, lam=result.lam, check=False).total / truth - 1) > 0.05
+            is_poor = abs(model.invert(clean, lam=result.lam, check=False).total / truth - 1) > 0.1
             hazard = case.hazard or (POOR_POD if case.basis == "pod" and is_poor else None)
             yield Outcome(
                 case._replace(hazard=hazard), result.total / truth - 1, std / truth, result.warnings

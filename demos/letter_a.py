@@ -3,7 +3,8 @@
 from pathlib import Path
 from time import perf_counter
 
-from dolfinx import fem
+import numpy as np
+from scipy.interpolate import LinearNDInterpolator
 
 import fxpod
 from common import clean_readings, grid, letter, letter_model, noisy, save, say, square, start
@@ -19,11 +20,13 @@ def main(folder: Path) -> float:
         result = model.invert(readings)
     inverted = perf_counter()
 
-    norms, nodal = fxpod.ErrorNorms(square(32), letter("A")), fem.Function(square(32).space)
-    nodal.interpolate(letter("A"))
-    error, floor = norms.l2(result), norms.l2(nodal)
+    error = fxpod.ErrorNorms(square(32), letter("A")).l2(result)
+    pixels = grid(500)
+    exact = letter("A")(pixels.T)
+    nodal = LinearNDInterpolator(result.points, letter("A")(result.points.T))(pixels)
+    floor = np.linalg.norm(nodal - exact) / np.linalg.norm(exact)
     say(result, *result.warnings)
-    say(f"truth     a total of {letter('A')(grid(1000).T).mean():.5g}")
+    say(f"truth     a total of {exact.mean():.4f}")
     say(f"error     {error:.2f} (relative, in L²; the letter's own nodal values give {floor:.2f})")
     say(f"time      {built - began:.1f} s to build, {1000 * (inverted - built):.0f} µs to invert")
     save(result.plot(truth=letter("A")), folder / "letter_a.png")

@@ -147,7 +147,7 @@ class Result:
         return pictures.draw(self._estimate, None if path is None else Path(path), truth)
 
     def save(self, folder: str | os.PathLike[str], *, only: Collection[str] | None = None) -> None:
-        """Write source.png, source.vtu, source.csv, residuals.csv and summary.json.
+        """Write source.png, source.vtu, source.csv, residuals.csv, summary.json and report.html.
 
         `only` names those to write, if not all.
         """
@@ -164,6 +164,11 @@ class Result:
 
     def __str__(self) -> str:
         return summary.text(self._estimate)
+
+    def _repr_html_(self) -> str:
+        from fxpod.reports.html import answers, page
+
+        return page.notebook(answers.of_result(self._estimate, summary.facts(self._estimate)))
 
     def __repr__(self) -> str:
         return f"<fxpod.Result: total {self.total:.4g}, λ {self.lam:.3g}, misfit {self.misfit:.3g}>"

@@ -1,17 +1,17 @@
 """Integrals of a nodal field over a part of the domain."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from fxpod.arrays import Array
+from fxpod.arrays import Array, Indices
 from fxpod.errors import InputError, printable
 from fxpod.reduced.model_data import Nodal
-from fxpod.simplices import split, volumes
+from fxpod.simplices import clip, split, volumes
 
 # Cells that the part's edge crosses are halved until there are this many pieces, or this often.
-_MOST_PIECES = 400_000
+_MOST_PIECES = 150_000
 _MOST_HALVINGS = 12
 # A callable does not tell its extent, so it is tried on at least this many pieces.
 _FEWEST_PIECES = 20_000
@@ -36,40 +36,55 @@ def weights_in(nodal: Nodal, shape: Any) -> Array:
         raise InputError(f"the shape has {len(shape.lower)} coordinates, and the mesh {dim}")
 
     # Each corner of a piece holds its position, and then its barycentric coordinates in its cell.
-    origin = np.flatnonzero(_near(points[cells], shape))
-    own = np.broadcast_to(np.eye(corners), (len(origin), corners, corners))
-    pieces, inside, children = (
-        np.dstack([points[cells[origin]], own]),
-        0 * whole,
-        2 ** (corners - 1),
-    )
-    searching = True
-    for halvings in range(_MOST_HALVINGS + 1):
-        searching &= len(pieces) < _FEWEST_PIECES and halvings < _MOST_HALVINGS
-        centres = pieces.mean(axis=1)
-        shares = _is_inside(shape, centres[:, :dim]).astype(float)
-        crossed = np.full(len(pieces), searching)
-        if not searching and halvings < _MOST_HALVINGS:
-            # Slightly inward, so that an edge along the mesh's own lines crosses nothing.
-            inward = pieces[..., :dim] + 1e-6 * (centres[:, None, :dim] - pieces[..., :dim])
-            crossed = (_is_inside(shape, inward) != shares[:, None]).any(axis=1)
-            crossed &= crossed.sum() * children <= _MOST_PIECES
-        shares *= ~crossed * sizes[origin] / children**halvings
-        parts = shares[:, None] * centres[:, dim:]
-        inside += np.bincount(cells[origin].ravel(), parts.ravel(), len(points))
-        if not crossed.any():
-            break
-        pieces = split(pieces[crossed]).reshape(-1, *pieces.shape[1:])
-        near = _near(pieces[..., :dim], shape)
-        pieces, origin = pieces[near], np.repeat(origin[crossed], children)[near]
+    near, inside = cells[_near(points[cells], shape)], np.zeros(len(points))
+    own = np.broadcast_to(np.eye(corners), (len(near), corners, corners))
+    pieces = np.dstack([points[near], own])
+    parts = _in_box if getattr(shape, "detail", 0) is None else _by_halving
+    for found, index in parts(pieces, dim, shape):
+        shares = volumes(found[..., :dim])[:, None] * found[..., dim:].mean(axis=1)
+        inside += np.bincount(near[index].ravel(), shares.ravel(), len(points))
     if not inside.any():
         raise InputError("the shape is zero on the whole mesh; check its position and its units")
-    # The model's own volumes know the elements' degree, and a body of revolution.
-    if "volumes" in nodal.arrays:
-        return inside / whole * np.ravel(nodal.arrays["volumes"])
-    if "penalty_values" in nodal.arrays:
-        return inside / whole * nodal.penalty.sum(axis=1)
-    return inside
+    if "volumes" not in nodal.arrays:
+        return inside
+    true = nodal.arrays["volumes"]
+    if nodal.support is not None:
+        return inside / whole * true
+    # A body of revolution has a density that is linear in x. Other elements than linear simplices
+    # then leave a small rest, which makes the whole domain give the total.
+    linear = np.vstack([np.ones(len(points)), points[:, 0] - points[:, 0].mean()])
+    density = np.linalg.lstsq(linear * whole @ linear.T, linear @ true, rcond=None)[0] @ linear
+    return inside * density + inside.sum() / whole.sum() * (true - whole * density)
+
+
+def _in_box(pieces: Array, dim: int, box: Any) -> Iterator[tuple[Array, Indices]]:
+    """The parts of simplices that lie in a box, and the index of the simplex of each."""
+    index = np.arange(len(pieces))
+    for axis in range(dim):
+        for sign, end in ((1, box.lower[axis]), (-1, box.upper[axis])):
+            pieces, kept = clip(pieces, sign * (pieces[..., axis] - end))
+            index = index[kept]
+    yield pieces, index
+
+
+def _by_halving(pieces: Array, dim: int, shape: Any) -> Iterator[tuple[Array, Indices]]:
+    """Like `_in_box`, for any shape."""
+    index, children, searching = np.arange(len(pieces)), 2 ** (pieces.shape[1] - 1), True
+    for halvings in reversed(range(_MOST_HALVINGS + 1)):
+        searching &= len(pieces) < _FEWEST_PIECES and halvings > 0
+        places = pieces[..., :dim]
+        centres = places.mean(axis=1, keepdims=True)
+        inside, crossed = _is_inside(shape, centres), np.full(len(pieces), searching)
+        if halvings and not searching:
+            # Slightly inward, so that an edge along the mesh's own lines crosses nothing.
+            crossed = (_is_inside(shape, places + 1e-6 * (centres - places)) != inside).any(axis=1)
+            crossed &= crossed.sum() * children <= _MOST_PIECES
+        yield pieces[inside[:, 0] & ~crossed], index[inside[:, 0] & ~crossed]
+        if not crossed.any():
+            return
+        pieces = split(pieces[crossed]).reshape(-1, *pieces.shape[1:])
+        near = _near(pieces[..., :dim], shape)
+        pieces, index = pieces[near], np.repeat(index[crossed], children)[near]
 
 
 def _near(corners: Array, shape: Any) -> Any:

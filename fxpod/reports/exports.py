@@ -16,7 +16,7 @@ from fxpod.reports import summary
 from fxpod.simplices import determinants
 from fxpod.storage.writing import atomically, require_writable
 
-NAMES = ("source.png", "source.vtu", "source.csv", "residuals.csv", "summary.json")
+NAMES = ("source.png", "source.vtu", "source.csv", "residuals.csv", "summary.json", "report.html")
 
 _VTK_CELLS = {1: 3, 2: 5, 3: 10}
 _VTK_TYPES = {"<f8": "Float64", "<i8": "Int64", "u1": "UInt8"}
@@ -36,7 +36,7 @@ def save(estimate: Estimate, folder: Path, only: Collection[str] | None = None) 
         fields["f"] = estimate.source
         if estimate.posterior and estimate.posterior.is_quick:
             fields["std"] = estimate.posterior.std
-    text = summary.as_json(summary.facts(estimate)) if "summary.json" in names else None
+    facts = summary.facts(estimate) if "summary.json" in names or "report.html" in names else {}
     if "source.png" in names:
         from fxpod.reports import pictures
 
@@ -48,9 +48,14 @@ def save(estimate: Estimate, folder: Path, only: Collection[str] | None = None) 
         write_csv(folder / "source.csv", places | fields)
     if "residuals.csv" in names:
         write_residuals(folder / "residuals.csv", layout, estimate.readings, estimate.predicted)
-    if text:
+    if "summary.json" in names:
         with atomically(folder / "summary.json") as stream:
-            stream.write(f"{text}\n".encode())
+            stream.write(f"{summary.as_json(facts)}\n".encode())
+    if "report.html" in names:
+        from fxpod.reports.html import answers, page
+
+        picture = folder / "source.png" if "source.png" in names else None
+        page.write(folder / "report.html", answers.of_result(estimate, facts), picture)
 
 
 def write_residuals(path: Path, layout: Layout, readings: Array, predicted: Array) -> None:

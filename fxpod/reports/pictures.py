@@ -11,6 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
+from matplotlib.tri import Triangulation
 
 from fxpod.arrays import Array, Indices, format_point
 from fxpod.errors import InputError, printable, unknown
@@ -139,7 +140,7 @@ def _blind(estimate: Estimate) -> Array | None:
 def _shade(axes: Axes, points: Array, cells: Indices, blind: Array) -> None:
     if blind.max(initial=0) > 0.5:
         style: dict[str, Any] = {"colors": "0.8", "alpha": 0.6, "hatches": ["//"]}
-        axes.tricontourf(points[:, 0], points[:, 1], blind, [0.5, 2], triangles=cells, **style)
+        axes.tricontourf(Triangulation(points[:, 0], points[:, 1], cells), blind, [0.5, 2], **style)
         axes.set_title(f"{axes.get_title()}\n(hatched: no sensor sees it)")
 
 

@@ -12,6 +12,7 @@ from fxpod.forward.observation import Observation, Schedule
 from fxpod.forward.system import System
 from fxpod.offline.bases.common import Basis, Job, gram, integrals
 from fxpod.offline.snapshots.compression import merged, snapshot_eigenproblem, truncate
+from fxpod.offline.snapshots.flow import flow_readings, flow_snapshots
 from fxpod.offline.snapshots.lanczos import lanczos_snapshots
 from fxpod.offline.snapshots.sampling import Clock, Snapshots
 from fxpod.parallel.blocks import agreed, total
@@ -69,7 +70,8 @@ def collect_snapshots(
     accuracy = min(max(1e-4 * math.sqrt(tol), 1e-8), 1e-6)
 
     def of_batch(batch: Array) -> Snapshots:
-        snapshots = lanczos_snapshots(system, batch, clock, accuracy)
+        take = flow_snapshots if system.has_flow else lanczos_snapshots
+        snapshots = take(system, batch, clock, accuracy)
         if note:
             note(batch, snapshots)
         return snapshots
@@ -85,6 +87,8 @@ def orthonormal(system: System, modes: Array) -> Array:
 
 def galerkin_readings(system: System, schedule: Schedule, dt: float | None, modes: Array) -> Array:
     """S_pod: the readings for each mode as the source, solved within the modes. Collective."""
+    if system.has_flow:
+        return flow_readings(system, schedule, dt, modes)
     stiffness, capacity = (
         gram(system, modes, system.stiffness),
         gram(system, modes, system.capacity),
@@ -115,7 +119,7 @@ class _Witnesses:
     def findings(self, observation: Observation) -> dict[str, Any]:
         """The `errors` and the `training` of the basis. Collective."""
         system, loads = self._job.system, np.vstack(self._loads)
-        readings = np.vstack(self._readings) if self._readings else observation.readings(loads)
+        readings = np.vstack(self._readings or [observation.readings(system.weighted(loads))])
         totals = total(system.comm, loads.sum(axis=1))
         # Lumping is free, but quadratic elements have no positive lumped mass.
         is_linear = system.space.degree == 1

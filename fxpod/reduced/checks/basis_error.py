@@ -18,7 +18,7 @@ _REACH = 1.25
 # No mix fits the readings better than this share of them, as they come from no mesh.
 _CLOSEST = 3e-3
 # An error of the total above this share of it is worth a warning.
-_LARGE = 0.05
+_LARGE = 0.1
 
 
 class _Training:

@@ -5,7 +5,7 @@ Each step solves a system that is sparse plus low rank: one sparse solve and two
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +21,11 @@ TOLERANCE = 2e-3
 MOST_STEPS = 5000
 _RELAXATION = 1.8
 _CHECK_EVERY = 10
-_SOLVES_AT_ONCE = 16
+_SOLVES_AT_ONCE = 8
+_NODES_AT_ONCE = 1024
+# From this tolerance on, the dense factor is kept in single precision: its products are bound by
+# the memory's speed, and their rounding stays a hundred times smaller.
+_SINGLE_FROM = 1e-3
 
 
 class Calculus:
@@ -83,7 +87,7 @@ class _Factors:
     S is the Laplacian or the penalty, plus `holding` on the diagonal.
     """
 
-    def __init__(self, nodal: Nodal, modes: int, sharp: bool, tie: float) -> None:
+    def __init__(self, nodal: Nodal, modes: int, sharp: bool, tie: float, dtype: str) -> None:
         calculus = nodal.derived(Calculus)
         if sharp:
             base, scale = calculus.divergence @ calculus.gradient, 10 / calculus.width**2
@@ -91,11 +95,18 @@ class _Factors:
             base = nodal.penalty
             scale = 0.3 * math.sqrt(base.diagonal().sum() / calculus.volume)
         self.holding = tie * scale * calculus.node_volumes
-        self.solve = factorise(base + scipy.sparse.diags_array(self.holding)).solve
+        solve = factorise(base + scipy.sparse.diags_array(self.holding)).solve
+        # S is symmetric, and SuperLU takes one load a third faster through the transposed factors.
+        self.solve = partial(solve, trans="T")
+        self.spread = np.empty((modes, len(self.holding)), dtype)
         transposed = nodal.penalty @ nodal.modes[:, :modes]
-        parts = np.array_split(transposed, 1 + modes // _SOLVES_AT_ONCE, axis=1)
-        self.spread = np.vstack([self.solve(part).T for part in parts])
-        self.gram = self.spread @ transposed
+        self.gram = np.zeros((modes, modes))
+        for start in range(0, modes, _SOLVES_AT_ONCE):
+            part = slice(start, start + _SOLVES_AT_ONCE)
+            self.spread[part] = solve(transposed[:, part]).T
+        for start in range(0, len(transposed), _NODES_AT_ONCE):
+            part = slice(start, start + _NODES_AT_ONCE)
+            self.gram += self.spread[:, part] @ transposed[part]
 
 
 class _LeastSquares:
@@ -104,7 +115,8 @@ class _LeastSquares:
     def __init__(self, task: Task, sharp: bool, binds: bool, scale: float) -> None:
         # In coarse steps, so that similar readings find the factors ready.
         tie = 2.0 ** round(math.log2(task.contrast) / 2) if binds else 0.1
-        self._factors = task.nodal.derived(_Factors, task.coupling.shape[1], sharp, tie)
+        dtype = "f4" if task.tol >= _SINGLE_FROM else "f8"
+        self._factors = task.nodal.derived(_Factors, task.coupling.shape[1], sharp, tie, dtype)
         self.holding = self._factors.holding
         root = np.linalg.cholesky(self._factors.gram)
         left, values, right = np.linalg.svd(task.coupling @ root, full_matrices=False)
@@ -114,8 +126,14 @@ class _LeastSquares:
 
     def __call__(self, load: Array) -> Array:
         factors = self._factors
-        correction = self._pull - self._resistance @ (factors.spread @ load)
-        return factors.solve(load) + correction @ factors.spread
+        correction = self._pull - self._resistance @ _product(factors.spread, load)
+        return factors.solve(load) + _product(factors.spread.T, correction)
+
+
+def _product(matrix: Any, vector: Array) -> Array:
+    """In the matrix's own precision, and scaled so that no units can leave its range."""
+    size = np.abs(vector).max() or 1.0
+    return size * (matrix @ (vector / size).astype(matrix.dtype)).astype(float)
 
 
 def minimise_variation(task: Task, damping: float) -> Descent:

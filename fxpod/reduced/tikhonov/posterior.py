@@ -145,7 +145,8 @@ class _Outside:
         for rows in self._rows():
             weights += rows.T @ loads[start : start + len(rows)]
             start += len(rows)
-        return factors.solve(loads) - np.concatenate([rows @ weights for rows in self._rows()])
+        seen = np.concatenate([rows @ weights for rows in self._rows()])
+        return (factors.solve(loads) - seen) * self._sought[:, None]
 
     @cached_property
     def variance(self) -> Array:
