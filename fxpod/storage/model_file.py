@@ -123,8 +123,9 @@ def read_model(path: Path, *, streamed: bool = False) -> ModelData:
     final_time = math.inf if header["T"] is None else header["T"]
     nodal = _StoredNodal(archive, streamed)
     facts = {key: header[key] for key in ("basis", "names", "tail", "tolerance")}
+    sensors, flow = arrays["sensors"], records.pop("flow", None)
     return ModelData(
-        Layout(arrays["sensors"], arrays.get("times"), header["ids"], final_time, nodal),
+        Layout(sensors, arrays.get("times"), header["ids"], final_time, nodal, flow=flow),
         Reduction(**facts, **{key: arrays[key] for key in _REDUCTION}),
         arrays["offset"],
         **{key: header[key] for key in ("penalty", "length", "dt", "h")},
