@@ -7,6 +7,7 @@ import numpy as np
 
 from fxpod.arrays import Array
 from fxpod.errors import listing
+from fxpod.reduced.dynamics.grid import moving_mean
 from fxpod.reduced.dynamics.smoothing import Smoother
 from fxpod.reduced.model_data import Layout
 from fxpod.reduced.tikhonov.rules import MESH_TOLERANCE
@@ -81,8 +82,6 @@ def resampled(smoother: Smoother, residuals: Array, probes: Array) -> Array:
 
     Each sensor's residuals are kept whole, with a random sign and a small shift in time.
     """
-    from scipy.ndimage import uniform_filter1d
-
     random, (rows, sensors) = np.random.default_rng(0), residuals.shape
     residuals, variances = np.nan_to_num(residuals), np.zeros((rows, len(probes)))
     for _ in range(_RESAMPLINGS):
@@ -91,7 +90,7 @@ def resampled(smoother: Smoother, residuals: Array, probes: Array) -> Array:
         variances += (smoother.response(errors * random.choice([-1, 1], sensors)) @ probes.T) ** 2
     # The fit has absorbed the share of the errors that its sources could imitate.
     left = max(1 - len(smoother.log.unknown) / sensors, 0.2)
-    return uniform_filter1d(variances, rows // 20 + 1, axis=0).clip(0) / (_RESAMPLINGS * left)
+    return moving_mean(variances, rows // 40).clip(0) / (_RESAMPLINGS * left)
 
 
 def confusions(

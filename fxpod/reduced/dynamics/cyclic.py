@@ -20,7 +20,7 @@ from fxpod.arrays import Array, Indices
 
 _PAIRS_AT_ONCE = 4096
 # Spans whose variances differ by less than this share are given one covariance.
-_ALIKE = 0.04
+_ALIKE = 0.08
 # The numbers that the covariances of one level may hold: 160 MB.
 _MOST_NUMBERS = 2e7
 

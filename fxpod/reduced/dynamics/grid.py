@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from fxpod.arrays import Array, Indices, Mask
 from fxpod.reduced.dynamics.cyclic import Level, pairing
@@ -75,12 +76,18 @@ def typical_gap(times: Array) -> float:
     return float(np.median(np.diff(times))) if len(times) > 1 else float(times[0]) or 1.0
 
 
-def _with_long_gaps_split(times: Array) -> Array:
-    from scipy.ndimage import median_filter
+def moving_mean(values: Any, reach: int) -> Array:
+    """The mean of the rows within `reach` of each."""
+    sums, rows = np.pad(np.cumsum(values, axis=0), ((1, 0), (0, 0))), np.arange(len(values))
+    first, end = np.maximum(rows - reach, 0), np.minimum(rows + reach + 1, len(values))
+    return (sums[end] - sums[first]) / (end - first)[:, None]
 
+
+def _with_long_gaps_split(times: Array) -> Array:
     gaps = np.diff(times)
-    usual = median_filter(gaps, 5, mode="mirror") if len(gaps) > 2 else gaps
-    knots = [times]
+    if len(gaps) < 3:
+        return times
+    usual, knots = np.median(sliding_window_view(np.pad(gaps, 2, "reflect"), 5), axis=1), [times]
     for row in np.flatnonzero(gaps > _LONG_GAP * usual):
         # Whole numbers of the usual gap, which keeps an even log on the steps of dt.
         whole = round(gaps[row] / usual[row])
@@ -98,10 +105,7 @@ def _counts(homes: Indices, seen: Mask, knots: int) -> Array:
 
 def _averaged(counts: Array, block: int) -> Array:
     """Counts that are constant over blocks of knots, but still 0 in any longer silence."""
-    from scipy.ndimage import maximum_filter1d, minimum_filter1d
-
-    width = 2 * (block // 2) + 1
-    live = minimum_filter1d(maximum_filter1d(counts > 0, width, axis=0), width, axis=0)
+    live = moving_mean(moving_mean(counts > 0, block // 2) == 0, block // 2) == 0
     firsts = np.arange(0, max(len(counts) - block // 2, 1), block)
     sums, lives = np.add.reduceat(counts, firsts), np.add.reduceat(live, firsts, dtype=float)
     usual = np.maximum(sums.sum(axis=0), 1) / np.maximum(lives.sum(axis=0), 1)
