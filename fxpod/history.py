@@ -16,6 +16,7 @@ from fxpod.reduced.dynamics import fields, log, stepping, tracking
 from fxpod.reduced.dynamics.following import Follower
 from fxpod.reduced.model_data import ModelData, read_only
 from fxpod.reports import history_exports, history_summary
+from fxpod.reports.html import answers, page
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -114,7 +115,7 @@ class History:
         return history_pictures.draw(self._track, self._peak, target, truth)
 
     def save(self, folder: str | os.PathLike[str], only: Collection[str] | None = None) -> None:
-        """Write history.csv, history.png, residuals.csv, summary.json and fields.pvd.
+        """Write history.csv, history.png, residuals.csv, summary.json, report.html and fields.pvd.
 
         ParaView plays f and u from the last. `only` names some of these files.
         """
@@ -123,6 +124,9 @@ class History:
     @cached_property
     def _peak(self) -> fields.Peak:
         return fields.peak(self._track)
+
+    def _repr_html_(self) -> str:
+        return page.notebook(answers.of_history(self._track, self._peak, self.summary()))
 
     def __str__(self) -> str:
         return history_summary.text(self.summary())

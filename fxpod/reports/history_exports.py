@@ -11,10 +11,11 @@ from fxpod.reduced.dynamics import fields
 from fxpod.reduced.dynamics.tracking import Track
 from fxpod.reports import history_summary
 from fxpod.reports.exports import write_csv, write_vtu
+from fxpod.reports.html import answers, page
 from fxpod.reports.summary import as_json
 from fxpod.storage.writing import atomically, require_writable
 
-NAMES = ("history.csv", "history.png", "residuals.csv", "summary.json", "fields.pvd")
+NAMES = ("history.csv", "history.png", "residuals.csv", "summary.json", "fields.pvd", page.NAME)
 
 # The series of f and u has as many frames as fit in so many nodal values, within these limits.
 _MOST_VALUES, _FEWEST_FRAMES, _MOST_FRAMES = 1_000_000, 10, 100
@@ -41,6 +42,10 @@ def save(
         history_pictures.draw(track, peak(), folder / "history.png")
     if "fields.pvd" in names:
         _write_series(track, peak().row, folder)
+    if page.NAME in names:
+        answer = answers.of_history(track, peak(), history_summary.facts(track, peak()))
+        picture = folder / "history.png" if "history.png" in names else None
+        page.write(folder / page.NAME, answer, picture)
 
 
 def _histories(track: Track) -> dict[str, Any]:

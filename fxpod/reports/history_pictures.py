@@ -14,6 +14,7 @@ from fxpod.errors import InputError, printable, unknown
 from fxpod.reduced.dynamics import fields
 from fxpod.reduced.dynamics.tracking import Track
 from fxpod.reports import panels
+from fxpod.reports.arrows import draw_flow
 from fxpod.reports.pictures import write_figure
 
 _MOST_SOURCES, _MOST_SENSORS = 5, 8
@@ -132,7 +133,7 @@ def _field(axes: Axes, track: Track, peak: fields.Peak) -> None:
     values = (fields.source if is_field else fields.state)(track, t)
     node = int(np.abs(values).argmax()) if is_field else peak.node
     title = f"{'f' if is_field else 'u'} at t = {t:.5g}, with its peak of {values[node]:.4g}"
-    star: dict[str, Any] = {"marker": "*", "color": "red", "markersize": 11, "clip_on": False}
+    star: dict[str, Any] = {"marker": "*", "color": "red", "markersize": 11, "linestyle": "none"}
     if points.shape[1] == 1:
         order = np.argsort(points[:, 0])
         x, sensors = points[order, 0], layout.sensors[:, 0]
@@ -140,6 +141,7 @@ def _field(axes: Axes, track: Track, peak: fields.Peak) -> None:
         axes.plot(sensors, np.interp(sensors, x, values[order]), "k.", label="sensors")
         axes.plot(points[node, 0], values[node], **star)
         axes.set(title=title, xlabel="x")
+        draw_flow(axes, layout.flow)
         axes.legend(fontsize="small")
         return
     style = panels.colours(values)
@@ -148,11 +150,13 @@ def _field(axes: Axes, track: Track, peak: fields.Peak) -> None:
         panels.draw_outline(axes, points, cells)
         axes.plot(*layout.sensors.T, "o", markersize=3, color="w", markeredgecolor="k")
         axes.plot(*points[node], **star)
+        draw_flow(axes, layout.flow)
     else:
         thinnest = int(np.ptp(points, axis=0).argmin())
         image, words = panels.draw_section(
             axes, points, cells, values, thinnest, points[node], **style
         )
+        draw_flow(axes, layout.flow, thinnest, points[node, thinnest])
         title += f"\n{words}"
     if image is not None:
         axes.figure.colorbar(image, cax=axes.inset_axes((1.04, 0, 0.045, 1)))

@@ -117,6 +117,7 @@ def _assumptions(track: Track) -> list[str]:
         "independent noise": doubt.CORRELATION not in track.includes,
         "no error from the mesh": doubt.MESH not in track.includes,
         "no error from the time step": bool(track.data.dt) and doubt.STEP not in track.includes,
+        "no flicker that is too fast and too weak for any sensor to notice": True,
         "no source but the listed ones": bool(track.data.reduction.names),
         f"a start that is {log.initial or 'as given'}": log.initial != "unknown",
         "no bounds": track.options.bounds is not None,

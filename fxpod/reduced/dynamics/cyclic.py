@@ -19,10 +19,11 @@ import numpy as np
 from fxpod.arrays import Array, Indices
 
 _PAIRS_AT_ONCE = 4096
-# Spans whose variances differ by less than this share are given one covariance.
-_ALIKE = 0.08
-# The numbers that the covariances of one level may hold: 160 MB.
-_MOST_NUMBERS = 2e7
+# Spans whose variances differ by less than this share are given one covariance. A small
+# chain can afford less.
+_ALIKE, _SMALL = 0.08, 100
+# The numbers that the covariances of one level may hold: 80 MB.
+_MOST_NUMBERS = 1e7
 
 
 class Level(NamedTuple):
@@ -128,9 +129,11 @@ def _merged(
     groups = np.unique(kinds[first], return_inverse=True)[1]
     if probes is not None and groups.max() + 1 < len(groups):
         n, most = probes.shape[1], max(_MOST_NUMBERS / gammas[0].size / 2, 2 * groups.max() + 8)
-        ends = [((probes @ end) * probes).sum(2) for end in (gammas[:, :n, :n], gammas[:, n:, n:])]
-        marks = np.column_stack([np.log(np.abs(np.hstack(ends)) + 1e-300), 1e6 * groups])
-        order, tolerance = np.lexsort((first, groups)), _ALIKE
+        marks = np.log(np.abs(((probes @ gammas[:, :n, :n]) * probes).sum(axis=2)) + 1e-300)
+        # The variances at a span's right end are those at the left end of the next.
+        following = np.vstack([marks, 1e6 + marks[:1]])[np.append(labels, -1)[first + 1]]
+        marks = np.column_stack([marks, following, 1e6 * groups])
+        order, tolerance = np.lexsort((first, groups)), _ALIKE * min(n / _SMALL, 1)
         while True:
             groups[order] = _runs(marks[order], tolerance)
             if groups.max() < most:

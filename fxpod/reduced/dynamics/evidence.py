@@ -22,10 +22,10 @@ _DOUBT = 0.5
 _DOUBT_BESIDE = 0.15
 # The least noise, as a share of the signal. Below it rounding errors would take over.
 QUIETEST = 1e-5
-_MOST_STEPS = 60
+_MOST_STEPS = 40
 _SETTLED = 0.03
-# A longer log starts from the choice for its first eighth.
-_LONG_LOG = 8000
+# A longer log starts from the choice for its first eighth, and ends sooner.
+_LONG_LOG, _LOOSER = 8000, 8
 
 
 def choose(
@@ -46,7 +46,8 @@ def choose(
     weights = np.full((3, m), np.nan) if weights is None else weights.copy()
     if not curved or shared:
         weights[2] = np.where(np.isnan(weights[2]), np.inf, weights[2])
-    smoother = Smoother(space, log, bool((weights[2] != np.inf).any()), shared, trial=True)
+    curved = bool((weights[2] != np.inf).any())
+    smoother = Smoother(space, log, curved, shared, trial=True)
     noise = sensor_weights(log.noise, smoother.seen.shape[1])[1]
     size = max(smoother.reach, noise or 0, 1e-9 * np.nanmax(np.abs(log.readings))) or 1.0
     span = max(log.times[-1] - log.origin, typical_gap(log.times))
@@ -69,9 +70,14 @@ def choose(
 
     doubt = np.full(len(logs), _DOUBT)
     doubt[m : 2 * m] = _DOUBT_BESIDE if smoother.walk.curved else _DOUBT
-    targets, last, pace = None, 0 * logs, np.ones(len(logs))
+    targets, last, pace, assumed = None, 0 * logs, np.ones(len(logs)), smoother.roughness
+    settled = _SETTLED * (_LOOSER if len(log.times) > _LONG_LOG else 1)
     for _ in range(_MOST_STEPS if moving.any() else 0):
         prior = prior_at(logs)
+        if noise is None and prior.noise < assumed / 4:
+            smoother, assumed = Smoother(space, log, curved, shared, True, prior.noise), prior.noise
+        # The states that were dropped matter too little to the search to correct for them.
+        smoother.exact = smoother.grid.exact
         smoother.factor(prior)
         targets = smoother.targets(smoother.signal, targets, cycles=1)
         energy, freedom = _balance(smoother, targets)
@@ -81,8 +87,8 @@ def choose(
         step = np.log(ratio + 1e-100) * moving
         step[-1] = max(step[-1], 2 * math.log(QUIETEST * size) - logs[-1]) * moving[-1]
         # A variance that has few degrees of freedom is not worth knowing closely.
-        if (np.abs(step) < _SETTLED * np.maximum(1, 2 / np.sqrt(freedom + _DOUBT))).all():
-            break
+        if (np.abs(step) < settled * np.maximum(1, 3 / np.sqrt(freedom + _DOUBT))).all():
+            return prior_at(logs + step)
         pace = np.where(step * last > 0, np.minimum(1.5 * pace, 6), np.maximum(pace / 3, 0.7))
         pace[-1] = min(pace[-1], 1.5)
         logs, last = logs + np.clip(pace * step, -3, 3), step

@@ -29,14 +29,15 @@ class Peak(NamedTuple):
     lowest: bool
 
 
-def source(track: Track, t: Any) -> Array:
+def source(track: Track, t: Any, nodes: Any = slice(None)) -> Array:
     fit, nodal = track.fit, track.data.layout.nodal
     inputs = interpolated(fit.times, fit.inputs, np.array([_checked_time(fit, t)]))[0]
-    values = nodal.modes @ (track.gains * inputs[: len(track.gains)])
+    values = nodal.modes[nodes] @ (track.gains * inputs[: len(track.gains)])
     if track.options.bounds is None or track.data.reduction.names:
         return values
-    inside = np.clip(values, *checked_bounds(track.options.bounds, len(values), "node"))
-    return inside if nodal.support is None else inside * nodal.support
+    lower, upper = checked_bounds(track.options.bounds, len(nodal.points), "node")
+    inside = np.clip(values, lower[nodes], upper[nodes])
+    return inside if nodal.support is None else inside * nodal.support[nodes]
 
 
 def state(track: Track, t: Any) -> Array:
@@ -84,9 +85,8 @@ def peak(track: Track) -> Peak:
 
 def _std(track: Track, weights: Array, row: int) -> float:
     """Of u at one place and row. What widened the total's bar widens this one as much."""
-    fit, prior = track.fit, track.prior
-    smoother = Smoother(fit.space, fit.log, prior.curved, prior.shared, trial=True)
-    smoother.factor(prior)
+    fit = track.fit
+    smoother = Smoother.of(fit.space, fit.log, fit.prior, trial=True)
     probe = smoother.walk.observing(weights @ fit.space.expansion, weights @ fit.space.bypass)
     variance = smoother.posterior(probe).variances[row, 0] * track.widening
     value = _series(fit, weights)[row, 0]

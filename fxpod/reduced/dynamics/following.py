@@ -1,7 +1,8 @@
 """Live tracking: the Kalman filter, a row at a time."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -25,39 +26,51 @@ _JITTER = 1.3
 _SETTLED = 1e-11
 
 
+@dataclass(slots=True, eq=False, repr=False)
 class Latest:
-    """The sources at the last row's time `t`, from the readings so far."""
+    """The sources at the last row's time `t`, from the readings so far.
 
-    __slots__ = ("_names", "_totals", "_values", "_variances", "t")
+    Attributes:
+        names, totals: Of the recovered sources: the name, and ∫ of the shape.
+        values, variances: Of each one's strength, and last of the total.
+    """
 
-    def __init__(
-        self, t: float, names: list[str], totals: Array, values: Array, variances: Array
-    ) -> None:
-        self.t, self._names, self._totals = t, names, totals
-        self._values, self._variances = values, variances
+    t: float
+    names: list[str]
+    totals: Array
+    values: Array
+    variances: Array
 
     @property
     def strengths(self) -> dict[str, dict[str, float]]:
         """Each recovered source's "value", "std" and "total"."""
-        columns = self._values.tolist(), np.sqrt(self._variances).tolist(), self._totals.tolist()
+        columns = self.values.tolist(), np.sqrt(self.variances).tolist(), self.totals.tolist()
         return {
             name: {"value": value, "std": std, "total": value * total}
-            for name, value, std, total in zip(self._names, *columns, strict=False)
+            for name, value, std, total in zip(self.names, *columns, strict=False)
         }
 
     @property
     def total(self) -> float:
-        return float(self._values[-1])
+        return float(self.values[-1])
 
     @property
     def total_std(self) -> float:
-        return math.sqrt(self._variances[-1])
+        return math.sqrt(self.variances[-1])
 
     def summary(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in ("t", "strengths", "total", "total_std")}
 
     def __repr__(self) -> str:
         return f"<fxpod.Latest: t = {self.t:g}, total {self.total:.4g} ± {self.total_std:.2g}>"
+
+
+def stacked(rows: Sequence[Latest]) -> Array:
+    """For each row: total, total_std, then each source's value, std and total."""
+    count = len(rows[0].names)
+    values, stds = np.array([row.values for row in rows]), np.sqrt([row.variances for row in rows])
+    each = values[:, :count], stds[:, :count], values[:, :count] * rows[0].totals[:count]
+    return np.c_[values[:, -1], stds[:, -1], np.stack(each, axis=2).reshape(len(rows), 3 * count)]
 
 
 class Follower:

@@ -21,6 +21,7 @@ from fxpod.reduced.dynamics.stepping import distinct_gaps
 _LONG_GAP = 6
 _MOST_PIECES = 16
 _MOST_KNOTS_PER_ROW = 4
+_FEWEST_STEPS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +52,7 @@ class Grid:
 def grid_for(times: Array, seen: Mask, dt: float | None, step: float | None, most: int) -> Grid:
     """The most faithful grid that takes at most so many factorisations."""
     gap = typical_gap(times)
-    step = max(step or 0, dt or 0)
+    step = max(min(step or 0, np.ptp(times) / _FEWEST_STEPS), dt or 0)
     if step <= 1.001 * gap or len(times) == 1:
         knots = _with_long_gaps_split(times)
         on_steps = dt is None or np.abs(knots / dt - np.round(knots / dt)).max() < 1e-6

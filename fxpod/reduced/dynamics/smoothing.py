@@ -20,7 +20,7 @@ _WORK, _TRIAL_WORK = 6e6, 4e5
 # The correction for an inexact grid ends at this share of the noise.
 _DEFECT = 0.01
 # States are dropped that move the readings by less than this share of the noise.
-_TRUNCATION = 0.1
+_TRUNCATION = 0.05
 # An unknown start may be this many times the largest signal.
 BROAD = 10
 
@@ -57,8 +57,7 @@ class Fit:
 
     def freedom(self) -> float:
         """The degrees of freedom that the fit took from the readings."""
-        smoother = Smoother(self.space, self.log, self.prior.curved, self.prior.shared, trial=True)
-        smoother.factor(self.prior)
+        smoother = Smoother.of(self.space, self.log, self.prior, trial=True)
         return smoother.freedom(*smoother.chain.covariances())
 
 
@@ -72,8 +71,7 @@ class Posterior(NamedTuple):
 
 def smooth(space: StateSpace, log: Log, prior: Prior) -> Fit:
     """The history that minimises the misfit plus the prior's penalty, on a trial's grid."""
-    smoother = Smoother(space, log, prior.curved, prior.shared, trial=True)
-    smoother.factor(prior)
+    smoother = Smoother.of(space, log, prior, trial=True)
     return smoother.fit(smoother.solve(smoother.targets(smoother.signal)))
 
 
@@ -88,8 +86,15 @@ class Smoother:
     """
 
     def __init__(
-        self, space: StateSpace, log: Log, curved: bool, shared: bool, trial: bool = False
+        self,
+        space: StateSpace,
+        log: Log,
+        curved: bool,
+        shared: bool,
+        trial: bool = False,
+        noise: float | None = None,
     ) -> None:
+        """A `trial` takes a cheaper grid. `noise`, or a guess of it, sets the states to keep."""
         steady = steady_states(space, log.initial) if log.initial else None
         self.space = space if steady is None else replace(space, start=steady @ log.inputs[0])
         self.log, self._clock = log, log.times - log.origin
@@ -98,7 +103,7 @@ class Smoother:
         self.reach = float(np.nanmax(np.abs(self.signal)))
         self.precisions = sensor_weights(log.noise, self.seen.shape[1])[0] ** 2
         self.roughness = _roughness(self.signal, self.reach)
-        quiet = min(self.roughness, np.inf if log.noise is None else log.noise.min())
+        quiet = (noise or self.roughness) if log.noise is None else log.noise.min()
         tolerance = np.clip(_TRUNCATION * quiet / (self.reach or 1), 1e-7, 1e-3)
         gap = np.quantile(np.diff(log.times), 0.1) if len(log.times) > 1 else 1.0
         fewer = reduced(self.space, log, shared, float(gap), float(tolerance))
@@ -113,6 +118,12 @@ class Smoother:
         lone = np.delete(grid.knots, grid.homes)
         self.times = np.union1d(self._clock, lone[lone < self._clock[-1]])
         self.rows = np.searchsorted(self.times, self._clock)
+
+    @classmethod
+    def of(cls, space: StateSpace, log: Log, prior: Prior, trial: bool = False) -> "Smoother":
+        smoother = cls(space, log, prior.curved, prior.shared, trial, prior.noise)
+        smoother.factor(prior)
+        return smoother
 
     def factor(self, prior: Prior, tether: Array | None = None) -> None:
         """`tether` is information on g w at every knot, beside that of the readings."""
@@ -144,17 +155,16 @@ class Smoother:
             z[2:-1, walk.size :] = by_kind(self.rise, kinds[:-1], rises)
         return self.chain.solve(z)[1:-1]
 
-    def targets(self, signal: Array, guess: Array | None = None, cycles: int = 6) -> Array:
+    def targets(self, signal: Array, guess: Array | None = None, cycles: int = 5) -> Array:
         """The readings at the knots that stand for `signal`.
 
         On an inexact grid these are what the grid predicts plus the true residuals, which GMRES
         finds. So the grid shapes how noise is smoothed, but the answer obeys the true equation.
         """
-        from scipy.sparse.linalg import LinearOperator, gmres
-
         plain = self._gathered(signal)
         if self.exact or not plain.any():
             return plain
+        from scipy.sparse.linalg import LinearOperator, gmres
 
         def excess(flat: Array) -> Array:
             z = self.solve(flat.reshape(plain.shape))
@@ -187,7 +197,7 @@ class Smoother:
 
     def response(self, signal: Array) -> Array:
         """The strengths at the rows that the estimator would make of another signal."""
-        z = self.solve(self.targets(signal, cycles=1))
+        z = self.solve(self._gathered(signal) if self.grid.exact else self.targets(signal, None, 1))
         return self.at_rows(z[:, self.walk.w] / self.walk.gains)
 
     def at_rows(self, at_knots: Array) -> Array:
@@ -199,9 +209,14 @@ class Smoother:
         covariances, steps = gammas[:, :n, :n], labels[1:]
         variances = np.maximum(((probes @ covariances) * probes).sum(axis=2), 0)[steps]
         typical = steps[np.argsort(variances[:, -1])[len(steps) // 2]]
-        return Posterior(
-            self.at_rows(variances), covariances[typical].copy(), self.freedom(gammas, labels)
-        )
+        # Between two knots the walk is a bridge, which the straight line leaves out.
+        knots, (_, wander, bend) = self.grid.knots, self.prior.variances
+        gap = np.diff(knots[:2]).sum()
+        share = (np.interp(self._clock, knots, np.arange(len(knots))) % 1)[:, None]
+        loose, squares = share * (1 - share), probes[:, self.walk.w] ** 2
+        bridge = gap * loose * (squares @ wander) + gap**3 * loose**2 * (squares @ bend) / 3
+        freedom = self.freedom(gammas, labels)
+        return Posterior(self.at_rows(variances) + bridge, covariances[typical].copy(), freedom)
 
     def freedom(self, gammas: Array, labels: Indices) -> float:
         """The trace of the map from readings to predictions, from `Chain.covariances`."""

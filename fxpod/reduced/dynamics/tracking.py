@@ -98,15 +98,14 @@ def track(data: ModelData, log: Log, options: Options, values: Array | None = No
     weights = checked_weights(options.lam, names, len(log.unknown))
     prior = choose(space, log, shared, curved=not options.sharp, weights=weights)
 
-    smoother = Smoother(space, log, prior.curved, shared)
-    smoother.factor(prior)
+    smoother = Smoother.of(space, log, prior)
     walk, targets = smoother.walk, smoother.targets(smoother.signal)
     probes = probes_of(data, log.unknown, gains)[:, log.unknown]
     joint = np.zeros((len(probes), walk.size))
     joint[:, walk.w] = probes / walk.gains
     variances, typical, freedom = smoother.posterior(joint)
     fit = smoother.fit(smoother.solve(targets))
-    includes = ["the noise", "what the sensors cannot resolve"]
+    includes = ["the noise", "the blur of the smoothing"]
     includes += ["the sensors' offsets"] * (log.bias is not None)
     includes += ["the unknown start"] * (log.initial == "unknown")
     strengths, warnings = fit.inputs[fit.rows][:, log.unknown], []
