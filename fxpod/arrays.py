@@ -53,6 +53,12 @@ def count(value: Any, name: str, most: float = math.inf) -> int:
     return int(value)
 
 
+def flag(value: Any, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} is true or false, not {printable(repr(value))}")
+    return bool(value)
+
+
 def squared_norms(rows: Array) -> Array:
     """Of each row, by BLAS and with no temporary."""
     return (rows[:, None] @ rows[:, :, None]).reshape(-1)

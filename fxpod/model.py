@@ -288,7 +288,8 @@ class Model:
         """The facts that `fxpod info` shows."""
         data, layout = self._data, self._data.layout
         d_max, d_min = coverage.spacing(layout)
-        equation = data.equation
+        equation, found = data.equation, data.discretisation
+        errors = found.relative(found.nearest(data.belief)).tolist() if found else [None, None]
         return {
             "basis": self.basis,
             "modes": self.modes,
@@ -306,6 +307,8 @@ class Model:
             "d_max": d_max,
             "d_min": d_min,
             "d_ratio": d_max / d_min,
+            "mesh_error": errors[0],
+            "step_error": errors[1] if data.dt else None,
             "varying": data.varying,
             "states": equation and equation.states,
             "error": equation and equation.error,

@@ -29,12 +29,13 @@ class Support(NamedTuple):
     dim: int
     mass: Matrix
     laplacian: Matrix
+    shape: Any
 
 
 def support_of(space: Space, shape: Any) -> Support:
     """The cells that lie wholly where a shape is not zero, or a flux's facets. Collective."""
     if isinstance(shape, BoundaryFlux):
-        return _on_boundary(space, shape.where)
+        return _on_boundary(space, shape)
     if isinstance(shape, BoundaryValue | Point | Sum) or is_number(shape):
         raise InputError(
             "support must be a shape with an inside, a region, a field or a boundary_flux"
@@ -48,7 +49,7 @@ def support_of(space: Space, shape: Any) -> Support:
     weight.x.array[weight.function_space.dofmap.list[cells, 0]] = 1
     nodes = space.summed(space.scatter(cells, np.ones(space.dofs[cells].shape))) > 0
     laplacian = stiffness_matrix(space, weight, space.constant(0))
-    return Support(nodes, space.dim, mass_matrix(space, weight), laplacian)
+    return Support(nodes, space.dim, mass_matrix(space, weight), laplacian, shape)
 
 
 def _cells_within(space: Space, shape: Any) -> Mask:
@@ -68,8 +69,8 @@ def _cells_within(space: Space, shape: Any) -> Mask:
     return (np.abs(values.reshape(-1, len(points))) > 0).all(axis=1)
 
 
-def _on_boundary(space: Space, where: Any) -> Support:
-    facets = select_facets(space, where, "support")
+def _on_boundary(space: Space, shape: BoundaryFlux) -> Support:
+    facets = select_facets(space, shape.where, "support")
     nodes, found = np.zeros(space.owned, dtype=bool), facet_nodes(space, facets)
     nodes[found[found < space.owned]] = True
     u, v, normal = space.trial, space.test, ufl.FacetNormal(space.mesh)
@@ -79,4 +80,4 @@ def _on_boundary(space: Space, where: Any) -> Support:
     # The empty integral over the cells gives the matrices the pattern of all the others.
     empty, ds = space.integral(space.constant(0) * u * v), facet_measure(space, facets)
     mass, laplacian = (space.matrix(empty + space.integral(each, ds)) for each in (u * v, along))
-    return Support(nodes, space.dim - 1, mass, laplacian)
+    return Support(nodes, space.dim - 1, mass, laplacian, shape)

@@ -11,7 +11,8 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fxpod.errors import InputError, printable
+from fxpod.arrays import flag
+from fxpod.errors import InputError
 from fxpod.fem.fields import Field
 from fxpod.fem.flow.sample import flow_sample
 from fxpod.fem.support import support_of
@@ -21,6 +22,7 @@ from fxpod.forward.problem import Problem, forward_of
 from fxpod.model import Model
 from fxpod.offline.bases.common import Job
 from fxpod.offline.bases.survey import surveyed
+from fxpod.offline.discretisation import discretisation_errors
 from fxpod.offline.equation.model import equation_model
 from fxpod.offline.output import collected
 from fxpod.offline.progress import report
@@ -48,6 +50,7 @@ def build(
     output: str | os.PathLike[str] | None = None,
     varying: bool = False,
     support: Field | None = None,
+    estimate_errors: bool = True,
 ) -> Model:
     """Do the finite-element work once, and return a reduced model on every rank. Collective.
 
@@ -69,16 +72,18 @@ def build(
         varying: Whether the sources vary in time. The model then serves a log of any times.
         support: A shape, a field or a `boundary_flux`. An "adjoint" or "hybrid" field is sought
             only where it is not zero.
+        estimate_errors: Whether to estimate the mesh's and the time step's errors, for the error
+            bars and the warnings.
     """
     forward = forward_of(problem)
     system, comm = forward.system, forward.system.comm
     named = named_sources(sources)
     parameters, signals = checked_symbols(system, named, varying)
+    varying = bool(varying)
     kind = checked_basis(basis, named, varying, bool(parameters))
     tol, modes = checked_truncation(kind, varying or bool(parameters), tol, modes)
-    if not isinstance(difference_quotients, bool):
-        shown = printable(repr(difference_quotients))
-        raise InputError(f"difference_quotients is true or false, not {shown}")
+    flag(difference_quotients, "difference_quotients")
+    flag(estimate_errors, "estimate_errors")
     if support is not None and not kind.nodal_fields:
         raise InputError(
             f"support limits an unknown field, and basis '{kind.name}' has none; "
@@ -112,11 +117,12 @@ def build(
         fields = {"states": states} if varying else {}
     else:
         found = import_module(f"fxpod.offline.bases.{kind.name}").basis(job)
-    if kind.nodal_fields and not varying and found.reduction.coupling.any():
-        found = found._replace(errors=surveyed(job, found))
-    system.release()
     if not found.reduction.coupling.any():
         raise InputError("no sensor responds to the sources: all lie where u is fixed")
+    if kind.nodal_fields and not varying:
+        found = found._replace(errors=surveyed(job, found))
+    discretisation = discretisation_errors(job, found) if estimate_errors else None
+    system.release()
 
     report(comm, "collecting the model")
     flow = flow_sample(system.equation, system.values)
@@ -135,6 +141,7 @@ def build(
         varying=varying,
         belief=Belief.prior(len(parameters)) if parameters else None,
         errors=found.errors,
+        discretisation=discretisation,
     )
     fields |= {} if found.training is None else {"training": found.training}
     return Model(collected(job, data, fields | {"modes": found.modes}, output))

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from fxpod.arrays import count, is_number
+from fxpod.arrays import count, flag, is_number
 from fxpod.errors import InputError, listing, printable
 from fxpod.forward.penalty import Penalty
 from fxpod.forward.sources import Source
@@ -37,8 +37,7 @@ MOST_PARAMETERS = 10
 def checked_symbols(
     system: System, sources: dict[str, Source], varying: Any
 ) -> tuple[list[Parameter], list[Signal]]:
-    if not isinstance(varying, bool):
-        raise InputError(f"varying is true or false, not {printable(repr(varying))}")
+    flag(varying, "varying")
     in_gains = (each for source in sources.values() for symbols in source.gain for each in symbols)
     symbols: dict[str, Symbol] = symbols_in([*system.equation.symbols.values(), *in_gains])
     parameters = [each for each in symbols.values() if isinstance(each, Parameter)]

@@ -9,7 +9,7 @@ import numpy as np
 
 from fxpod.arrays import Array, Indices
 from fxpod.reduced import options
-from fxpod.reduced.checks import adequacy, basis_error, blind, suspects
+from fxpod.reduced.checks import adequacy, basis_error, blind, mesh_error, suspects
 from fxpod.reduced.estimate import Estimate, ModalEstimate
 from fxpod.reduced.model_data import ModelData
 from fxpod.reduced.operator import WeightedOperator
@@ -47,6 +47,9 @@ class Inverter:
         if data.errors and data.errors.training_readings is not None:
             self.doubters.append(basis_error.doubts)
             self.cautions.append(basis_error.caution)
+        if data.discretisation and not data.varying:
+            self.doubters.append(mesh_error.doubts)
+            self.cautions += mesh_error.CAUTIONS
 
     def invert(self, readings: Any, request: Request) -> Estimate:
         lam = options.checked_lam(request.lam)

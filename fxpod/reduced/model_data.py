@@ -11,6 +11,7 @@ from fxpod.arrays import Array, Indices, Mask, format_point
 from fxpod.errors import printable
 from fxpod.reduced.bases import BASES, BasisKind
 from fxpod.reduced.calibration.belief import Belief
+from fxpod.reduced.checks.discretisation import Discretisation
 from fxpod.reduced.checks.model_errors import ModelErrors
 from fxpod.reduced.equation import ReducedEquation
 from fxpod.reduced.flow import Flow
@@ -152,6 +153,7 @@ class ModelData:
     varying: bool = False
     belief: Belief | None = None
     errors: ModelErrors | None = None
+    discretisation: Discretisation | None = None
 
     @property
     def flow(self) -> Flow | None:

@@ -8,13 +8,20 @@ from dataclasses import fields
 from typing import Any
 
 from fxpod.reduced.calibration.belief import Belief
+from fxpod.reduced.checks.discretisation import Discretisation
 from fxpod.reduced.checks.model_errors import ModelErrors
 from fxpod.reduced.equation import Polynomial, ReducedEquation
 from fxpod.reduced.flow import Flow
 from fxpod.storage.archive import Archive
 
 # By their names in `ModelData`.
-RECORDS = {"equation": ReducedEquation, "belief": Belief, "errors": ModelErrors, "flow": Flow}
+RECORDS = {
+    "equation": ReducedEquation,
+    "belief": Belief,
+    "errors": ModelErrors,
+    "flow": Flow,
+    "discretisation": Discretisation,
+}
 
 
 def pack(name: str, record: Any) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -34,6 +34,7 @@ _KEYS = {
         "difference_quotients",
         "varying",
         "support",
+        "estimate_errors",
     ),
 }
 _CONDITIONS = ("value", "flux", "transfer")

@@ -24,10 +24,10 @@ from fxpod.study.symbols import product_at
 
 # Shares of the error allowed: for the full-order solves, for what the POD may drop at each node,
 # for the parameters that were sampled, and for those that check the result.
-_SOLVES, _DROPPED, _SEEN, _UNSEEN = 0.02, 0.03, 0.2, 0.5
+_SOLVES, _DROPPED, _SEEN, _UNSEEN = 0.005, 0.01, 0.2, 0.5
 _CHECKS = 3
 _MOST_SAMPLES = 100
-# Where every sample is fitted badly, the solves and the POD get this much finer, at most so many times.
+# Where even the samples are fitted badly, the solves and the POD get this much finer, so often.
 _TIGHTENING, _MOST_TIGHTENINGS = 20, 3
 
 

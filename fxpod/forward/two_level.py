@@ -1,0 +1,83 @@
+"""The mesh's error in a solution, by one multigrid cycle in the space of the next degree.
+
+The cycle smooths the solution's residual there, and corrects on the mesh's own space with the
+factorisation at hand. So nothing is factored or solved in the larger space.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from dolfinx import fem
+
+from fxpod.arrays import Array
+from fxpod.fem.equation import Equation
+from fxpod.fem.space import Space, global_numbers
+from fxpod.forward.system import Forcing, System
+from fxpod.parallel.blocks import Matrix, total
+
+_SMOOTHING_STEPS = 4
+
+
+def enriched(system: System) -> tuple[System, Matrix]:
+    """The same equation with elements of the next degree, and the map into those. Collective."""
+    space = system.space
+    functions = fem.functionspace(space.mesh, ("Lagrange", space.degree + 1))
+    fine = Space(space.domain, functions, space.axisymmetric)
+    dofs = functions.dofmap.list
+    places = np.empty(fine.owned + fine.index_map.num_ghosts, dtype=np.int64)
+    places[dofs.ravel()] = np.arange(dofs.size)
+    cells, nodes = np.divmod(places[: fine.owned], dofs.shape[1])
+    values = space.basis(fine.element.points)[nodes]
+    columns = global_numbers(space.index_map)[space.functions.dofmap.list[cells]]
+    used = np.abs(values) > 1e-12
+    starts = np.append(0, used.sum(axis=1).cumsum())
+    prolongation = Matrix.from_rows(space.comm, space.owned, starts, columns[used], values[used])
+    equation = Equation(fine, system.equation.statement)
+    return System(equation, system.values, None, system.steady), prolongation
+
+
+def correction(
+    fine: System,
+    prolongation: Matrix,
+    forcing: Forcing,
+    states: Array,
+    rates: Array,
+    time: float,
+    respond: Callable[[Array], Array],
+) -> Array:
+    """The solutions in the larger space at one time. Collective.
+
+    The error is taken to have grown evenly, so it solves with A + C / time.
+
+    Args:
+        forcing: In the larger space, one row per solution.
+        states, rates: The solutions and their rates of change, in the mesh's own space.
+        respond: Turns residuals on the mesh's own space into corrections.
+    """
+    change = prolongation(states) - forcing.start
+    change[:, fine.fixed] = 0
+    residual = forcing.load - fine.stiffness(change)
+    operator = fine.stiffness
+    if math.isfinite(time):
+        residual -= fine.capacity(prolongation(rates))
+        operator = operator.plus(1 / time, fine.capacity)
+    scaling = 1 / operator.petsc.getDiagonal().array
+    scaling[fine.fixed] = 0
+
+    def smooth() -> None:
+        for _ in range(_SMOOTHING_STEPS):
+            step = scaling * residual
+            image = operator(step)
+            pull, push = total(fine.comm, [(step * each).sum(axis=1) for each in (residual, image)])
+            lengths = np.divide(pull, push, out=np.zeros_like(pull), where=push > 0)[:, None]
+            change[:] += lengths * step
+            residual[:] -= lengths * image
+
+    smooth()
+    residual[:, fine.fixed] = 0
+    step = prolongation(respond(prolongation.transposed(residual)))
+    change += step
+    residual -= operator(step)
+    smooth()
+    return forcing.start + change

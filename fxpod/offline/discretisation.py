@@ -1,0 +1,172 @@
+"""Estimating the mesh's and the time step's errors in the readings of a few probe sources."""
+
+import itertools
+
+import numpy as np
+
+from fxpod.arrays import Array
+from fxpod.fem.sensors import Sensors
+from fxpod.fem.support import support_of
+from fxpod.forward.evolution import Evolution, best_shift
+from fxpod.forward.sources import load_and_values, upwinded
+from fxpod.forward.system import Forcing, System
+from fxpod.forward.two_level import correction, enriched
+from fxpod.offline.bases.common import Basis, Job
+from fxpod.offline.equation.reduction import first_samples, sampled_systems
+from fxpod.offline.equation.time_scales import typical_time
+from fxpod.offline.progress import report
+from fxpod.offline.training import label
+from fxpod.parallel.blocks import Matrix
+from fxpod.parallel.memory import room
+from fxpod.reduced.checks.discretisation import MESH_ROW, STEP_ROW, Discretisation
+from fxpod.reduced.equation import shares_of
+
+# Unknowns times probes, times and samples: what is cheap beside any build's fixed costs.
+_BUDGET = 100_000
+_MOST_PROBES, _MOST_MODES, _MOST_TIMES = 32, 8, 5
+# Per unknown, by dimension, for the equation of the next degree.
+_BYTES = {1: 1000, 2: 3000, 3: 14_000}
+# In time: for the probes' solutions, and for their corrections.
+_ACCURACY, _ROUGH = 1e-5, 1e-2
+# A rate of change comes from the states this share of the time before and after.
+_SPAN = 0.01
+
+
+def discretisation_errors(job: Job, found: Basis) -> Discretisation | None:
+    """None if the elements of the next degree would not fit in memory. Collective."""
+    space = job.system.space
+    need = space.size / space.comm.size * _BYTES[space.dim]
+    if space.size > _BUDGET and need > room(space.comm):
+        return None
+    report(job.system.comm, "estimating the mesh's error")
+    system, schedule, varying = job.system, job.schedule, job.settings.varying
+    budget = max(1, _BUDGET // system.space.size)
+    times = _times(job, min(_MOST_TIMES, 1 + budget))
+    samples = min(first_samples(job), budget)
+    fine, prolongation = enriched(system)
+    count = max(1, budget // (len(times) * samples))
+    probes = _probes(job, found, fine, prolongation, count)
+    sensors = Sensors(fine.space, schedule.positions[np.unique(schedule.place_of, True)[1]])
+
+    shares, tables = [], []
+    for coarse in itertools.islice(sampled_systems(job), samples):
+        finer = fine if coarse is system else fine.at(coarse.values)
+        forcings = [_forcings(*each) for each in zip((coarse, finer), probes, strict=True)]
+        shift = None if varying else coarse.shift or best_shift(schedule.moments, job.dt)
+        table = [
+            _at_time(job, coarse, finer, prolongation, sensors, forcings, time, shift)
+            for time in times
+        ]
+        tables.append(_as_rows(job, times, np.array(table)))
+        shares.append([coarse.values[each.name] for each in job.settings.parameters])
+    ranges = np.array([each.range for each in job.settings.parameters]).reshape(-1, 2)
+    readings, slopes, *errors = np.stack(tables, axis=1)
+    return Discretisation(
+        shares=np.array([shares_of(ranges, np.array(each)) for each in shares]),
+        readings=readings[:, :-1],
+        errors=np.stack([errors[MESH_ROW], errors[STEP_ROW]], axis=1),
+        degree=system.space.degree,
+        peclet=system.cell_peclet,
+        slopes=slopes[:, :-1] if varying else None,
+    )
+
+
+def _times(job: Job, most: int) -> Array:
+    """A few of the readings' times; for a varying model, some around the typical one."""
+    if job.settings.varying:
+        times = typical_time(job.system) * np.geomspace(1 / 32, 4, most)
+        return np.unique(np.maximum(times, 2 * (job.dt or 0)))
+    moments = job.schedule.moments[job.schedule.moments > 0]
+    return moments[np.unique(np.geomspace(len(moments), 1, most).round().astype(int)) - 1]
+
+
+def _probes(job: Job, found: Basis, fine: System, prolongation: Matrix, count: int) -> list[Array]:
+    """In both spaces, the loads and the fixed values of each probe, as (probes, 2, nodes).
+
+    They are sums of the user's sources, and the first general modes.
+    """
+    names = list(job.sources)[:: 1 + max(len(job.sources) - 1, 0) // _MOST_PROBES]
+    general = len(found.modes) - len(job.sources) if job.settings.kind.nodal_fields else 0
+    modes, penalty = found.modes[: min(general, count, _MOST_MODES)], job.settings.penalty
+    support = penalty.support and support_of(fine.space, penalty.support.shape)
+    probes = []
+    for system, fields, part in (
+        (job.system, modes, penalty.support),
+        (fine, prolongation(modes), support),
+    ):
+        sums = np.zeros((min(count, len(names)), 2, system.space.owned))
+        for index, name in enumerate(names):
+            source = job.sources[name]
+            load, values = load_and_values(system, source.field, label(name))
+            sums[index % len(sums)] += upwinded(system, load[None], [source])[0], values
+        loads = system.weighted((part or system).mass(fields), part)
+        probes.append(np.concatenate([sums, np.stack([loads, 0 * loads], axis=1)]))
+    return probes
+
+
+def _forcings(system: System, probes: Array) -> Forcing:
+    """One row per probe, and then one for the initial and boundary data."""
+    rows = [*(system.forcing(*probe) for probe in probes), (system.start, system.data)]
+    return Forcing(*np.array(rows).transpose(1, 0, 2).copy())
+
+
+def _at_time(
+    job: Job,
+    coarse: System,
+    fine: System,
+    prolongation: Matrix,
+    sensors: Sensors,
+    forcings: list[Forcing],
+    time: float,
+    shift: float | None,
+) -> Array:
+    """The readings, their rates of change, and the mesh's and the step's errors."""
+    # The data need no solves where there are none.
+    rows = slice(None if coarse.has_data or fine.has_data else -1)
+    (starts, loads), finer = (Forcing(*(part[rows] for part in each)) for each in forcings)
+    evolution = Evolution(coarse, np.array([time]), None, shift=shift, accuracy=_ACCURACY)
+    before, after = evolution.coefficients_for(time * np.array([1 - _SPAN, 1 + _SPAN]), None)[
+        [0, -1]
+    ]
+    stepped = evolution.coefficients_for(np.array([time]), job.dt)[0]
+    exact = evolution.coefficients[0]
+    weights = np.array([exact, (after - before) / (2 * _SPAN * time), exact - stepped])
+    states = np.zeros((3, *loads.shape))
+    for coefficients, term in zip(weights.T, evolution.terms(loads), strict=True):
+        states += coefficients[:, None, None] * term
+    change, rates, lag = states
+    # What the solution leaves on its own space is no error of the mesh.
+    left = loads - coarse.stiffness(change) - coarse.capacity(rates)
+    if not coarse.has_flow:
+        evolution = Evolution(coarse, np.array([time]), None, shift=shift, accuracy=_ROUGH)
+    better = correction(
+        fine,
+        prolongation,
+        finer,
+        starts + change,
+        rates,
+        time,
+        lambda r: evolution.states(r - left),
+    )
+    read = job.schedule.sensors.read
+    readings = read(starts + change)
+    table = [readings, read(rates), sensors.read(better) - readings, read(lag)]
+    return np.pad(table, ((0, 0), (0, len(forcings[0].load) - len(loads)), (0, 0)))
+
+
+def _as_rows(job: Job, times: Array, table: Array) -> Array:
+    """From (times, 4, probes and data, places) to (4, probes and data, the model's rows).
+
+    Each probe's readings get the length 1. A varying model keeps each time as a probe of its own.
+    """
+    schedule = job.schedule
+    if job.settings.varying:
+        table[:, :, :-1] /= np.linalg.norm(table[:, 0, :-1], axis=(0, 2))[:, None] + 1e-300
+        return np.hstack([*table[:, :, :-1], 0 * table[0, :, -1:]])
+    moments = schedule.moments[schedule.moment_of]
+    rows = np.zeros((*table.shape[1:3], len(schedule)))
+    for weights, part in zip(np.eye(len(times) + 1)[1:], table, strict=True):
+        share = np.interp(moments, np.append(0, times), weights) if len(times) > 1 else moments > 0
+        rows += share * part[..., schedule.place_of]
+    rows[:, :-1] /= np.linalg.norm(rows[0, :-1], axis=1)[:, None] + 1e-300
+    return rows
