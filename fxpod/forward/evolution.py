@@ -16,8 +16,9 @@ import scipy.fft
 
 from fxpod.arrays import Array
 from fxpod.errors import InputError
-from fxpod.forward.newton import Profiles, fitted, recurrence
+from fxpod.forward.newton import Profiles, recurrence
 from fxpod.forward.system import System
+from fxpod.forward.trial import fitted
 from fxpod.parallel.solver import TIGHTEST
 from fxpod.reduced.response import rates_of, response
 
@@ -66,6 +67,7 @@ class Evolution:
             reachable = max(accuracy, 1e-15 * times.max() / dt) if dt else accuracy
             self._newton = fitted(system, self.shift, profiles, times.max(), reachable, single)
             self.coefficients, self._steps = self._newton.coefficients(profiles), self._newton.steps
+            self.shift = self._newton.shift
         else:
             self.coefficients = _chebyshev(times, dt, self.shift, accuracy)
             self._steps = np.tile([4.0, -2.0, -1.0], (self.coefficients.shape[1] - 1, 1))

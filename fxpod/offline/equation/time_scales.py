@@ -1,13 +1,16 @@
 """The times at which a varying model is built and checked: all in which anything happens."""
 
+import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from fxpod.arrays import Array
+from fxpod.errors import InversionWarning
 from fxpod.fem.flow.inflow import flow_times_volume
 from fxpod.forward.system import System
+from fxpod.forward.trial import TooSharpError
 from fxpod.parallel.blocks import total
 
 # Each time scale is sampled in so many even steps, and is so many times the one before.
@@ -73,9 +76,16 @@ def explore(system: System, visit: Callable[[Array], Progress]) -> None:
     for number in range(1, _MOST_WINDOWS):
         if progress.settled:
             break
-        progress = visit(window(end * _WIDTH**number))
+        try:
+            progress = visit(window(end * _WIDTH**number))
+        except TooSharpError:
+            reached = end * _WIDTH ** (number - 1)
+            message = f"the flow has not settled by t = {reached:.3g}, and could not be followed "
+            warnings.warn(message + "further; trust no longer log", InversionWarning, stacklevel=2)
+            break
     progress = first
     for number in range(1, _MOST_WINDOWS):
-        if progress.quiet or end / _WIDTH**number < quickest:
+        # A flow carries an early error to the sensors, however quiet they are at the time.
+        if (progress.quiet and not system.has_flow) or end / _WIDTH**number < quickest:
             break
         progress = visit(window(end / _WIDTH**number))
