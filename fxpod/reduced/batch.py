@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fxpod.arrays import Array, Indices, as_array, squared_norms
+from fxpod.arrays import Array, Indices, as_array
 from fxpod.errors import InputError, listing
 from fxpod.reduced import options
 from fxpod.reduced.checks import adequacy
@@ -23,6 +23,7 @@ from fxpod.reduced.tikhonov.regularisation import (
 
 # Readings handled in one go, so that the residuals stay in the processor's cache.
 _AT_ONCE = 2**18
+_INADEQUATE = "the model does not explain the readings; see each result's warnings"
 
 
 class Batch:
@@ -148,40 +149,33 @@ class Batch:
                 if request.check:
                     own = signals[choice.sets]
                     residuals = own - weights @ operator.coupling.T @ operator.patterns
-                    squares = squared_norms(own)
-                    verdicts = adequacy.judge(
-                        operator, spectrum, dampings, residuals, squares, noise
-                    )
-                    self._record(sets, verdicts)
-                    self._caution(operator, choice, sets, residuals, noise)
+                    self._check(operator, choice, sets, own, residuals, noise)
         if self.data.reduction.kind.named_strengths:
             first = inverter.invert(self._frames[members[0]], request._replace(check=False))
             for doubt in set(first.warnings) - {NO_DISCREPANCY}:
                 self._doubt(doubt, members)
 
-    def _record(self, sets: Indices, verdicts: adequacy.Verdicts) -> None:
-        for position, index in enumerate(sets):
-            self.adequate[index] = verdicts.adequate(position)
-            if position in verdicts.outliers and self.data.reduction.kind.nodal_fields:
-                self.adequate[index] = self.estimate(index).adequate  # it may be a source
-        failed = [index for index in sets if self.adequate[index] is False]
-        self._doubt("the model does not explain the readings; see each result's warnings", failed)
-
-    def _caution(
+    def _check(
         self,
         operator: WeightedOperator,
         choice: Regularisation,
         sets: Indices,
+        weighted: Array,
         residuals: Array,
         noise: float | None,
     ) -> None:
-        """Each kind of caution once, in the words of the first frame that has it."""
+        """Each kind of caution is given once, in the words of the first frame that has it."""
         for row, index in enumerate(sets):
             signal, damping = self._frames[index] - self.data.offset, float(choice.dampings[row])
             fit = ModalEstimate(
                 operator, choice.spectrum, signal, choice.spectral[row], damping, noise
             )
             fit.residuals = residuals[row]
+            verdict = adequacy.judge(fit, weighted[row])
+            may_be_source = verdict.outliers and fit.kind.nodal_fields
+            self.adequate[index] = (self.estimate(index) if may_be_source else verdict).adequate
+            if self.adequate[index] is False:
+                self._doubt(_INADEQUATE, [index])
             for caution in self._inverter.cautions:
                 if message := caution(fit):
                     self._doubt(self._wording.setdefault(caution, message), [index])

@@ -224,36 +224,22 @@ class Inverter:
     def _check(
         self, estimate: Estimate, modal: ModalEstimate, weighted: Array, request: Request
     ) -> None:
-        operator = modal.operator
-        residuals = (
-            modal.residuals
-            if estimate is modal
-            else operator.select(estimate.readings - estimate.predicted)
-        )
-        verdicts = adequacy.judge_one(modal, residuals, weighted)
-        found = []
-        if verdicts.outliers:
-            odds = suspects.odds_of_faults(
-                modal, verdicts.outliers[0], lambda rows: self._without(rows, modal, request)
+        other = None
+        if estimate is not modal:
+            other = modal.operator.select(estimate.readings - estimate.predicted)
+        verdict = adequacy.judge(modal, weighted, other)
+        if verdict.outliers:
+            verdict = suspects.sort_out(
+                estimate, modal, verdict, lambda rows: self._without(rows, modal, request)
             )
-            if not verdicts.decidable[0]:
-                odds = {row: odds[row] for row in odds if odds[row] >= suspects.SOURCE}
-            estimate.outliers = [row for row in odds if odds[row] > suspects.FAULT]
-            unclear = [row for row in odds if suspects.SOURCE <= odds[row] <= suspects.FAULT]
-            if unclear:
-                found.append(adequacy.either(estimate, unclear))
-            if sources := [row for row in odds if odds[row] < suspects.SOURCE]:
-                estimate.notes = [f"{adequacy.either(estimate, sources)}. A source fits far better"]
-            if len(sources) == len(odds):
-                verdicts.outliers.clear()
-        estimate.adequate = verdicts.adequate(0)
+        estimate.adequate, found = verdict.adequate, []
         if estimate.adequate is False:
-            found[:0] = adequacy.explain(operator, verdicts, estimate, modal.known_noise)
+            found = adequacy.explain(verdict, estimate, modal.known_noise)
         elif estimate.adequate is None:
             estimate.unjudged = adequacy.too_few(modal.freedom, modal.known_noise)
         found += filter(None, [caution(modal) for caution in self.cautions])
         if found:
-            estimate.warnings = [*estimate.warnings, *found]
+            estimate.warnings = [*found, *estimate.warnings]
 
     def _without(self, rows: list[int], modal: ModalEstimate, request: Request) -> ModalEstimate:
         signal = modal.signal.copy()

@@ -42,7 +42,7 @@ class WeightedOperator:
             self.patterns = np.ascontiguousarray(columns.T)
             self.coupling = triangle @ self.coupling
         self.count = self.patterns.shape[1]
-        self._shares: dict[Spectrum, Array] = {}
+        self._shares: dict[Spectrum, tuple[Array, Array]] = {}
         self._derived: dict[Callable, Any] = {}
 
     def derived(self, make: Callable[["WeightedOperator"], Value]) -> Value:
@@ -82,10 +82,11 @@ class WeightedOperator:
         """The inverse of `row`."""
         return row if self.used is None else int(np.searchsorted(self.used, row))
 
-    def shares(self, spectrum: Spectrum) -> Array:
-        """The squared entries of the left singular vectors, (p, readings)."""
+    def shares(self, spectrum: Spectrum) -> tuple[Array, Array]:
+        """The squared entries of the left singular vectors, (p, readings), and what they leave."""
         if spectrum not in self._shares:
-            self._shares[spectrum] = (spectrum.left @ self.patterns) ** 2
+            squares = (spectrum.left @ self.patterns) ** 2
+            self._shares[spectrum] = squares, np.maximum(1 - squares.sum(axis=0), 0) + 1e-14
         return self._shares[spectrum]
 
     @cached_property

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 
@@ -17,11 +17,11 @@ from fxpod.arrays import Array, Indices, format_point
 from fxpod.errors import InputError, printable, unknown
 from fxpod.reduced.estimate import Estimate
 from fxpod.reports import panels
+from fxpod.reports.arrows import draw_flow
 from fxpod.storage.writing import atomically
 
 _MOST_BARS = 32
 _MOST_SERIES = 10
-_VEIL = ListedColormap([(0.7, 0.7, 0.7, 0), (0.7, 0.7, 0.7, 0.8)])
 
 Panel = Callable[[Axes], None]
 
@@ -35,6 +35,8 @@ def draw(estimate: Estimate, path: Path | None, truth: Callable | None = None) -
     for number, part in enumerate(parts, 1):
         part(figure.add_subplot(rows, columns, number))
     title = f"{estimate.kind.name} basis, λ = {estimate.lam:.2g}, total = {estimate.total:.4g}"
+    if estimate.posterior:
+        title += f" ± {estimate.posterior.total_std:.2g}"
     if estimate.adequate is False:
         figure.suptitle(f"{title}\nThe model does not explain these readings", color="firebrick")
     else:
@@ -129,6 +131,7 @@ def _recovered(estimate: Estimate, style: dict, axes: Axes) -> None:
     _map(estimate, points, cells, estimate.source, "recovered source", style, axes)
     if (blind := _blind(estimate)) is not None:
         _shade(axes, points, cells, blind)
+    draw_flow(axes, estimate.layout.flow)
 
 
 def _blind(estimate: Estimate) -> Array | None:
@@ -149,13 +152,16 @@ def _slice(
 ) -> None:
     points, cells = estimate.layout.nodal.points, estimate.layout.nodal.cells
     peak = points[np.abs(estimate.source).argmax()]
+    remark = ""
+    if name == "recovered" and (blind := _blind(estimate)) is not None:
+        # Just below the colours' range, where the map is grey.
+        values = np.where(blind, 1.02 * style["vmin"] - 0.02 * style["vmax"], values)
+        style = style | {"cmap": colormaps[style["cmap"]].with_extremes(under="0.7")}
+        remark = "\n(grey: no sensor sees it)"
     image, words = panels.draw_section(axes, points, cells, values, axis, peak, **style)
     colour_bar(axes, image)
-    axes.set_title(f"{name} source {words}")
-    if name == "recovered" and (blind := _blind(estimate)) is not None:
-        veil = {"cmap": _VEIL, "vmin": 0, "vmax": 1}
-        panels.draw_section(axes, points, cells, blind, axis, peak, **veil)
-        axes.set_title(f"{axes.get_title()}\n(grey: no sensor sees it)")
+    axes.set_title(f"{name} source {words}{remark}")
+    draw_flow(axes, estimate.layout.flow, axis, peak[axis])
 
 
 def _profile(estimate: Estimate, exact: Array | None, axes: Axes) -> None:
@@ -170,6 +176,7 @@ def _profile(estimate: Estimate, exact: Array | None, axes: Axes) -> None:
     if exact is not None:
         axes.plot(x, exact, "k--", label="true")
     axes.set(title="source", xlabel="x", ylabel="f")
+    draw_flow(axes, estimate.layout.flow)
     axes.legend()
 
 

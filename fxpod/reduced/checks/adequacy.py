@@ -2,93 +2,71 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
-from fxpod.arrays import Array, Mask, squared_norms
+from fxpod.arrays import Array
 from fxpod.errors import listing
 from fxpod.reduced.checks.chance import SIGNIFICANCE, chi_square_limit
 from fxpod.reduced.checks.outliers import find_outliers
 from fxpod.reduced.estimate import Estimate, ModalEstimate
-from fxpod.reduced.operator import WeightedOperator
 from fxpod.reduced.tikhonov.rules import MESH_TOLERANCE
-from fxpod.reduced.tikhonov.spectrum import Spectrum
 
 # Degrees of freedom that the residuals need to show structure, or to be held against σ.
 _FEWEST_FOR_STRUCTURE = 12
 _FEWEST_FOR_SIZE = 2
 
 
-class Verdicts(NamedTuple):
-    """For each set of readings: the findings, and whether there was enough to go on."""
+class Verdict(NamedTuple):
+    """The findings, and whether there was enough to go on."""
 
-    structured: Mask
-    too_large: Mask
-    outliers: dict[int, list[int]]
-    decidable: Mask
+    structured: bool
+    too_large: bool
+    outliers: list[int]
+    decidable: bool
 
-    def adequate(self, index: int) -> bool | None:
-        if self.structured[index] or self.too_large[index] or index in self.outliers:
+    @property
+    def adequate(self) -> bool | None:
+        if self.structured or self.too_large or self.outliers:
             return False
-        return True if self.decidable[index] else None
+        return True if self.decidable else None
 
 
-def judge(
-    operator: WeightedOperator,
-    spectrum: Spectrum,
-    dampings: Array,
-    residuals: Array,
-    signal_squares: Array,
-    noise: float | None,
-) -> Verdicts:
-    """Judge weighted residuals, (sets, readings), given each set's damping and ‖m − offset‖²."""
-    count = operator.count
-    leftovers = spectrum.leftovers(dampings[:, None])
-    freedom = count - leftovers.shape[1] + leftovers.sum(axis=1)
-    variance = squared_norms(residuals) / count
+def judge(fit: ModalEstimate, weighted: Array, other: Array | None = None) -> Verdict:
+    """Judge the residuals of a fit to the weighted signal, or those of an `other` answer."""
+    operator, freedom, noise = fit.operator, fit.freedom, fit.known_noise
+    residuals, count = fit.residuals if other is None else other, operator.count
+    variance = fit.misfit**2 if other is None else float(other.dot(other)) / count
     tolerance = max(operator.data.reduction.tolerance, MESH_TOLERANCE)
-    allowed = tolerance**2 / count * signal_squares
+    allowed = tolerance**2 / count * float(weighted.dot(weighted))
 
-    decidable = freedom >= _FEWEST_FOR_STRUCTURE
-    structured = too_large = np.zeros(len(residuals), dtype=bool)
-    for group, pairs in zip(operator.neighbours.groups, operator.neighbours.pairs, strict=True):
-        # The mean product of neighbours is the variance of the residuals' smooth part.
-        smooth = (
-            np.array([row.take(group, mode="wrap").dot(row).sum() for row in residuals])
-            / group.size
-        )
-        chance = SIGNIFICANCE / pairs**0.5 * variance
-        structured = structured | (smooth > np.maximum(chance, allowed + chance / 3))
-    structured = structured & decidable
+    decidable, structured, too_large = freedom >= _FEWEST_FOR_STRUCTURE, False, False
+    if decidable:
+        neighbours = operator.neighbours
+        for group, pairs in zip(neighbours.groups, neighbours.pairs, strict=True):
+            # The mean product of neighbours is the variance of the residuals' smooth part.
+            smooth = sum(residuals.take(group, mode="wrap").dot(residuals).tolist()) / group.size
+            chance = SIGNIFICANCE / pairs**0.5 * variance
+            structured |= smooth > max(chance, allowed + chance / 3)
     if noise is not None:
-        enough = freedom >= _FEWEST_FOR_SIZE
-        too_large = enough & (variance > noise**2 * chi_square_limit(freedom) / count + allowed)
-        decidable = enough
+        decidable = freedom >= _FEWEST_FOR_SIZE
+        too_large = decidable and variance > noise**2 * chi_square_limit(freedom) / count + allowed
 
-    outliers = find_outliers(operator, spectrum, leftovers, residuals, freedom, noise, allowed)
     # A gross fault can make a free field fit every reading, which leaves no freedom to judge by.
-    if not operator.data.reduction.kind.nodal_fields or count < 2 * _FEWEST_FOR_STRUCTURE:
-        outliers = {index: rows for index, rows in outliers.items() if decidable[index]}
-    return Verdicts(structured, too_large, outliers, decidable)
+    bends = other is None and fit.kind.nodal_fields
+    is_sought = decidable or (bends and count >= 2 * _FEWEST_FOR_STRUCTURE)
+    outliers = find_outliers(fit, residuals, allowed, bends) if is_sought else []
+    return Verdict(structured, too_large, outliers, decidable)
 
 
-def judge_one(fit: ModalEstimate, residuals: Array, weighted: Array) -> Verdicts:
-    dampings, squares = np.array([fit.damping]), np.array([weighted.dot(weighted)])
-    return judge(fit.operator, fit.spectrum, dampings, residuals[None], squares, fit.known_noise)
-
-
-def explain(
-    operator: WeightedOperator, verdicts: Verdicts, estimate: Estimate, noise: float | None
-) -> list[str]:
-    """The warnings for a single set of readings."""
+def explain(verdict: Verdict, estimate: Estimate, noise: float | None) -> list[str]:
+    """The warnings about an answer that is not adequate."""
     messages, reasons = [], []
-    if verdicts.structured[0]:
+    if verdict.structured:
         reasons.append("neighbouring residuals are alike, which independent noise would not be")
-    if verdicts.too_large[0]:
+    if verdict.too_large:
         reasons.append(
             f"the misfit, {estimate.misfit:.3g}, is too large for a noise of {noise:.3g}"
         )
     if reasons:
-        advice = operator.data.reduction.kind.advice
+        advice = estimate.kind.advice
         messages.append(
             f"the model does not explain the readings: {', and '.join(reasons)}. {advice}, "
             "and check the coefficients and the boundary conditions. The error bars allow for "

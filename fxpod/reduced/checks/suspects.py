@@ -5,14 +5,14 @@ from collections.abc import Callable
 import numpy as np
 
 from fxpod.arrays import Array
-from fxpod.reduced.checks.adequacy import judge_one
+from fxpod.reduced.checks.adequacy import Verdict, either, judge
 from fxpod.reduced.checks.chance import chi_square_limit
 from fxpod.reduced.checks.outliers import LEVERAGE_MATTERS
-from fxpod.reduced.estimate import ModalEstimate
+from fxpod.reduced.estimate import Estimate, ModalEstimate
 
 # In −2 log of the evidence: by how much a fault must beat the best-placed source to be named,
 # and by how much that source must beat a fault to clear the sensor.
-FAULT, SOURCE = 4.0, -4.0
+_FAULT, _SOURCE = 4.0, -4.0
 # The trial sources are Gaussians of these widths, in units of the distance to the next sensors,
 # around some nodes within that distance. The first is a single node.
 _WIDTHS = (1e-3, 0.2, 0.4, 0.8)
@@ -28,7 +28,23 @@ _SPREAD = 0.05
 _MOST_REFITS = 20
 
 
-def odds_of_faults(
+def sort_out(
+    estimate: Estimate,
+    fit: ModalEstimate,
+    verdict: Verdict,
+    without: Callable[[list[int]], ModalEstimate],
+) -> Verdict:
+    """Give the estimate its outliers, and a word on the others. Sources leave the verdict."""
+    odds = _odds_of_faults(fit, verdict.outliers, without)
+    estimate.outliers = [row for row in odds if odds[row] > _FAULT]
+    if unclear := [row for row in odds if _SOURCE <= odds[row] <= _FAULT]:
+        estimate.warnings = [*estimate.warnings, either(estimate, unclear)]
+    if sources := [row for row in odds if odds[row] < _SOURCE]:
+        estimate.notes = [f"{either(estimate, sources)}. Here a source fits far better"]
+    return verdict._replace(outliers=[]) if len(sources) == len(odds) else verdict
+
+
+def _odds_of_faults(
     first: ModalEstimate, standing_out: list[int], without: Callable[[list[int]], ModalEstimate]
 ) -> dict[int, float]:
     """For each row that stands out, worst first, the odds that its sensor is at fault.
@@ -43,7 +59,7 @@ def odds_of_faults(
         rows.append(operator.row(standing_out[0]))
         fit = without(rows)
         operator, weighted = fit.operator, fit.operator.select(fit.signal)
-        standing_out = judge_one(fit, fit.residuals, weighted).outliers.get(0, [])
+        standing_out = judge(fit, weighted).outliers
     rows += [operator.row(index) for index in standing_out]
 
     if not first.kind.nodal_fields:
@@ -58,7 +74,7 @@ def odds_of_faults(
         odds[row] = _odds_of_fault(fit, fit.operator.index(row))
     # Around a sharp source the mesh errs too, so no sensor there is surely at fault.
     sensors = first.layout.sensors
-    for source in [row for row in odds if odds[row] < SOURCE]:
+    for source in [row for row in odds if odds[row] < _SOURCE]:
         gaps = np.linalg.norm(sensors - sensors[source], axis=1)
         odds |= {row: min(odds[row], 0) for row in odds if gaps[row] < _REACH * _spacing(gaps)}
     # The lesser ones go the way of most.
