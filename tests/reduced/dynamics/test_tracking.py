@@ -73,7 +73,7 @@ def test_the_bars_cover_random_histories_and_no_sound_one_gets_a_warning():
         covered.append(np.mean(scores(found, truth) < 1.96))
         warned += bool(found.warnings)
     by_kind = np.reshape(covered, (-1, 4)).mean(axis=0)
-    assert 0.9 < by_kind.min() and by_kind.mean() < 0.99
+    assert by_kind.min() > 0.9 and by_kind.mean() < 0.99
     assert warned <= 2
 
 
@@ -191,7 +191,7 @@ def test_bounds_give_the_constrained_minimum():
     gain = np.linalg.norm(built().simulate([1e3], known | {"a": 1}))
     penalty = gain * np.sqrt(lam / 0.06) * np.diff(hats, axis=0)
     system = np.vstack([forward, penalty]), np.append(readings, 0 * times[1:])
-    assert 0 <= found["value"].min() and found["value"].max() <= 1
+    assert found["value"].min() >= 0 and found["value"].max() <= 1
     assert np.abs(found["value"] - lsq_linear(*system, (0, 1), "bvls").x).max() < 0.003
     free = built().track(readings, times, **options).strengths["a"]["value"]
     assert free == pytest.approx(np.linalg.lstsq(*system, rcond=None)[0], abs=1e-3)
