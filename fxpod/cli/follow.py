@@ -7,9 +7,8 @@ import argparse
 import json
 import sys
 from collections.abc import Iterator
-from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -17,11 +16,9 @@ from fxpod.arrays import Array
 from fxpod.cli import inversion, readings, terminal
 from fxpod.errors import InputError, printable
 from fxpod.model import data_of, load
+from fxpod.reduced.dynamics.following import Latest, stacked
 from fxpod.tables.limits import MAX_LINE_LENGTH
 from fxpod.tables.logs.live import follow_log
-
-if TYPE_CHECKING:
-    from fxpod.reduced.dynamics.following import Latest
 
 _BLOCK = 2**18
 _NUMBER, _FIELD = "\0", " 0.000000e+00"
@@ -65,9 +62,9 @@ def run(options: argparse.Namespace) -> None:
             terminal.say(_as_lines(answers))
 
 
-def _as_lines(answers: list["Latest"]) -> str:
+def _as_lines(answers: list[Latest]) -> str:
     """JSON to seven digits. `json` would take longer over a row than the filter does."""
-    numbers = _stacked(answers)
+    numbers = stacked(answers)
     if not np.isfinite(numbers).all():
         raise InputError(f"by t = {answers[-1].t:g} the answer is not finite; check the readings")
     entry = ': {"value":#, "std":#, "total":#}'.replace("#", _NUMBER)
@@ -75,14 +72,6 @@ def _as_lines(answers: list["Latest"]) -> str:
     template = f'"total":{_NUMBER}, "total_std":{_NUMBER}, "strengths": {{{entries}}}}}'
     pairs = zip(answers, _filled(template, numbers), strict=True)
     return "\n".join(f'{{"t": {latest.t!r}, {rest}' for latest, rest in pairs)
-
-
-def _stacked(answers: list["Latest"]) -> Array:
-    def row(latest: "Latest") -> list[float]:
-        each = chain.from_iterable(map(dict.values, latest.strengths.values()))
-        return [latest.total, latest.total_std, *each]
-
-    return np.array([row(latest) for latest in answers])
 
 
 def _filled(template: str, numbers: Array) -> list[str]:
