@@ -6,7 +6,8 @@ Needs no DOLFINx and no MPI.
 import argparse
 from pathlib import Path
 
-from fxpod.cli import readings, terminal
+from fxpod.cli import inversion, readings, terminal
+from fxpod.model import Model, data_of
 from fxpod.reduced.inverter import Inverter
 from fxpod.reduced.location.locate import locate
 from fxpod.reduced.location.responses import point_weights
@@ -26,13 +27,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--noise", type=float, metavar="S", help="the readings' standard deviation, if known")
     add("--sign", type=int, choices=(1, -1), help="1 for sources only, -1 for sinks only")
     add("--json", action="store_true", help="print summary.json instead of the report")
+    inversion.add_fix(parser)
     readings.add_arguments(parser)
 
 
 def run(options: argparse.Namespace) -> None:
     outputs = [options.output / name for name in location.NAMES]
     require_not_input(outputs, [options.model, options.readings])
-    data = read_model(options.model, streamed=True)
+    model = inversion.with_fixed(Model(read_model(options.model, streamed=True)), options)
+    data = data_of(model)
     point_weights(data, "locate")  # A model of the wrong kind is the first fault to name.
     table = readings.for_constant(options.readings, data.layout, options)
     noise = readings.noise_of(table.sigma, options)

@@ -9,7 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from fxpod.cli import terminal
+from fxpod.cli import inversion, terminal
+from fxpod.model import Model, data_of
 from fxpod.reduced.model_data import Layout
 from fxpod.reduced.placement.place import place
 from fxpod.reports import plan, summary
@@ -27,6 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--noise", type=float, metavar="S", help="the readings' standard deviation")
     add("--keep", type=Path, metavar="TABLE", help="the ids or positions of sensors that exist")
     add("--json", action="store_true", help="print the summary as JSON instead of the report")
+    inversion.add_fix(parser)
 
 
 def run(options: argparse.Namespace) -> None:
@@ -34,7 +36,7 @@ def run(options: argparse.Namespace) -> None:
     stem = output.name.removesuffix(".csv")
     paths = [output, *(output.parent / (stem + Path(name).suffix) for name in plan.NAMES[1:])]
     require_not_input(paths, [options.model, *filter(None, [options.keep])])
-    data = read_model(options.model, streamed=True)
+    data = data_of(inversion.with_fixed(Model(read_model(options.model, streamed=True)), options))
     kept = () if options.keep is None else _rows_in(options.keep, data.layout)
     placed = place(data, options.count, options.noise, kept)
     plan.save(placed, paths)

@@ -12,6 +12,7 @@ from fxpod.arrays import Array, finite_array
 from fxpod.errors import InputError
 from fxpod.reduced.location.locate import Located
 from fxpod.reports import panels, pictures
+from fxpod.reports.arrows import draw_flow
 from fxpod.reports.html.figures import focus
 
 _CIRCLE = np.array([f(np.linspace(0, 2 * np.pi, 100)) for f in (np.cos, np.sin)])
@@ -65,6 +66,7 @@ def _map(axes: Axes, found: Located, marks: Array, axis: int) -> None:
     if dim == 2:
         panels.draw_field(axes, points, cells, shades, **_STYLE)
         panels.draw_outline(axes, points, cells)
+        draw_flow(axes, layout.flow)
     else:
         spot = found.positions[0] if len(found.positions) else points.mean(axis=0)
         title += ", " + panels.draw_section(axes, points, cells, shades, axis, spot, **_STYLE)[1]

@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from fxpod.reduced.placement.place import Placed
 from fxpod.reports import panels, pictures
+from fxpod.reports.arrows import draw_flow
 
 _MOST_LABELS = 40
 
@@ -57,3 +58,4 @@ def _places(axes: Axes, plan: Placed, names: str) -> None:
         panels.frame(axes, nodal.points[:, along], names)
     if nodal.points.shape[1] == 2:
         panels.draw_outline(axes, nodal.points, nodal.cells)
+        draw_flow(axes, plan.data.layout.flow)

@@ -11,9 +11,12 @@ from fxpod.reduced.location.fit import Fit
 from fxpod.reduced.location.probability import places_of
 from fxpod.reduced.location.scatter import CHARGE, Scatter, mesh_errors
 from fxpod.reduced.location.search import Search
+from fxpod.reduced.tikhonov.rules import MESH_TOLERANCE
 
 # The ellipses are made to hold at 95%.
 _MISSED = 0.05
+# Degrees of freedom from which an estimate of the noise stands alone.
+_FEW = 8
 # Another place, or another arrangement of all sources, is named from this probability on.
 _RIVAL = 0.03
 # An arrangement is a separate one if the map gives one of its places less than this.
@@ -98,8 +101,11 @@ def _add_arrangements(sure: Certainty, fit: Fit, others: list[Fit], variance: fl
 
 
 def _variance(search: Search, fit: Fit) -> float:
-    widened = search.scatter(fit).widened(max(fit.task.region.dim, 1), _MISSED)
-    return max(widened, 1e-24 * float(fit.task.data @ fit.task.data), 1e-200)
+    task, scatter = fit.task, search.scatter(fit)
+    # A few residuals can be tiny by chance, and no model is trusted further than its tolerance.
+    trust = MESH_TOLERANCE**2 * max(1 - scatter.freedom / _FEW, 1e-20)
+    least = max(trust * float(task.data @ task.data) / len(task.outside), 1e-200)
+    return max(scatter.widened(max(task.region.dim, 1), _MISSED), least)
 
 
 def _covariances(search: Search, fit: Fit) -> tuple[Array, Array]:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from fxpod.arrays import Array, format_point
+from fxpod.errors import listing
 from fxpod.reduced.location.fit import Fit
 from fxpod.reduced.location.scatter import CHARGE, mesh_errors, scatter_of
 from fxpod.reduced.location.search import Search
@@ -14,6 +15,8 @@ from fxpod.reduced.tikhonov.rules import MESH_TOLERANCE
 # The degrees of freedom that a residual needs to be judged, with and without the user's noise.
 _FEWEST_WITH_NOISE, _FEWEST = 2, 8
 _SUSPECTS = 3
+# A source that is not proven is named if it would give this share of the readings.
+_LARGE = 0.15
 # A blob that comes this close to the points, in charges for a source, cannot be ruled out.
 _TIE = 0.25
 
@@ -36,9 +39,27 @@ def verdict(search: Search, fit: Fit, is_counted: bool) -> tuple[bool | None, li
         for index, site in enumerate(fit.sites)
         if fit.without(index).energy - fit.energy <= charge and not faults
     ]
+    hints = _further(search, fit) if is_counted and not faults else []
     freedom = len(task.outside) - count * (task.region.dim + 1)
     is_judged = freedom >= (_FEWEST_WITH_NOISE if search.noise else _FEWEST)
-    return False if faults else is_judged or None, faults + weak
+    return False if faults else is_judged or None, faults + weak + hints
+
+
+def _further(search: Search, fit: Fit) -> list[str]:
+    """With few readings, a source may fall short of proof and yet change the others greatly."""
+    task, count = search.task, len(fit.sites)
+    if not 0 < count < len(search.fits) - 1:
+        return []
+    more = search.fits[count + 1]
+    scatter, signals = search.scatter(more), more.strengths[:, None] * more.responses
+    is_large = np.linalg.norm(signals, axis=1).min() > _LARGE * np.linalg.norm(task.data)
+    if not is_large or search.gain(fit, more.residual) <= CHARGE * scatter.variance:
+        return []
+    places = listing(format_point(place, 4) for place in more.positions)
+    return [
+        f"there may be {count + 1} sources, at {places}, but the readings are too few to prove "
+        "it. Give `noise` or `count`"
+    ]
 
 
 def _misfit(search: Search, fit: Fit) -> str | None:

@@ -25,7 +25,7 @@ _VERDICTS = {
     False: ("bad", "The model does not explain the readings, so treat this answer with care."),
     None: ("", "Whether the model explains the readings was not judged."),
 }
-_LABELS = {"lam": "smoothing λ", "std": "standard deviation"}
+_LABELS = {"lam": "smoothing λ"}
 
 
 @dataclass
@@ -81,10 +81,7 @@ def _body(report: Report, picture: Path | None, boxes: list[str], is_brief: bool
             if picture is None:
                 report.draw(picture := Path(folder, "picture.png"))
             image = base64.b64encode(picture.read_bytes()).decode()
-        parts.append(
-            f'<div style="overflow-x: auto"><img alt="{_text(report.title)}, and the sensors" '
-            f'src="data:image/png;base64,{image}"></div>'
-        )
+        parts.append(f'<img alt="{_text(report.title)}" src="data:image/png;base64,{image}">')
     tables = {
         _label(key).capitalize(): [{"name": name, **row} for name, row in facts.pop(key).items()]
         for key, value in report.facts.items()
@@ -119,7 +116,7 @@ def _facts(heading: str, facts: Mapping[str, Any]) -> str:
 def _value(value: Any) -> str:
     if isinstance(value, dict):
         entries = islice(value.items(), MOST_ROWS)
-        return "; ".join(f"{_text(_label(key))}: {_value(entry)}" for key, entry in entries)
+        return "; ".join(f"{_text(key)}: {_value(entry)}" for key, entry in entries)
     if isinstance(value, list | tuple):
         if value and isinstance(value[0], str):
             return _list(value)
@@ -127,7 +124,8 @@ def _value(value: Any) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):
-        return "–" if math.isnan(value) else f"{value:.7g}" if abs(value) > 1e4 else f"{value:.4g}"
+        digits = 8 if 1e3 < abs(value) < 1e8 else 5  # such as map coordinates
+        return "–" if math.isnan(value) else f"{value:.{digits}g}".replace("inf", "∞")
     return "–" if value is None else _text(value)
 
 

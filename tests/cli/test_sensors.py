@@ -1,0 +1,55 @@
+"""`fxpod place` and `fxpod locate`: from candidates to a study, and on to a leak."""
+
+import json
+
+import numpy as np
+import pytest
+
+import fxpod
+from cases import noisy, rms, small_model
+from points import green
+from support import command
+
+STUDY = """
+[mesh]
+box = [[0, 0], [1, 1]]
+cells = 32
+[equation]
+T = inf
+[sensors]
+{}
+"""
+
+
+def test_placed_sensors_make_a_study_that_locates_a_source(tmp_path):
+    def run(*arguments, **options):
+        return command(*arguments, cwd=tmp_path, **options)
+
+    (tmp_path / "all.toml").write_text(STUDY.format("grid = [10, 10]"))
+    (tmp_path / "few.toml").write_text(STUDY.format('file = "wells.csv"'))
+    (tmp_path / "old.csv").write_text("x,y\n0.95,0.05\n0.05,0.05\n")
+    run("build", "all.toml", "-o", "all.npz")
+    plan = run("place", "all.npz", "--count", 14, "--keep", "old.csv", "-o", "wells.csv", "--json")
+    wells = np.loadtxt(tmp_path / "wells.csv", delimiter=",", skiprows=1)
+    assert wells[:2] == pytest.approx(np.array([[0.95, 0.05], [0.05, 0.05]]))
+    assert json.loads(plan.stdout)["positions"] == wells.tolist() and len(wells) == 14
+    assert all((tmp_path / f"wells.{kind}").exists() for kind in ("png", "json", "html"))
+
+    clean = -3 * green(wells, [0.41, 0.62])
+    table = np.column_stack([wells, noisy(clean, 0.01 * rms(clean))])[::-1]
+    np.savetxt(tmp_path / "heads.csv", table, delimiter=",", header="x,y,value", comments="")
+    run("build", "few.toml", "-o", "few.npz")
+    assert "strength = -" in run("locate", "few.npz", "heads.csv", "-o", "out", "--sign", -1).stdout
+    found = json.loads((tmp_path / "out/summary.json").read_text())
+    assert found["positions"] == [pytest.approx([0.41, 0.62], abs=0.01)]
+    row = np.genfromtxt(tmp_path / "out/sources.csv", delimiter=",", names=True)
+    assert row["strength"] == pytest.approx(-3, abs=3 * row["strength_std"])
+    assert (tmp_path / "out/report.html").exists()
+
+
+def test_a_wrong_model_or_output_is_refused_and_nothing_is_lost(tmp_path):
+    small_model("sources").save(tmp_path / "model.npz")
+    done = command("locate", "model.npz", "none.csv", "-o", "out", cwd=tmp_path, status=2)
+    assert "basis 'adjoint'" in done.stderr and not (tmp_path / "out").exists()
+    done = command("place", "model.npz", "--count", 4, "-o", "model.npz", cwd=tmp_path, status=2)
+    assert "is an input too" in done.stderr and fxpod.load(tmp_path / "model.npz").modes == 3
