@@ -18,7 +18,7 @@ import fxpod
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from points import draw, misses, square_model
 
-DRAWS = 40
+DRAWS = 30
 
 
 def spent(work) -> tuple[float, object]:

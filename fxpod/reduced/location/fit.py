@@ -120,6 +120,12 @@ class Fit:
         rows = [site.shares @ table[site.corners] for site in self.sites]
         return self.strengths @ np.reshape(rows, (-1, table.shape[1]))
 
+    @property
+    def signal(self) -> Array:
+        """What these sources add to each of the model's readings, unweighted."""
+        reduction, weights = self.task.operator.data.reduction, self.weights
+        return reduction.coupling[:, : len(weights)] @ weights @ reduction.patterns
+
     @cached_property
     def jacobian(self) -> Array:
         """By each source's strength, then along its tangents: (sources, 1 + tangents, q)."""

@@ -18,6 +18,7 @@ from fxpod.reduced.location.responses import point_weights
 from fxpod.reduced.location.search import Search
 from fxpod.reduced.location.verdict import verdict
 from fxpod.reduced.model_data import ModelData
+from fxpod.reduced.tikhonov.doubt import MESH, STEP
 
 MOST_SOURCES = 5
 
@@ -67,11 +68,10 @@ def locate(
     sure = certainty(search, fit, others)
 
     adequate, doubts = verdict(search, fit, is_counted=count is None)
-    scatter, includes = search.scatter(fit), ["the noise", "the mesh's error"]
+    scatter, includes = search.scatter(fit), ["the noise", MESH]
     includes += ["the misfit between sensors"] * (scatter.structured or scatter.too_large)
-    includes += ["the parameters' doubt"] * bool(len(search.doubts(fit)))
-    coupling = data.reduction.coupling[:, : weights.shape[1]]
-    predicted = data.offset + coupling @ fit.weights @ data.reduction.patterns
+    includes += [STEP] * bool(data.dt and data.discretisation)
+    includes += ["the parameters' doubt"] * bool(data.belief and len(data.belief.shares))
     energy, freedom = (
         fit.energy + task.outside @ task.outside,
         operator.count - fit.jacobian[..., 0].size,
@@ -84,7 +84,7 @@ def locate(
         covariances=sure.covariances,
         probability=sure.probability,
         readings=values.copy(),
-        predicted=predicted,
+        predicted=data.offset + fit.signal,
         noise=level or math.sqrt(energy / freedom),
         misfit=math.sqrt(energy / operator.count),
         error_bars_include=includes,

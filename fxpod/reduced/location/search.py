@@ -9,6 +9,7 @@ import numpy as np
 from fxpod.arrays import Array
 from fxpod.errors import InputError
 from fxpod.reduced.calibration.constant_experiment import responses_of
+from fxpod.reduced.checks.discretisation import REACH, STEP_ROW, Response
 from fxpod.reduced.location.fit import Fit, Task, extended, rearranged, refined
 from fxpod.reduced.location.scatter import CHARGE, Scatter, mesh_errors, scatter_of
 
@@ -23,9 +24,8 @@ class Search:
 
     def __init__(self, task: Task, noise: float | None) -> None:
         self.task, self.noise, self.fits = task, noise, [Fit(task, [])]
-        self.sensor_of, self._responses = task.operator.place_of, None
-        if task.operator.data.belief is not None:
-            self._responses = responses_of(task.operator.data)
+        data, self.sensor_of = task.operator.data, task.operator.place_of
+        self._responses = responses_of(data) if data.belief and len(data.belief.shares) else None
         self.doubts, self._pruned = cache(self._doubts), cache(self._prune)
 
     def best(self, count: int | None, most: int) -> list[Fit]:
@@ -94,10 +94,14 @@ class Search:
         return float(min(gain, max(gain - excuse, 0)))
 
     def _doubts(self, fit: Fit) -> Array:
-        """Rows of errors of the weighted readings from the parameters' doubt."""
-        operator, belief = self.task.operator, self.task.operator.data.belief
-        if belief is None or self._responses is None or not len(belief.shares):
-            return np.zeros((0, operator.count))
-        weights, models = fit.weights, map(self._responses, [belief.shares, *belief.draws])
-        rows = np.array([offset + matrix[:, : len(weights)] @ weights for matrix, offset in models])
-        return operator.select(rows[1:] - rows[0]) / math.sqrt(len(belief.draws))
+        """Rows of errors of the weighted readings, from the time step and the parameters' doubt."""
+        data, weights = self.task.operator.data, fit.weights
+        rows = np.zeros((0, len(data.offset)))
+        if data.dt and data.discretisation:
+            response = Response(data.discretisation, data.discretisation.nearest(data.belief))
+            rows = REACH * response(fit.signal)[[STEP_ROW]]
+        if self._responses and data.belief:
+            models = map(self._responses, [data.belief.shares, *data.belief.draws])
+            centre, *draws = (offset + B[:, : len(weights)] @ weights for B, offset in models)
+            rows = np.vstack([rows, (np.array(draws) - centre) / math.sqrt(len(draws))])
+        return self.task.operator.select(rows)

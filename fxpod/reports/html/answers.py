@@ -40,7 +40,7 @@ def of_result(estimate: Estimate, facts: Mapping[str, Any]) -> Report:
     elif facts["peak"] and not facts["strengths"]:
         answer += f", and it peaks at {format_point(facts['peak'], 4)}"
     answer += "." + (ONE_STD if "±" in answer else " This kind of answer has no error bar.")
-    model = built(estimate.layout, estimate.operator and estimate.operator.data)
+    model = built(estimate.layout, estimate.operator.data if estimate.operator else None)
     tables = fit_table(estimate.layout, estimate.readings, estimate.predicted)
     return Report("The recovered source", answer, facts, model, draw, tables, shown)
 
@@ -75,7 +75,7 @@ def of_history(track: Track, peak: fields.Peak, facts: Mapping[str, Any]) -> Rep
             states = track.fit.coordinates(track.fit.rows[rows]) @ layout.nodal.states[nodes].T
             return {
                 "u": states,
-                "f": np.array([fields.source(track, t)[nodes] for t in times[rows]]),
+                "f": np.array([fields.source(track, t, nodes) for t in times[rows]]),
             }
 
         start = int(np.searchsorted(rows, peak.row))

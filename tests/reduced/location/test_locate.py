@@ -205,6 +205,23 @@ def test_the_doubt_about_a_parameter_widens_the_strength():
     assert doubtful.strength_std > 0.1 > 5 * sure.strength_std
 
 
+def test_a_long_time_step_widens_the_error_bars():
+    sensors, place = 0.3 + 0.4 * grid(4), [0.52, 0.47]
+    problem = fxpod.Problem(box_mesh([[0, 0], [1, 1]], 48), T=0.01, dt=0.002)
+    theis = exp1(((sensors - place) ** 2).sum(axis=1) / 0.04) / (4 * np.pi)
+    assert_found(fxpod.build(problem, sensors).locate(theis), [place], [1], 0.01)
+
+
+def test_too_few_readings_to_prove_a_second_source_still_name_it():
+    sensors, places = scattered(10), [[0.3, 0.35], [0.7, 0.6]]
+    model, named = fxpod.build(square(32), sensors), []
+    for seed in range(5):
+        clean = green(sensors, places[0]) + green(sensors, places[1])
+        found = model.locate(noisy(clean, 0.02 * rms(clean), seed))
+        named.append(len(found.positions) == 2 or "may be 2 sources" in " ".join(found.warnings))
+    assert all(named)
+
+
 def test_a_model_file_of_format_1():
     model = fxpod.load(ROOT / "tests/storage/format_1/adjoint.npz")
     field = model.invert(np.zeros(12), lam=1e-6).predicted
