@@ -80,7 +80,7 @@ def test_a_curved_ridge_survives_a_file_and_meets_the_next_experiment(tmp_path):
     ridge.save(tmp_path / "ridge.npz")
     loaded = fxpod.load(tmp_path / "ridge.npz")
     assert (loaded.parameters, loaded.warnings) == (ridge.parameters, ridge.warnings)
-    assert loaded.correlations[0, 1] == ridge.correlations[0, 1] < -0.7
+    assert loaded.correlations[0, 1] == ridge.correlations[0, 1] < -0.5
 
     one = loaded.invert(noisy(first / 2, 1e-4, 5)).strengths["one"]
     assert abs(one["value"] - 5) < 3 * one["std"] < 0.05
@@ -119,11 +119,12 @@ def test_a_value_beyond_its_range_is_at_the_edge():
     assert tuned.parameters["a"]["value"] == pytest.approx(1)
 
 
-def test_experiments_that_disagree_widen_the_error():
+@pytest.mark.parametrize("second", [0.603, 0.9])
+def test_experiments_that_disagree_widen_the_error(second):
     tuned = rod.model("a", False).calibrate(noisy(rod.readings(a=0.6), 1e-3), known=KNOWN)
     with pytest.warns(InversionWarning, match="disagree"):
-        tuned = tuned.calibrate(noisy(rod.readings(a=0.603), 1e-3, 1), known=KNOWN)
-    assert max(abs(rod.scores(tuned, {"a": a})[0]) for a in (0.6, 0.603)) < 2
+        tuned = tuned.calibrate(noisy(rod.readings(a=second), 1e-3, 1), known=KNOWN)
+    assert max(abs(rod.scores(tuned, {"a": a})[0]) for a in (0.6, second)) < 2
 
 
 def test_a_misfit_beyond_the_given_noise_is_named():

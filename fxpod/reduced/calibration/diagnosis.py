@@ -31,7 +31,7 @@ def conflicts(equation: ReducedEquation, fit: Fit, *, touching: bool = False) ->
             )
     if fit.discord > 1:
         messages.append(
-            "these readings and the earlier calibration disagree about the parameters, so their "
+            "these readings and the earlier calibration disagree about the parameters, so its "
             f"std is widened {math.sqrt(fit.discord):.2g} times. Has anything changed in between?"
         )
     return messages

@@ -35,6 +35,7 @@ class Experiment(ABC):
         noise: The σ in use. It exceeds the given one where the misfit demands that.
         widening: The factor on its square, for correlated residuals and for an estimated σ.
         correlation: The part of that factor which is due to correlation.
+        is_poor: Whether the misfit is more than white noise of the given size.
         spent: The degrees of freedom that the unknown sources take.
         complexity: The part of them that a prior on a field or a history allows.
         expected_scatter: The `scatter` of a calibration, which these readings will have too.
@@ -50,6 +51,7 @@ class Experiment(ABC):
         size = math.sqrt(readings @ readings / self.count)
         self.noise, self._least = given or size or 1.0, _LEAST_NOISE * size or 1e-100
         self.widening = self.correlation = 1.0
+        self.is_poor = False
         self.spent = self.complexity = self.expected_scatter = 0.0
         self._where, self.is_blind = where, bool(unknown)
         self._batchings, self._sensors = partitions(where), len(np.unique(where.place_of))
@@ -114,10 +116,10 @@ class Experiment(ABC):
         if slopes is not None and directions is not None:
             scaled, absorbed = misfit / self.noise, self.absorbed(shares)
             self.correlation = variance_factor(scaled, directions, absorbed, self._batchings)
-            self.widening = max(
-                *(self.widening, self.correlation, self._against_scatter(shares)),
-                *(self._against_prior(slopes), self._against_model(scaled)),
-            )
+            structure = max(self.correlation, self._against_model(scaled))
+            self.is_poor = structure > 1 or self.noise > (self.given or math.inf)
+            guards = self._against_scatter(shares), self._against_prior(slopes)
+            self.widening = max(self.widening, structure, *guards)
             self.widening += self.count * (self._error * self.swing(shares) / self.noise) ** 2
 
     def adds_little(self, shares: Array, draws: Array) -> bool:

@@ -45,13 +45,15 @@ class Objective:
 
     def __init__(self, belief: Belief, experiments: Sequence[Experiment]) -> None:
         self._belief, self.experiments, self.discord = belief, experiments, 1.0
+        self.spares_last = False
         self._ends = np.cumsum([*(each.count for each in experiments), len(belief.shares)])
 
     def __call__(self, shares: Array) -> Array:
         parts = [experiment.residuals(shares) for experiment in self.experiments]
         parts.append(self._belief.root @ shares - self._belief.target)
-        centring = math.sqrt(CENTRING) * (shares - 0.5)
-        return np.append(np.concatenate(parts) / math.sqrt(self.discord), centring)
+        spared = len(parts) - 2 if self.spares_last else None
+        parts = [part / self.discord ** (0.5 * (k != spared)) for k, part in enumerate(parts)]
+        return np.concatenate([*parts, math.sqrt(CENTRING) * (shares - 0.5)])
 
     def parts(self, rows: Array) -> list[Array]:
         """One for each experiment, and one for the sum."""
@@ -61,13 +63,32 @@ class Objective:
         return Optimum(shares, self(shares), jacobian(self, shares))
 
 
-def update(equation: ReducedEquation, belief: Belief, experiments: Sequence[Experiment]) -> Fit:
-    """Add experiments to the sum that `belief` holds. They must include those that it keeps."""
+def update(
+    equation: ReducedEquation,
+    belief: Belief,
+    experiments: Sequence[Experiment],
+    newest: bool = False,
+) -> Fit:
+    """Add experiments to the sum that `belief` holds. They must include those that it keeps.
+
+    Args:
+        newest: Whether the values during the last experiment are wanted. Where it disagrees with
+            the earlier ones, only those are then doubted.
+    """
     objective = Objective(belief, experiments)
     best, rivals = _search(objective, belief)
-    objective.discord = _discord(objective, best)
-    if objective.discord > 1:
-        best = objective.linearised(best.shares)
+    has_earlier = len(experiments) + belief.root.any() > 1
+    if has_earlier and (experiments[-1].is_poor or _discord(objective, best) > 1):
+        # Held to the earlier values, an experiment that contradicts them would pass for noisy.
+        bare = Belief.prior(len(belief.shares))
+        alone = _search(Objective(bare, experiments[-1:]), bare)[0]
+        ends = (_descended(objective, each.shares, _SETTLED) for each in (best, alone))
+        best = min(map(objective.linearised, ends), key=lambda each: each.cost)
+    for _ in range(_MOST_ROUNDS):
+        if (discord := _discord(objective, best)) == 1:
+            break
+        objective.discord, objective.spares_last = objective.discord * discord, newest
+        best = objective.linearised(_descended(objective, best.shares, _SETTLED))
     rivals = _distinct(objective, best, rivals)
 
     proposals = _proposals(equation, best, rivals)
@@ -91,7 +112,7 @@ def narrowed(
         return belief, None
     if (kept or belief.root.any()) and latest.adds_little(belief.shares, belief.draws):
         return belief, None
-    fit = update(equation, belief, [*kept, latest])
+    fit = update(equation, belief, [*kept, latest], newest=True)
     return fit.belief, fit
 
 
@@ -103,7 +124,7 @@ def _search(objective: Objective, belief: Belief) -> tuple[Optimum, list[Optimum
     for tried, start in enumerate(starts[1:], 1):
         # A good fit to few readings is no proof that there is no other.
         is_poor = any(
-            each.correlation > 1 or each.count - each.spent < 4 * len(start)
+            each.is_poor or each.count - each.spent < 4 * len(start)
             for each in objective.experiments
         )
         is_ridge = np.linalg.eigvalsh(best.slopes.T @ best.slopes)[0] < PRIOR_PRECISION
