@@ -127,6 +127,21 @@ def test_experiments_that_disagree_widen_the_error(second):
     assert max(abs(rod.scores(tuned, {"a": a})[0]) for a in (0.6, second)) < 2
 
 
+@pytest.mark.parametrize("varying", [False, True])
+def test_the_std_reaches_the_error_of_a_coarse_mesh(varying):
+    places = np.array([0.25, 0.5, 0.75])
+    problem = fxpod.Problem(
+        unit_mesh(1, 8), T=math.inf if not varying else None, c=Parameter("c", 5, 50)
+    )
+    model = fxpod.build(problem, places[:, None], {"two": rod.WAVES["two"]}, varying=varying)
+    times = TIMES if varying else [math.inf]
+    exact = rod.log(times, {"one": 0, "two": 20}, places, a=1, c=30, capacity=1)
+    arguments = (exact, TIMES) if varying else exact
+    tuned = model.calibrate(*arguments, known={"two": 20}, noise=1e-4)
+    assert tuned.parameters["c"]["value"] != pytest.approx(30, rel=0.01)
+    assert 0.2 < abs(rod.scores(tuned, {"c": 30})[0]) < 2.5
+
+
 def test_a_misfit_beyond_the_given_noise_is_named():
     with pytest.warns(InversionWarning, match="too large for a noise of 1e-05"):
         tuned = rod.model().calibrate(noisy(rod.readings(), 1e-2), known=KNOWN, noise=1e-5)

@@ -75,14 +75,16 @@ def fixed(data: ModelData, values: Mapping[str, Any]) -> ModelData:
                 f"{printable(repr(value))}; for others, build the model with a wider range"
             )
         numbers[index] = value
-    free = np.isnan(numbers)
+    free, shares = np.isnan(numbers), shares_of(equation.ranges, numbers)
+    if data.discretisation:
+        data = replace(data, discretisation=data.discretisation.fixed(shares))
     data = replace(data, equation=equation.substituted(numbers))
     if not free.any():
         data = at_parameters(replace(data, belief=None), numbers[free])
         return data if data.varying else replace(with_gains(data, numbers[free]), equation=None)
 
     columns, root = np.linalg.qr(belief.root[:, free])
-    target = belief.target - belief.root[:, ~free] @ shares_of(equation.ranges, numbers)[~free]
+    target = belief.target - belief.root[:, ~free] @ shares[~free]
     start = Belief.prior(free.sum())
     start = replace(start, root=root, target=target @ columns, scatter=belief.scatter)
     return _updated(data, start, experiments_of(data, belief.experiments))

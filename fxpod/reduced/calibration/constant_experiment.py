@@ -10,6 +10,7 @@ from fxpod.errors import InputError, printable, unknown
 from fxpod.reduced import options
 from fxpod.reduced.calibration.batch_means import Where
 from fxpod.reduced.calibration.experiment import Experiment, listed, remembered
+from fxpod.reduced.checks.discretisation import Discretisation, Response
 from fxpod.reduced.constant import Reader, equation_of
 from fxpod.reduced.model_data import ModelData
 from fxpod.reduced.operator import WeightedOperator
@@ -44,7 +45,7 @@ class ConstantExperiment(Experiment):
         bias: Any = None,
     ) -> None:
         layout, reduction = data.layout, data.reduction
-        self._data, self._responses, self._known = data, responses, dict(known or {})
+        self._responses, self._known = responses, dict(known or {})
         self._readings = options.checked_readings(readings, len(data.offset))
         self._used, self._sigma = options.used_rows(self._readings), noise
         self._weights, given = options.weighting(noise, len(data.offset), self._used)
@@ -64,7 +65,7 @@ class ConstantExperiment(Experiment):
         places, place_of = np.unique(layout.sensors[rows], axis=0, return_inverse=True)
         where = Where(places, place_of.ravel(), *np.unique(times[rows], return_inverse=True))
         names = [reduction.names[mode - general] for mode in self._named]
-        super().__init__(self._readings[rows], where, given, names, equation_of(data).error)
+        super().__init__(data, self._readings[rows], where, given, names)
         self.is_blind = bool(np.isnan(strengths).any())
 
     def misfit(self, shares: Array) -> Array:
@@ -92,6 +93,14 @@ class ConstantExperiment(Experiment):
     def strengths(self, shares: Array) -> Array:
         signal, sources, _ = self._weighted(shares)
         return np.linalg.lstsq(sources, signal, rcond=None)[0]
+
+    def mesh_errors(self, shares: Array, found: Discretisation, sample: int) -> Array:
+        matrix, offset = self._responses(shares)
+        # Where a reading is missing, that of the known sources stands in.
+        signal = np.where(
+            np.isnan(self._readings), matrix @ self._given_weights, self._readings - offset
+        )
+        return self._operator.select(Response(found, sample)(signal))
 
     def swing(self, shares: Array) -> float:
         caused = np.nanmean((self._readings - self._responses(shares)[1]) ** 2)

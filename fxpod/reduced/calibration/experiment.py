@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Any, TypeVar
 
@@ -11,8 +12,11 @@ import numpy as np
 from fxpod.arrays import Array
 from fxpod.reduced.calibration.batch_means import Where, partitions, student, variance_factor
 from fxpod.reduced.calibration.descent import PRIOR_PRECISION
+from fxpod.reduced.checks.discretisation import Discretisation
 from fxpod.reduced.checks.neighbours import Neighbours
+from fxpod.reduced.constant import equation_of
 from fxpod.reduced.equation import ReducedEquation
+from fxpod.reduced.model_data import ModelData
 
 Value = TypeVar("Value")
 
@@ -44,9 +48,14 @@ class Experiment(ABC):
     """
 
     def __init__(
-        self, readings: Array, where: Where, given: float | None, unknown: list[str], error: float
+        self,
+        data: ModelData,
+        readings: Array,
+        where: Where,
+        given: float | None,
+        unknown: list[str],
     ) -> None:
-        self._error = _ALIGNED * error
+        self._data = data
         self.count, self.given, self.unknown = len(readings), given, unknown
         size = math.sqrt(readings @ readings / self.count)
         self.noise, self._least = given or size or 1.0, _LEAST_NOISE * size or 1e-100
@@ -71,6 +80,10 @@ class Experiment(ABC):
     @abstractmethod
     def record(self) -> dict[str, Any]:
         """The arguments that make this experiment again, as JSON can hold them."""
+
+    @abstractmethod
+    def mesh_errors(self, shares: Array, found: Discretisation, sample: int) -> Array:
+        """What the mesh and what the time step add to `misfit`, as two rows."""
 
     @abstractmethod
     def swing(self, shares: Array) -> float:
@@ -120,7 +133,16 @@ class Experiment(ABC):
             self.is_poor = structure > 1 or self.noise > (self.given or math.inf)
             guards = self._against_scatter(shares), self._against_prior(slopes)
             self.widening = max(self.widening, structure, *guards)
-            self.widening += self.count * (self._error * self.swing(shares) / self.noise) ** 2
+            self.widening += self._own_errors(shares, directions) / self.noise**2
+
+    def _own_errors(self, shares: Array, directions: Array) -> float:
+        """The square of what the reduction, the mesh and the step may do along `directions`."""
+        found, belief = self._data.discretisation, self._data.belief
+        square = self.count * (_ALIGNED * equation_of(self._data).error * self.swing(shares)) ** 2
+        if found and belief:
+            errors = self.mesh_errors(shares, found, found.nearest(replace(belief, shares=shares)))
+            square += float(((errors @ directions) ** 2).sum())
+        return square
 
     def adds_little(self, shares: Array, draws: Array) -> bool:
         """Whether the readings agree with a calibration, and say no more than it did."""

@@ -1,6 +1,7 @@
 """The inversion of a constant model whose parameters are uncertain."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -64,7 +65,7 @@ class UncertainInverter(Inverter):
         return self._inverter_at(self._belief)
 
     def _inverter_at(self, belief: Belief) -> Inverter:
-        data = with_readings(self.data, *self._responses(belief.shares))
+        data = with_readings(replace(self.data, belief=belief), *self._responses(belief.shares))
         inverter = Inverter(with_gains(data, self._equation.values(belief.shares)))
         inverter.doubters.append(partial(self._doubts, belief))
         return inverter

@@ -7,6 +7,7 @@ import numpy as np
 from fxpod.arrays import Array
 from fxpod.reduced.calibration.batch_means import Where
 from fxpod.reduced.calibration.experiment import Experiment, listed, remembered
+from fxpod.reduced.checks.discretisation import Discretisation, history_errors
 from fxpod.reduced.dynamics.evidence import choose
 from fxpod.reduced.dynamics.log import Log, equation_of, sensor_weights
 from fxpod.reduced.dynamics.smoothing import smooth
@@ -19,7 +20,7 @@ class LogExperiment(Experiment):
     """Unknown histories are smoothed, with the prior that the evidence last chose."""
 
     def __init__(self, data: ModelData, log: Log) -> None:
-        self._data, self._equation, self._log = data, equation_of(data), log
+        self._equation, self._log = equation_of(data), log
         self._seen = ~np.isnan(log.readings)
         self._weights, given = sensor_weights(log.noise, self._seen.shape[1])
         self._shared = np.zeros(len(self._weights))
@@ -33,12 +34,11 @@ class LogExperiment(Experiment):
         self._names = [*[None] * (self._sources - len(names)), *names]
         self._named = [column for column in log.unknown if self._names[column] is not None]
         unknown = [str(self._names[column]) for column in self._named]
-        super().__init__(log.readings[self._seen], where, given, unknown, self._equation.error)
+        super().__init__(data, log.readings[self._seen], where, given, unknown)
         self.is_blind = bool(len(log.unknown))
 
     def misfit(self, shares: Array) -> Array:
-        weighted = self._solved(shares)[0]
-        return (weighted - self._shared * weighted.sum(axis=0))[self._seen]
+        return self._whitened(self._log.readings - self._solved(shares)[0])
 
     def tune(self, shares: Array) -> None:
         log, counts = self._log, np.maximum(self._seen.sum(axis=0), 1)
@@ -57,10 +57,12 @@ class LogExperiment(Experiment):
     def strengths(self, shares: Array) -> Array:
         return self._solved(shares)[1]
 
+    def mesh_errors(self, shares: Array, found: Discretisation, sample: int) -> Array:
+        errors = history_errors(found, sample, self._log.times, self._caused(shares))
+        return np.array([self._whitened(each) for each in errors])
+
     def swing(self, shares: Array) -> float:
-        space = self._equation.at(self._equation.values(shares), self._data.dt)
-        start = simulate(space, np.zeros(1), self._log.inputs[:1])
-        return float(np.sqrt(np.nanmean((self._log.readings - start) ** 2)))
+        return float(np.sqrt(np.mean(self._caused(shares)[self._seen] ** 2)))
 
     def record(self) -> dict[str, Any]:
         log, names = self._log, [*self._names, *self._equation.signals]
@@ -75,13 +77,19 @@ class LogExperiment(Experiment):
             return True
         return bool(np.linalg.norm(self.misfit(shares)) < 0.9 * self._tuned[1])
 
+    def _whitened(self, rows: Array) -> Array:
+        weighted = np.where(self._seen, rows, 0) * self._weights
+        return (weighted - self._shared * weighted.sum(axis=0))[self._seen]
+
+    def _caused(self, shares: Array) -> Array:
+        """The predicted readings, less those of the initial value."""
+        space = self._equation.at(self._equation.values(shares), self._data.dt)
+        return self._solved(shares)[0] - simulate(space, np.zeros(1), self._log.inputs[:1])
+
     def _solve(self, values: Array) -> tuple[Array, Array]:
-        """The weighted residuals with their offsets, 0 where missing, and each history's size."""
+        """The predicted readings without the sensors' offsets, and each history's size."""
         log, space = self._log, self._equation.at(values, self._data.dt)
         if self._prior is None:
-            predicted, inputs = simulate(space, log.times, log.inputs), log.inputs
-        else:
-            fit = smooth(space, log, self._prior)
-            predicted, inputs = fit.predicted - fit.offsets, fit.inputs
-        weighted = np.where(self._seen, log.readings - predicted, 0) * self._weights
-        return weighted, np.linalg.norm(inputs[:, self._named], axis=0)
+            return simulate(space, log.times, log.inputs), np.empty(0)
+        fit = smooth(space, log, self._prior)
+        return fit.predicted - fit.offsets, np.linalg.norm(fit.inputs[:, self._named], axis=0)

@@ -31,7 +31,7 @@ def uncertain_track(data: ModelData, log: Log, options: Options) -> Track:
     if (~np.isnan(head.readings)).any(axis=0).sum() > len(log.unknown):
         kept = experiments_of(data, belief.experiments)
         belief, fit = narrowed(equation, belief, kept, LogExperiment(data, head))
-    found = track(data, log, options, equation.values(belief.shares))
+    found = track(replace(data, belief=belief), log, options, equation.values(belief.shares))
     found.parameters = parameters(equation, belief)
     if fit is not None:
         found.warnings += diagnosis.conflicts(equation, fit)
