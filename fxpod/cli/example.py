@@ -1,79 +1,41 @@
-"""Write a starter study and its readings into a folder.
+"""Write a starter into a folder: a study, its data, and the truth behind them.
 
-The readings come from a series solution, so this needs no DOLFINx.
+The data are closed forms with noise, so this needs no DOLFINx.
 """
 
 import argparse
+import shlex
 from pathlib import Path
 
-import numpy as np
-
-from fxpod.arrays import Array
 from fxpod.cli import terminal
-from fxpod.errors import InputError
+from fxpod.cli.starters import constant, leak, logger
+from fxpod.errors import InputError, listing
 from fxpod.reports.exports import write_csv
 from fxpod.storage.writing import atomically
 
-_STUDY = """\
-# A plate, held at u = 0 on its edges, is heated somewhere along the line y = 0.5.
-# readings.csv has u at 400 sensors, with noise. The true source is 1 on the disc
-# of radius 0.1 around (0.62, 0.5), so its total is 0.0314.
-
-[mesh]
-box = [[0, 0], [1, 1]]      # or: file = "plate.geo" with size = 0.02
-cells = [32, 32]
-
-[equation]                  # capacity u_t - div(a grad u) + c (u - ambient) = f
-T = 1.0                     # the time of the readings; inf for the steady state
-dt = 0.03125
-a = 1
-c = 0
-
-[[boundary]]
-where = "all"
-value = 0
-
-[sensors]
-file = "readings.csv"
-
-[sources]                   # the likely ones
-disc = { expression = "(x-s)**2 + (y-0.5)**2 <= 0.01", sweep = { s = [0.15, 0.85, 17] } }
-
-[model]
-basis = "pod"               # or "adjoint", "sources", "hybrid"
-"""
-_CENTRE, _RADIUS, _NOISE = (0.62, 0.5), 0.1, 5e-5
+_STARTERS = {"constant": constant, "logger": logger, "leak": leak}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folder", type=Path, metavar="DIR", help="made if it does not exist")
+    kinds = "; ".join(f"{name}: {starter.__doc__}" for name, starter in _STARTERS.items())
+    parser.add_argument("--kind", choices=_STARTERS, default="constant", help=kinds)
 
 
 def run(options: argparse.Namespace) -> None:
     if terminal.launched_rank():
         return
-    study, readings = options.folder / "study.toml", options.folder / "readings.csv"
-    for path in (study, readings):
-        if path.exists():
-            raise InputError(f"{path} exists already; choose another folder")
-    ticks = (2 * np.arange(20) + 1) / 40
-    values = _temperatures(ticks).ravel() + np.random.default_rng(0).normal(0, _NOISE, 400)
-    with atomically(study) as stream:
-        stream.write(_STUDY.encode())
-    write_csv(
-        readings, {"x": np.tile(ticks, 20), "y": np.repeat(ticks, 20), "value": values.round(7)}
-    )
-    terminal.say(
-        f"wrote {study} and {readings}\nnext: fxpod solve {study} -o {options.folder / 'out'}"
-    )
-
-
-def _temperatures(ticks: Array) -> Array:
-    """u(x, y, 1) on a grid, by its sine series; rows run along x."""
-    from scipy.special import j1
-
-    waves = np.pi * np.arange(1, 200)
-    k = np.hypot(waves[:, None], waves)
-    disc = 8 * np.pi * _RADIUS * j1(k * _RADIUS) / k
-    along_x, along_y = (np.sin(np.outer(ticks, waves)) * np.sin(c * waves) for c in _CENTRE)
-    return along_y @ (disc * -np.expm1(-(k**2)) / k**2) @ along_x.T
+    folder, starter = options.folder, _STARTERS[options.kind]
+    tables = starter.tables()
+    names = ["study.toml", *tables]
+    for name in names:
+        if (folder / name).exists():
+            raise InputError(f"{folder / name} exists already; choose another folder")
+    with atomically(folder / "study.toml") as stream:
+        stream.write(starter.STUDY.encode())
+    for name, columns in tables.items():
+        write_csv(folder / name, columns)
+    steps = (f"  fxpod {command.format(shlex.quote(str(folder)))}" for command in starter.COMMANDS)
+    terminal.say("\n".join([f"wrote {listing(names)} to {folder}", "next:", *steps]))
+    if options.kind == "constant":
+        terminal.say("for other starters: --kind logger, or --kind leak")
