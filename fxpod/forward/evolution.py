@@ -23,6 +23,8 @@ from fxpod.parallel.solver import TIGHTEST
 from fxpod.reduced.response import rates_of, response
 
 ACCURACY = 1e-11
+# With a flow each digit costs more, and the last terms overstate the error.
+_FLOW_ACCURACY = 1e-8
 _MOST_TERMS = 4096
 
 
@@ -52,20 +54,21 @@ class Evolution:
         dt: float | None,
         *,
         shift: float | None = None,
-        accuracy: float = ACCURACY,
+        accuracy: float | None = None,
         single: bool = False,
         profiles: Profiles | None = None,
     ) -> None:
         self.system, self._single, self._newton = system, single, None
         self.shift = shift or best_shift(times, dt)
+        accuracy = accuracy or (
+            _FLOW_ACCURACY if system.has_flow and not system.steady else ACCURACY
+        )
         self.coefficients: Array
         if system.steady:
             self.coefficients, self._steps = np.ones((1, 1)), np.empty((0, 3))
         elif system.has_flow:
             profiles = profiles or partial(response, times=times, dt=dt)
-            # The rounding of each step adds up in a complex power.
-            reachable = max(accuracy, 1e-15 * times.max() / dt) if dt else accuracy
-            self._newton = fitted(system, self.shift, profiles, times.max(), reachable, single)
+            self._newton = fitted(system, self.shift, profiles, times.max(), accuracy, single)
             self.coefficients, self._steps = self._newton.coefficients(profiles), self._newton.steps
             self.shift = self._newton.shift
         else:

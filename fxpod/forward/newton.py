@@ -17,6 +17,7 @@ Profiles = Callable[[Array], Array]
 
 # On the region, a basis reaches this share of the error allowed, and has so many points more.
 _SPARE_ACCURACY, _SPARE_POINTS = 1e-3, 6
+_ROUNDING = 1e-13
 # Points on the edge to choose from, for each term.
 _CANDIDATES = 4
 _SHIFT_FACTOR, _WORTH_MOVING = 4, 0.7
@@ -137,7 +138,7 @@ def _interpolated(
         if point.imag:
             rest -= np.outer(scale * shares.imag / point.imag, current)
             advance(point.real, point.imag**2 / scale)
-        spare += np.abs(rest).max() <= max(_SPARE_ACCURACY * accuracy, 1e-13)
+        spare += np.abs(rest).max() <= max(_SPARE_ACCURACY * accuracy, _ROUNDING)
         if spare > _SPARE_POINTS:
             table, at = np.array(steps[:-1]), z[nodes]
             basis = np.array([*recurrence(table, np.ones_like(at), lambda each, _: at * each)])

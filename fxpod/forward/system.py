@@ -26,6 +26,8 @@ _STAGNANT = (
     "the steady state is not unique where nothing flows, as only dispersion spreads u there; "
     "give a small positive a"
 )
+# A flow's trial solves come one at a time. Up to this size, their best solver suits blocks too.
+_FEW_UNKNOWNS = 60_000
 _UPWINDED_MASS_OPTIONS = {"ksp_type": "gmres", "pc_type": "bjacobi", "ksp_rtol": 1e-14}
 
 
@@ -153,7 +155,7 @@ class System:
                 constrain(matrix, self.fixed, self.has_flow),
                 self.space.dim,
                 self.options,
-                single=single,
+                single=single or (self.has_flow and self.space.size <= _FEW_UNKNOWNS),
                 symmetric=not self.has_flow,
             )
             kept.key = shift, single
