@@ -7,8 +7,7 @@ import numpy as np
 
 from fxpod.arrays import Array
 from fxpod.errors import listing
-from fxpod.reduced.dynamics.grid import moving_mean
-from fxpod.reduced.dynamics.smoothing import Smoother
+from fxpod.reduced.dynamics.smoothing import Fit, Posterior, Smoother
 from fxpod.reduced.model_data import Layout
 from fxpod.reduced.tikhonov.rules import MESH_TOLERANCE
 
@@ -18,7 +17,6 @@ _CHANCE = 2e-4
 _FEWEST_FOR_STRUCTURE, _FEWEST_FOR_SIZE = 12, 2
 # Sources are confused where knowing the others would make a bar this many times tighter.
 _CONFUSED = 10
-_RESAMPLINGS = 12
 
 
 class Verdict(NamedTuple):
@@ -77,30 +75,12 @@ def judge(smoother: Smoother, residuals: Array, taken: float, layout: Layout) ->
     return Verdict(adequate, None, slow > 0 or bool(reasons), outliers, tuple(warnings))
 
 
-def resampled(smoother: Smoother, residuals: Array, probes: Array) -> Array:
-    """The variance that errors like these residuals give to probes · w, as (times, probes).
-
-    Each sensor's residuals are kept whole, with a random sign and a small shift in time.
-    """
-    random, (rows, sensors) = np.random.default_rng(0), residuals.shape
-    residuals, variances = np.nan_to_num(residuals), np.zeros((rows, len(probes)))
-    for _ in range(_RESAMPLINGS):
-        shifts = random.integers(-(rows // 20), rows // 20 + 1, sensors)
-        errors = np.column_stack(list(map(np.roll, residuals.T, shifts)))
-        variances += (smoother.response(errors * random.choice([-1, 1], sensors)) @ probes.T) ** 2
-    # The fit has absorbed the share of the errors that its sources could imitate.
-    left = max(1 - len(smoother.log.unknown) / sensors, 0.2)
-    return moving_mean(variances, rows // 40).clip(0) / (_RESAMPLINGS * left)
-
-
-def confusions(
-    smoother: Smoother, covariance: Array, least: Array, strengths: Array, names: list[str]
-) -> list[str]:
-    """Warnings that name the sources which the sensors cannot see, or cannot tell apart.
-
-    Args:
-        covariance, least: Of g w at a typical time, and each w's least variance at any.
-    """
+def confusions(smoother: Smoother, posterior: Posterior, fit: Fit, names: list[str]) -> list[str]:
+    """Warnings that name the sources which the sensors cannot see, or cannot tell apart."""
+    if not names:
+        return []
+    covariance = posterior.typical[smoother.walk.w, smoother.walk.w]
+    least, strengths = posterior.variances[:, :-1].min(axis=0), fit.strengths
     gains, bars = smoother.walk.gains, np.sqrt(np.diag(covariance).clip(1e-200))
     correlation = covariance / np.outer(bars, bars) + 1e-10 * np.eye(len(bars))
     wide = np.sqrt(least) * gains > 0.2 * np.sqrt(np.mean((strengths * gains) ** 2, axis=0)).max()

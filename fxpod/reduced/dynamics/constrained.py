@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fxpod.arrays import Array
-from fxpod.reduced.dynamics.smoothing import Smoother
+from fxpod.reduced.dynamics.smoothing import Fit, Posterior, Smoother
+from fxpod.reduced.dynamics.walk import Prior
 
 # `sharp` charges _COST · log(1 + |rise| / _KNEE) for a rise, in units of the smooth prior's
 # typical one. A jump is then cheaper than a ramp, and a large one is not shrunk.
@@ -27,15 +28,41 @@ class Box(NamedTuple):
     upper: Array
 
 
-def admm(
+def constrained(
+    smoother: Smoother, targets: Array, posterior: Posterior, box: Box | None, sharp: bool
+) -> tuple[Fit, bool]:
+    """The history within the box, or with sharp edges, and whether the iteration converged."""
+    walk, prior = smoother.walk, smoother.prior
+    z, converged = _admm(smoother, targets, posterior.typical, box, sharp)
+    smoother.factor(prior)
+    if box is None or prior.shared:
+        return smoother.fit(z), converged
+    z[:, walk.w] = np.clip(z[:, walk.w], box.lower * walk.gains, box.upper * walk.gains)
+    fit = smoother.fit(z)
+    fit.inputs[:, walk.sources] = np.clip(fit.inputs[:, walk.sources], box.lower, box.upper)
+    return fit, converged
+
+
+def loosened(smoother: Smoother, targets: Array, posterior: Posterior, box: Box) -> Prior:
+    """The prior for bounded sources, from the one that the evidence chose without bounds.
+
+    That one averages over the whole log, though a source at its bound does not walk. So the
+    variances are divided by a power of the share of the time that each is free. The power grows
+    as the readings get scarce, for the error is then blur rather than noise.
+    """
+    prior, near = smoother.prior, 10 * _SETTLED * np.sqrt(np.median(posterior.variances, 0))[:-1]
+    strengths = constrained(smoother, targets, posterior, box, False)[0].strengths
+    free = ((box.lower + near < strengths) & (strengths < box.upper - near)).mean(axis=0)
+    power = min(3 * posterior.freedom / smoother.seen.sum(), 2)
+    return replace(
+        prior, variances=prior.variances / np.maximum(free**power, 0.1) ** np.c_[[0, 1, 1]]
+    )
+
+
+def _admm(
     smoother: Smoother, targets: Array, covariance: Array, box: Box | None, sharp: bool
 ) -> tuple[Array, bool]:
-    """The constrained solution as `Smoother.solve` gives one, and whether it converged.
-
-    Args:
-        smoother: With the smooth prior. It is left factored for another.
-        covariance: A typical one of the smooth answer, which sets the scales.
-    """
+    """`covariance`, a typical one of the smooth answer, sets the scales."""
     walk, prior, gaps = smoother.walk, smoother.prior, np.diff(smoother.grid.knots)[:, None]
     rows, lower, upper = box or Box(np.empty((0, len(walk.gains))), np.empty(0), np.empty(0))
     rows, spread = rows / walk.gains, covariance[walk.w, walk.w]

@@ -87,7 +87,8 @@ def choose(
         step = np.log(ratio + 1e-100) * moving
         step[-1] = max(step[-1], 2 * math.log(QUIETEST * size) - logs[-1]) * moving[-1]
         # A variance that has few degrees of freedom is not worth knowing closely.
-        if (np.abs(step) < settled * np.maximum(1, 3 / np.sqrt(freedom + _DOUBT))).all():
+        left = (step / np.maximum(1, 3 / np.sqrt(freedom + _DOUBT)))[moving]
+        if np.mean(left**4) < settled**4:
             return prior_at(logs + step)
         pace = np.where(step * last > 0, np.minimum(1.5 * pace, 6), np.maximum(pace / 3, 0.7))
         pace[-1] = min(pace[-1], 1.5)

@@ -84,12 +84,14 @@ def peak(track: Track) -> Peak:
 
 
 def _std(track: Track, weights: Array, row: int) -> float:
-    """Of u at one place and row. What widened the total's bar widens this one as much."""
+    """Of u at one place and row. The model's errors take the same share of it as of the total."""
     fit = track.fit
     smoother = Smoother.of(fit.space, fit.log, fit.prior, trial=True)
     probe = smoother.walk.observing(weights @ fit.space.expansion, weights @ fit.space.bypass)
-    variance = smoother.posterior(probe).variances[row, 0] * track.widening
-    value = _series(fit, weights)[row, 0]
+    variance = smoother.posterior(probe).variances[row, 0]
+    values = _series(fit, weights)[:, 0]
+    value = values[row]
+    variance += (track.excess * (value - values[0])) ** 2
     for others in track.others:
         variance += np.mean([(_series(other, weights)[row, 0] - value) ** 2 for other, _ in others])
     return float(np.sqrt(variance))

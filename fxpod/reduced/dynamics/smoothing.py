@@ -47,6 +47,11 @@ class Fit:
     def residuals(self) -> Array:
         return self.log.readings - self.predicted
 
+    @property
+    def strengths(self) -> Array:
+        """Of the unknown sources, at the log's times."""
+        return self.inputs[np.ix_(self.rows, self.log.unknown)]
+
     @cached_property
     def states(self) -> Array:
         return march(self.space, self.times - self.log.origin, self.inputs)
@@ -80,6 +85,7 @@ class Smoother:
 
     Attributes:
         signal: The readings, less what the known inputs give.
+        at_rest: The first row, without the unknown sources.
         roughness: A first guess of the noise.
         exact: Whether the grid and the states describe the log as it is.
         precisions: Of each sensor, relative to the prior's noise.
@@ -98,7 +104,8 @@ class Smoother:
         steady = steady_states(space, log.initial) if log.initial else None
         self.space = space if steady is None else replace(space, start=steady @ log.inputs[0])
         self.log, self._clock = log, log.times - log.origin
-        self.signal = log.readings - simulate(self.space, self._clock, log.inputs)
+        known = simulate(self.space, self._clock, log.inputs)
+        self.signal, self.at_rest = log.readings - known, known[0].copy()
         self.seen = ~np.isnan(self.signal)
         self.reach = float(np.nanmax(np.abs(self.signal)))
         self.precisions = sensor_weights(log.noise, self.seen.shape[1])[0] ** 2

@@ -1,6 +1,7 @@
 """From a log to a history with its error bars."""
 
-from dataclasses import dataclass, field, replace
+import math
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -8,8 +9,8 @@ import numpy as np
 
 from fxpod.arrays import Array
 from fxpod.errors import InputError
-from fxpod.reduced.dynamics import checks
-from fxpod.reduced.dynamics.constrained import Box, admm
+from fxpod.reduced.dynamics import checks, doubts
+from fxpod.reduced.dynamics.constrained import Box, constrained, loosened
 from fxpod.reduced.dynamics.evidence import choose
 from fxpod.reduced.dynamics.log import Log, equation_of
 from fxpod.reduced.dynamics.smoothing import Fit, Smoother
@@ -17,7 +18,6 @@ from fxpod.reduced.dynamics.walk import Prior
 from fxpod.reduced.dynamics.weights import Lam, checked_weights, lam_of
 from fxpod.reduced.model_data import ModelData
 from fxpod.reduced.options import checked_bounds
-from fxpod.reduced.tikhonov import doubt
 
 # A field's bounds are imposed at no more than so many nodes times knots.
 _MOST_BOUNDED = 4_000_000
@@ -40,6 +40,7 @@ class Track:
         gains: Of the sources: f = Φ (gains · w).
         variances: Of the quantities, as (times, quantities).
         includes: What the variances include.
+        excess: The error that the model and correlated residuals add, as a share of the total.
         others: Groups of other answers. Each adds its mean square deviation to every variance.
     """
 
@@ -52,7 +53,7 @@ class Track:
     verdict: checks.Verdict
     includes: list[str]
     warnings: list[str]
-    widening: float = 1.0
+    excess: float
     parameters: dict[str, dict[str, float]] = field(default_factory=dict)
     others: list[list[tuple[Fit, Array]]] = field(default_factory=list)
 
@@ -103,43 +104,45 @@ def track(data: ModelData, log: Log, options: Options, values: Array | None = No
     probes = probes_of(data, log.unknown, gains)[:, log.unknown]
     joint = np.zeros((len(probes), walk.size))
     joint[:, walk.w] = probes / walk.gains
-    variances, typical, freedom = smoother.posterior(joint)
-    fit = smoother.fit(smoother.solve(targets))
-    includes = ["the noise", "the blur of the smoothing"]
-    includes += ["the sensors' offsets"] * (log.bias is not None)
-    includes += ["the unknown start"] * (log.initial == "unknown")
-    strengths, warnings = fit.inputs[fit.rows][:, log.unknown], []
-    if names:
-        least = variances[:, :-1].min(axis=0)
-        warnings += checks.confusions(smoother, typical[walk.w, walk.w], least, strengths, names)
+    posterior, fit = smoother.posterior(joint), smoother.fit(smoother.solve(targets))
+    warnings = checks.confusions(smoother, posterior, fit, names)
+    if box and names and weights is None and not options.sharp:
+        smoother.factor(prior := loosened(smoother, targets, posterior, box))
+        posterior = smoother.posterior(joint)
+    variances = posterior.variances
 
     if len(log.unknown) and (box or options.sharp):
-        z, converged = admm(smoother, targets, typical, box, options.sharp)
-        if box and not shared:
-            z[:, walk.w] = np.clip(z[:, walk.w], box.lower * walk.gains, box.upper * walk.gains)
-        fit = smoother.fit(z)
-        if box and not shared:
-            fit.inputs[:, log.unknown] = np.clip(fit.inputs[:, log.unknown], box.lower, box.upper)
-        smoother.factor(prior)
-        fit = replace(fit, prior=prior)
+        smooth, (fit, converged) = (
+            fit,
+            constrained(smoother, targets, posterior, box, options.sharp),
+        )
         if options.sharp:
             # An edge may lie a little to either side, which the smooth answer's distance shows.
-            shift = (fit.inputs[fit.rows][:, log.unknown] - strengths) @ probes.T
-            variances = np.maximum(variances, shift**2)
+            variances = np.maximum(variances, ((fit.strengths - smooth.strengths) @ probes.T) ** 2)
         if not converged:
             warnings.append("the iteration for bounds or sharp edges has not fully converged")
 
-    verdict, plain = checks.Verdict(), variances[:, -1].mean()
+    verdict = checks.Verdict()
     if options.check:
-        verdict = checks.judge(smoother, fit.residuals, freedom, data.layout)
-    if verdict.correlated:
-        variances = variances + checks.resampled(smoother, fit.residuals, probes)
-        includes.append(doubt.CORRELATION)
-    variances = variances + _of_reduction(smoother, equation.error, strengths, probes)
-    includes.append("the reduced equation's error")
-    widening = float(variances[:, -1].mean() / plain) if plain else 1.0
-    lam, warnings = lam_of(prior, walk, typical, names), [*verdict.warnings, *warnings]
-    return Track(data, options, fit, gains, lam, variances, verdict, includes, warnings, widening)
+        verdict = checks.judge(smoother, fit.residuals, posterior.freedom, data.layout)
+    causes = doubts.of_model(smoother, fit, probes, data)
+    causes += [doubts.of_residuals(smoother, fit, probes)] if verdict.correlated else []
+    widened = sum((cause.variances for cause in causes), variances)
+    includes = ["the noise", "the blur of the smoothing"]
+    includes += ["the sensors' offsets"] * (log.bias is not None)
+    includes += ["the unknown start"] * (log.initial == "unknown")
+    return Track(
+        *(data, options, fit, gains, lam_of(prior, walk, posterior.typical, names)),
+        variances=widened,
+        verdict=verdict,
+        includes=includes + [cause.label for cause in causes],
+        warnings=[*verdict.warnings, *warnings, *filter(None, (c.warning for c in causes))],
+        excess=float(np.sqrt((widened - variances)[:, -1].sum() / _squares(fit, probes))),
+    )
+
+
+def _squares(fit: Fit, probes: Array) -> float:
+    return float(((np.abs(fit.strengths) @ np.abs(probes[-1])) ** 2).sum()) or math.inf
 
 
 def recovered_names(data: ModelData, unknown: Any) -> list[str]:
@@ -151,15 +154,6 @@ def probes_of(data: ModelData, unknown: Any, gains: Array) -> Array:
     """The rows that give the quantities from the strengths of all sources."""
     named = np.eye(len(gains))[unknown if data.reduction.names else []]
     return np.vstack([named, data.reduction.totals * gains])
-
-
-def _of_reduction(smoother: Smoother, error: float, strengths: Array, probes: Array) -> Array:
-    """The variance from readings that are off by the share `error`, all alike or each apart."""
-    variances = (error * strengths @ probes.T) ** 2
-    if error * smoother.reach > 0.1 * smoother.prior.noise:
-        signs = np.random.default_rng(0).choice([-1, 1], smoother.signal.shape[1])
-        variances += (smoother.response(error * signs * smoother.signal) @ probes.T) ** 2
-    return variances
 
 
 def _box(data: ModelData, log: Log, bounds: Any) -> Box | None:

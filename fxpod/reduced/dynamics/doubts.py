@@ -1,0 +1,60 @@
+"""Errors of the readings that are not independent noise, passed through the estimator."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fxpod.arrays import Array
+from fxpod.reduced.checks.discretisation import MESH_ROW, REACH, STEP_ROW, history_errors
+from fxpod.reduced.dynamics.grid import moving_mean
+from fxpod.reduced.dynamics.log import equation_of
+from fxpod.reduced.dynamics.smoothing import Fit, Smoother
+from fxpod.reduced.model_data import ModelData
+from fxpod.reduced.tikhonov import doubt
+
+_RESAMPLINGS = 12
+
+
+class Doubt(NamedTuple):
+    """The variances of probes · w, as (times, probes), that one cause adds."""
+
+    label: str
+    variances: Array
+    warning: str | None = None
+
+
+def of_residuals(smoother: Smoother, fit: Fit, probes: Array) -> Doubt:
+    """Errors like the residuals: each sensor's whole, with a random sign and a small shift."""
+    random, residuals = np.random.default_rng(0), np.nan_to_num(fit.residuals)
+    (rows, sensors), variances = residuals.shape, np.zeros((len(residuals), len(probes)))
+    for _ in range(_RESAMPLINGS):
+        shifts = random.integers(-(rows // 20), rows // 20 + 1, sensors)
+        errors = np.column_stack(list(map(np.roll, residuals.T, shifts)))
+        variances += (smoother.response(errors * random.choice([-1, 1], sensors)) @ probes.T) ** 2
+    # The fit has absorbed the share of the errors that its sources could imitate.
+    left = max(1 - len(fit.log.unknown) / sensors, 0.2)
+    variances = moving_mean(variances, rows // 40).clip(0) / (_RESAMPLINGS * left)
+    return Doubt(doubt.CORRELATION, variances)
+
+
+def of_model(smoother: Smoother, fit: Fit, probes: Array, data: ModelData) -> list[Doubt]:
+    """The errors of the reduced equation, the mesh and the step, as the build measured them."""
+    error, noise = equation_of(data).error, fit.prior.noise
+    signal = fit.predicted - fit.offsets - smoother.at_rest
+    # The readings may be off all alike, or each in its own way.
+    variances = (error * fit.strengths @ probes.T) ** 2
+    if error * np.abs(signal).max() > 0.1 * noise:
+        signs = np.random.default_rng(0).choice([-1, 1], signal.shape[1])
+        variances += (smoother.response(error * signs * signal) @ probes.T) ** 2
+    doubts, found = [Doubt("the reduced equation's error", variances)], data.discretisation
+    if found is None:
+        return doubts
+    errors = history_errors(found, found.nearest(data.belief), fit.log.times, signal)
+    for row, label in [(MESH_ROW, doubt.MESH), (STEP_ROW, doubt.STEP)][: 1 + bool(data.dt)]:
+        size, whole = (np.sqrt(np.mean(part[smoother.seen] ** 2)) for part in (errors[row], signal))
+        # An error that the noise would hide calls for no finer mesh.
+        warning = found.advice(row, size / whole, data.dt) if size > noise else None
+        doubts.append(
+            Doubt(label, (REACH * smoother.response(errors[row]) @ probes.T) ** 2, warning)
+        )
+    return doubts
