@@ -39,7 +39,7 @@ def against_products(model: fxpod.Model, readings: np.ndarray, label: str) -> fl
     row(
         f"automatic λ and check, {label}: / bare product",
         automatic / bare,
-        "≤ 15",
+        "≤ 4",
         f"{1e6 * automatic:.0f} µs",
     )
     frames = np.tile(readings, (1000, 1))
@@ -110,10 +110,10 @@ from fxpod.cli import invert, inversion
 mark("imports")
 data = invert.read_model(Path("model.npz"), streamed=True); layout = data.layout
 mark("model file")
-table = invert.read_table(Path("readings.csv"), 2)
-readings = invert.match_rows(table, layout.sensors, None, None, 1.0)
+from fxpod.study.log import LogOptions
+read = invert.readings.read_constant(Path("readings.csv"), layout, LogOptions())
 mark("table")
-answer = inversion.Inverter(data).invert(readings.values, inversion.Request())
+answer = inversion.inverter_for(data).invert(read.matched.values, inversion.Request())
 mark("first inversion, with SciPy's import and the neighbours")
 from fxpod.reports import pictures
 mark("matplotlib's import")

@@ -141,7 +141,7 @@ def _blind(estimate: Estimate) -> Array | None:
 
 
 def _shade(axes: Axes, points: Array, cells: Indices, blind: Array) -> None:
-    if blind.max(initial=0) > 0.5:
+    if blind[cells].max(initial=0) > 0.5:
         style: dict[str, Any] = {"colors": "0.8", "alpha": 0.6, "hatches": ["//"]}
         axes.tricontourf(Triangulation(points[:, 0], points[:, 1], cells), blind, [0.5, 2], **style)
         axes.set_title(f"{axes.get_title()}\n(hatched: no sensor sees it)")
@@ -152,15 +152,19 @@ def _slice(
 ) -> None:
     points, cells = estimate.layout.nodal.points, estimate.layout.nodal.cells
     peak = points[np.abs(estimate.source).argmax()]
-    remark = ""
-    if name == "recovered" and (blind := _blind(estimate)) is not None:
-        # Just below the colours' range, where the map is grey.
+    blind, remark = _blind(estimate) if name == "recovered" else None, ""
+    if blind is not None and cells.shape[1] == 3:
+        # A surface hides parts of itself, so its blind part is a colour: just below the range.
         values = np.where(blind, 1.02 * style["vmin"] - 0.02 * style["vmax"], values)
         style = style | {"cmap": colormaps[style["cmap"]].with_extremes(under="0.7")}
         remark = "\n(grey: no sensor sees it)"
     image, words = panels.draw_section(axes, points, cells, values, axis, peak, **style)
     colour_bar(axes, image)
     axes.set_title(f"{name} source {words}{remark}")
+    if blind is not None and cells.shape[1] == 4:
+        low, high = points[:, axis].min(), points[:, axis].max()
+        level = np.clip(peak[axis], 0.99 * low + 0.01 * high, 0.01 * low + 0.99 * high)
+        _shade(axes, *panels.cross_section(points, cells, blind, axis, level))
     draw_flow(axes, estimate.layout.flow, axis, peak[axis])
 
 

@@ -16,7 +16,8 @@ from fxpod.reduced.tikhonov.doubt import Doubt
 
 
 def test_a_doubt_reaches_every_error_bar():
-    inverter, clean = Inverter(data_of(small_model("sources"))), small_readings()
+    model = small_model("sources", estimate_errors=False)
+    inverter, clean = Inverter(data_of(model)), small_readings()
     inverter.doubters.append(lambda _: [Doubt("a gain of 10%", readings=0.1 * clean[None])])
     result = fxpod.Result(inverter.invert(noisy(clean, 1e-6), Request()))
     assert result.total_std == pytest.approx(0.1 * result.total, rel=0.05)
@@ -32,7 +33,10 @@ def logged(places, moments):
     problem = fxpod.Problem(unit_mesh(2, 12))
     sensors = np.tile(scattered(places), (moments, 1))
     times = np.repeat(np.linspace(0.2, 0.01, moments), places)
-    model = fxpod.build(problem, sensors, BUMPS, times=times, basis="sources")
+    # The readings come from the same mesh, so that the offsets are the only error.
+    model = fxpod.build(
+        problem, sensors, BUMPS, times=times, basis="sources", estimate_errors=False
+    )
     return model, problem.observe(BUMPS["west"], sensors, times)
 
 
