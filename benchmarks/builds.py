@@ -71,6 +71,8 @@ def pod_of_discs() -> None:
     (loads,), stepper = loads_of(problem, family), peers.Stepper(problem)
     plain = timed(lambda: [stepper.final(load) for load in loads])[0]
     compare("15 discs, 160², 128 steps: plain solves / POD build", plain, ours, "≥ 12")
+    bare = build_time(problem, grid(10), family, estimate_errors=False)
+    compare("the same with estimate_errors=False", plain, bare, "")
 
 
 def adjoint_of_many_sensors() -> None:
@@ -103,3 +105,18 @@ def adjoint_in_3d() -> None:
         "adjoint, 50³, 100 sensors: ours / the better solver", ours, min(direct, multigrid), "≤ 1.3"
     )
     compare("adjoint, 50³, 100 sensors: multigrid / direct", multigrid, direct, "")
+
+
+def error_estimate(cells: int, dim: int) -> None:
+    """What the estimate of the mesh's error adds."""
+    sensors, family = scattered(30, dim), discs(15, dim)
+    fxpod.build(box_problem(4, dim), sensors)  # compiles the forms
+    problem = box_problem(cells, dim)
+    for basis, given in (("pod", family), ("adjoint", None)):
+        times = (
+            build_time(problem, sensors, given, estimate_errors=each, repeats=1)
+            for each in (True, False)
+        )
+        compare(
+            f"{basis}, {cells}{'²³'[dim - 2]}: with the error estimate / without", *times, "≤ 1.25"
+        )

@@ -11,6 +11,8 @@ import scaling
 
 ROWS = {
     "adjoint-3d": builds.adjoint_in_3d,
+    "estimate-2d": lambda: builds.error_estimate(512, 2),
+    "estimate-3d": lambda: builds.error_estimate(40, 3),
     "ranks-2d": lambda: (scaling.two_ranks(512, 2, 15, repeats=2), scaling.two_ranks(512, 2, 64)),
     "ranks-3d": lambda: scaling.two_ranks(64, 3, 15),
     "tenfold": lambda: scaling.tenfold(Path("results/scaling.png")),

@@ -89,18 +89,24 @@ def _probes(job: Job, found: Basis, fine: System, prolongation: Matrix, count: i
     general = len(found.modes) - len(job.sources) if job.settings.kind.nodal_fields else 0
     modes, penalty = found.modes[: min(general, count, _MOST_MODES)], job.settings.penalty
     support = penalty.support and support_of(fine.space, penalty.support.shape)
+    sums = [np.zeros((min(count, len(names)), 2, each.space.owned)) for each in (job.system, fine)]
+    for index, name in enumerate(names):
+        source, row = job.sources[name], index % count
+        load, values = load_and_values(fine, source.field, label(name))
+        sums[1][row] += upwinded(fine, load[None], [source])[0], values
+        if fine.comm.allreduce(bool(load.any())):
+            # The spaces are nested, so one integration serves both.
+            load, values = prolongation.transposed(load[None])[0], np.zeros(job.system.space.owned)
+        else:
+            load, values = load_and_values(job.system, source.field, label(name))
+        sums[0][row] += upwinded(job.system, load[None], [source])[0], values
     probes = []
-    for system, fields, part in (
-        (job.system, modes, penalty.support),
-        (fine, prolongation(modes), support),
+    for system, named, fields, part in (
+        (job.system, sums[0], modes, penalty.support),
+        (fine, sums[1], prolongation(modes), support),
     ):
-        sums = np.zeros((min(count, len(names)), 2, system.space.owned))
-        for index, name in enumerate(names):
-            source = job.sources[name]
-            load, values = load_and_values(system, source.field, label(name))
-            sums[index % len(sums)] += upwinded(system, load[None], [source])[0], values
         loads = system.weighted((part or system).mass(fields), part)
-        probes.append(np.concatenate([sums, np.stack([loads, 0 * loads], axis=1)]))
+        probes.append(np.concatenate([named, np.stack([loads, 0 * loads], axis=1)]))
     return probes
 
 
