@@ -16,9 +16,9 @@ _LEAK = 0.1
 
 
 def open_inflow(space: Space, velocity: Array, named: Indices) -> str | None:
-    """A warning, given each cell's velocity and the facets that have a condition. Collective."""
-    v = fem.Function(fem.functionspace(space.mesh, ("DG", 0, (space.gdim,))))
-    v.x.array.reshape(-1, space.gdim)[v.function_space.dofmap.list[: len(velocity), 0]] = velocity
+    """A warning, given the cells' velocities and the facets that have a condition. Collective."""
+    v = fem.Function(fem.functionspace(space.mesh, ("DG", 1, (space.gdim,))))
+    v.x.array.reshape(-1, space.gdim)[v.function_space.dofmap.list[: len(velocity)]] = velocity
     inward = -ufl.dot(v, ufl.FacetNormal(space.mesh))
     steep = ufl.conditional(inward > _GRAZING * ufl.sqrt(ufl.dot(v, v)), inward, 0)
     ds = facet_measure(space, np.setdiff1d(exterior_facets(space), named))
@@ -37,8 +37,8 @@ def open_inflow(space: Space, velocity: Array, named: Indices) -> str | None:
 
 
 def flow_times_volume(space: Space, velocity: Array) -> float:
-    """∫ |v|, given each cell's velocity. Collective."""
+    """∫ |v|, given the cells' velocities. Collective."""
     cells = space.cells
     volumes = cells.stretch(cells.all, cells.vertices.mean(axis=0)[None, None])[:, 0]
     volumes = volumes / (np.prod(np.arange(1, space.dim + 1)) if cells.is_simplex else 1)
-    return float(total(space.comm, volumes @ np.linalg.norm(velocity, axis=1)))
+    return float(total(space.comm, volumes @ np.linalg.norm(velocity.mean(axis=1), axis=1)))

@@ -27,5 +27,5 @@ def flow_sample(equation: Equation, values: Mapping[str, float]) -> Flow | None:
         order = np.lexsort([*scaled.T.round(9), gaps, boxes])
         return rows[order[np.unique(boxes[order], return_index=True)[1]]]
 
-    own = nearest(np.hstack([centres, equation.transport.velocities(values)]))
+    own = nearest(np.hstack([centres, equation.transport.velocities(values).mean(axis=1)]))
     return Flow(*np.hsplit(nearest(np.vstack(space.comm.allgather(own))), 2))

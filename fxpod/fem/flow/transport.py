@@ -41,8 +41,7 @@ class Transport:
     ) -> None:
         self._space, self._a = space, a
         self._velocity = {key: sample.coefficient(each) for key, each in velocity.items()}
-        shape = (space.cells.count, sample.per_cell, space.gdim)
-        self._means = {key: each.reshape(shape).mean(axis=1) for key, each in velocity.items()}
+        self._corners = {key: sample.at_corners(each) for key, each in velocity.items()}
         lean, peclet = _lean(space, sample.per_cell, velocity, sample.arrays(a))
         self.peclet = space.comm.allreduce(peclet, MPI.MAX)
         self.upwinding: Matrix | None = None
@@ -52,8 +51,8 @@ class Transport:
             self.upwinding, self.test = self._upwinded(space.trial), space.test + self._slope
 
     def velocities(self, values: Mapping[str, float]) -> Array:
-        """The mean velocity of each owned cell. Not collective."""
-        return sum_at(self._means, values)
+        """At each owned cell's vertices, (cells, vertices, d). Not collective."""
+        return sum_at(self._corners, values)
 
     def stiffness(self, c: Mapping[Symbols, Any]) -> Iterator[Term]:
         space, slope = self._space, ufl.grad(self._space.trial)

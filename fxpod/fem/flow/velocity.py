@@ -3,12 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
+import basix
 import numpy as np
 from dolfinx import fem
 
 from fxpod.arrays import Array, as_array, is_number
 from fxpod.errors import InputError, printable
 from fxpod.fem import fields
+from fxpod.fem.cells import tabulate
 from fxpod.fem.space import Space
 from fxpod.study.symbols import Part, Sum, Symbols, extremes, parts_of, product_at
 
@@ -28,6 +30,12 @@ class Samples(fields.Coefficients):
 
     def coefficient(self, values: Array) -> Any:
         return self._function(values)
+
+    def at_corners(self, values: Array) -> Array:
+        """At each cell's vertices, (cells, vertices, d), the linear fit to its vectors."""
+        hats = basix.create_element(basix.ElementFamily.P, self._space.cells.type, 1)
+        fit = np.linalg.pinv(tabulate(hats, self._points))
+        return fit @ values.reshape(self._space.cells.count, self.per_cell, self._space.gdim)
 
     def _array(self, coefficient: Any) -> Array:
         count, shape = self._space.cells.count, coefficient.ufl_shape
