@@ -17,6 +17,8 @@ _CHANCE = 2e-4
 _FEWEST_FOR_STRUCTURE, _FEWEST_FOR_SIZE = 12, 2
 # Sources are confused where knowing the others would make a bar this many times tighter.
 _CONFUSED = 10
+# Constraints may raise the misfit by this factor.
+_TOLERABLE = 2
 
 
 class Verdict(NamedTuple):
@@ -29,8 +31,26 @@ class Verdict(NamedTuple):
     warnings: tuple[str, ...] = ()
 
 
-def judge(smoother: Smoother, residuals: Array, taken: float, layout: Layout) -> Verdict:
-    """The verdict on a fit that took so many degrees of freedom."""
+def judge(smoother: Smoother, fit: Fit, smooth: Fit, taken: float, layout: Layout) -> Verdict:
+    """The verdict on a fit, whose `smooth` and unbounded form took so many degrees of freedom.
+
+    Bounds and sharp edges leave traces of their own in the residuals, which are no fault of the
+    model unless they raise the misfit by much.
+    """
+    verdict = _judged(smoother, fit.residuals, taken, layout)
+    if fit is smooth or verdict.adequate is not False:
+        return verdict
+    other = _judged(smoother, smooth.residuals, taken, layout)
+    ratio = math.sqrt(np.nansum(fit.residuals**2) / (np.nansum(smooth.residuals**2) + 1e-300))
+    if not other.adequate:
+        return verdict
+    if ratio < _TOLERABLE:
+        return other._replace(correlated=verdict.correlated)
+    conflict = f"bounds or sharp make the misfit {ratio:.2g} times larger, so they may not hold"
+    return verdict._replace(warnings=(conflict,))
+
+
+def _judged(smoother: Smoother, residuals: Array, taken: float, layout: Layout) -> Verdict:
     log, noise, weights = smoother.log, smoother.prior.noise, np.sqrt(smoother.precisions)
     residuals, signal = residuals * weights, smoother.signal * weights
     count = int(smoother.seen.sum())

@@ -54,7 +54,21 @@ def of_model(smoother: Smoother, fit: Fit, probes: Array, data: ModelData) -> li
         size, whole = (np.sqrt(np.mean(part[smoother.seen] ** 2)) for part in (errors[row], signal))
         # An error that the noise would hide calls for no finer mesh.
         warning = found.advice(row, size / whole, data.dt) if size > noise else None
-        doubts.append(
-            Doubt(label, (REACH * smoother.response(errors[row]) @ probes.T) ** 2, warning)
-        )
+        squares = (REACH * smoother.response(errors[row]) @ probes.T) ** 2
+        # The estimate is too rough to tell the moments at which the error passes through 0.
+        squares = np.maximum(squares, moving_mean(squares, len(squares) // 10))
+        doubts.append(Doubt(label, squares, warning))
     return doubts
+
+
+def gains_and_lags(data: ModelData) -> Array:
+    """The errors of the mesh and of the step, as (causes, 2, sensors), for use row by row."""
+    found, sensors = data.discretisation, len(data.layout.sensors)
+    if found is None:
+        return np.empty((0, 2, sensors))
+    times = np.arange(2.0)
+    errors = history_errors(
+        found, found.nearest(data.belief), times, np.tile(times, (sensors, 1)).T
+    )
+    lags, both = REACH * errors[[MESH_ROW, STEP_ROW][: 1 + bool(data.dt)]].transpose(1, 0, 2)
+    return np.stack([both - lags, lags], axis=1)

@@ -109,13 +109,10 @@ def track(data: ModelData, log: Log, options: Options, values: Array | None = No
     if box and names and weights is None and not options.sharp:
         smoother.factor(prior := loosened(smoother, targets, posterior, box))
         posterior = smoother.posterior(joint)
-    variances = posterior.variances
+    variances, smooth = posterior.variances, fit
 
     if len(log.unknown) and (box or options.sharp):
-        smooth, (fit, converged) = (
-            fit,
-            constrained(smoother, targets, posterior, box, options.sharp),
-        )
+        fit, converged = constrained(smoother, targets, posterior, box, options.sharp)
         if options.sharp:
             # An edge may lie a little to either side, which the smooth answer's distance shows.
             variances = np.maximum(variances, ((fit.strengths - smooth.strengths) @ probes.T) ** 2)
@@ -124,7 +121,7 @@ def track(data: ModelData, log: Log, options: Options, values: Array | None = No
 
     verdict = checks.Verdict()
     if options.check:
-        verdict = checks.judge(smoother, fit.residuals, posterior.freedom, data.layout)
+        verdict = checks.judge(smoother, fit, smooth, posterior.freedom, data.layout)
     causes = doubts.of_model(smoother, fit, probes, data)
     causes += [doubts.of_residuals(smoother, fit, probes)] if verdict.correlated else []
     widened = sum((cause.variances for cause in causes), variances)

@@ -22,11 +22,13 @@ AIR = {"air": 0.1 * np.cos(TIMES)}
 
 
 @cache
-def built(cells=100, sensors=SENSORS, b=(0.6, 0.8), c=1.0, dt=None, field=False):
+def built(cells=100, sensors=SENSORS, b=(0.6, 0.8), c=1.0, dt=None, field=False, errors=True):
     boundary = [fxpod.Neumann("left"), fxpod.Robin("right", c, fxpod.Signal("air"))]
     problem = fxpod.Problem(box_mesh([0, 1], cells, MPI.COMM_SELF), c=c, dt=dt, boundary=boundary)
     sources = {"a": fxpod.sources.box([[0.2], [0.35]]), "b": fxpod.sources.box(np.c_[[*b]])}
-    return fxpod.build(problem, np.c_[[*sensors]], None if field else sources, varying=True)
+    return fxpod.build(
+        problem, np.c_[[*sensors]], None if field else sources, varying=True, estimate_errors=errors
+    )
 
 
 def read(truth=TRUTH, times=TIMES, air=AIR, seed=0, **options):
@@ -101,7 +103,7 @@ def test_gaps_and_failed_sensors_open_the_bars(history):
     readings[40:70] = readings[110:, :2] = np.nan
     found = built().track(readings, TIMES, known=AIR)
     wider = found.strengths["a"]["std"] / history.strengths["a"]["std"]
-    assert wider[55] > 4 and wider[130] > 1.5 and scores(found).max() < 4
+    assert wider[55] > 4 and wider[130] > 1.5 and scores(found)[0].max() < 3
 
 
 def test_what_a_source_did_in_a_long_gap_does_not_spoil_the_rows_around_it():
@@ -173,6 +175,7 @@ def test_the_checks_name_what_is_wrong():
     found = track(read(**twins), built(**twins))
     assert "cannot tell these sources apart: a, b" in found.warnings[0]
     assert np.mean(scores(found) < 1.96) > 0.9 and np.median(found.total_std) < 0.01
+    assert "may not hold" in track(read(), bounds=(0, 1)).warnings[0]
     assert track(read(), check=False).adequate is None
     short = built().track(read()[:3], TIMES[:3], known={"air": 0.1})
     assert short.adequate is None and "faulty sensor" in short.summary()["not_judged"]
@@ -230,10 +233,11 @@ def test_lam_repeats_a_history(history):
 def test_follow_gives_the_last_row_of_track(history, dt, options):
     readings, options = read(dt=dt), options | {"noise": history.noise, "lam": history.lam}
     readings[100:, 0] = readings[30] = np.nan
-    live = built(dt=dt).follow(**options)
+    model = built(dt=dt, errors=False)
+    live = model.follow(**options)
     for row, t in enumerate(TIMES):
         latest = live.update(t, readings[row], known={"air": AIR["air"][row]})
-    whole = built(dt=dt).track(readings, TIMES, known=AIR, check=False, **options)
+    whole = model.track(readings, TIMES, known=AIR, check=False, **options)
     assert latest.total == pytest.approx(whole.total[-1], abs=0.02 * latest.total_std)
     for name, entry in latest.strengths.items():
         assert entry["std"] == pytest.approx(whole.strengths[name]["std"][-1], rel=0.03)
