@@ -142,6 +142,13 @@ def test_the_std_reaches_the_error_of_a_coarse_mesh(varying):
     assert 0.2 < abs(rod.scores(tuned, {"c": 30})[0]) < 2.5
 
 
+def test_a_gross_outlier_is_named():
+    readings = noisy(rod.readings(), 1e-3)
+    readings[-2] += 1
+    with pytest.warns(InversionWarning, match=r"outliers .*: at \(0.6\), t = 0.6\. "):
+        rod.model().calibrate(readings, known=KNOWN)
+
+
 def test_a_misfit_beyond_the_given_noise_is_named():
     with pytest.warns(InversionWarning, match="too large for a noise of 1e-05"):
         tuned = rod.model().calibrate(noisy(rod.readings(), 1e-2), known=KNOWN, noise=1e-5)

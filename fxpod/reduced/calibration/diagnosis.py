@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fxpod.arrays import Array, format_point
 from fxpod.errors import listing, printable
 from fxpod.reduced.calibration.descent import PRIOR_PRECISION
 from fxpod.reduced.calibration.experiment import Experiment
@@ -15,6 +16,8 @@ from fxpod.reduced.equation import ReducedEquation
 _NARROW = 0.1
 # A factor on the variance below which a slight correlation is not worth a warning.
 _NOTABLE = 4.0
+# An outlier exceeds the median residual this many times, among at least so many readings.
+_GROSS, _FEWEST = 10, 12
 
 
 def conflicts(equation: ReducedEquation, fit: Fit, *, touching: bool = False) -> list[str]:
@@ -44,6 +47,7 @@ def doubts(equation: ReducedEquation, fit: Fit, experiments: Sequence[Experiment
         *_undetermined(equation, fit, experiments),
     ]
     for latest in experiments[-1:]:
+        messages += _outliers(latest, latest.misfit(fit.best.shares))
         if latest.given and latest.noise > 1.5 * latest.given:
             messages.append(
                 "no values of the parameters explain the readings: the misfit, "
@@ -56,6 +60,27 @@ def doubts(equation: ReducedEquation, fit: Fit, experiments: Sequence[Experiment
                 f"parameters' std is widened {math.sqrt(latest.widening):.3g} times"
             )
     return messages
+
+
+def _outliers(experiment: Experiment, misfit: Array) -> list[str]:
+    """Names a few readings that make up most of the misfit, and so decide the fit."""
+    sizes, (places, place_of, moments, moment_of) = np.abs(misfit), experiment.where
+    rows = np.argsort(-sizes)[: 1 + len(sizes) // 100]
+    rows = rows[sizes[rows] > _GROSS * max(np.median(sizes), experiment.given or 0)]
+    if (
+        experiment.count - experiment.spent < _FEWEST
+        or not 2 * sizes[rows] @ sizes[rows] > sizes @ sizes
+    ):
+        return []
+    named = [
+        format_point(places[place_of[row]], 8)
+        + f", t = {moments[moment_of[row]]:g}" * (len(moments) > 1)
+        for row in rows
+    ]
+    return [
+        f"gross outliers make up most of the misfit: at {listing(named, 8)}. Check those "
+        "readings, or mark them as missing"
+    ]
 
 
 def _undetermined(

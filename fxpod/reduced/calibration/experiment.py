@@ -62,7 +62,7 @@ class Experiment(ABC):
         self.widening = self.correlation = 1.0
         self.is_poor = False
         self.spent = self.complexity = self.expected_scatter = 0.0
-        self._where, self.is_blind = where, bool(unknown)
+        self.where, self.is_blind = where, bool(unknown)
         self._batchings, self._sensors = partitions(where), len(np.unique(where.place_of))
 
     @abstractmethod
@@ -133,15 +133,18 @@ class Experiment(ABC):
             self.is_poor = structure > 1 or self.noise > (self.given or math.inf)
             guards = self._against_scatter(shares), self._against_prior(slopes)
             self.widening = max(self.widening, structure, *guards)
-            self.widening += self._own_errors(shares, directions) / self.noise**2
+            self.widening += self._own_errors(shares, slopes) / self.noise**2
 
-    def _own_errors(self, shares: Array, directions: Array) -> float:
-        """The square of what the reduction, the mesh and the step may do along `directions`."""
+    def _own_errors(self, shares: Array, slopes: Array) -> float:
+        """The noise² that would move a parameter as the reduction, the mesh and the step do."""
         found, belief = self._data.discretisation, self._data.belief
         square = self.count * (_ALIGNED * equation_of(self._data).error * self.swing(shares)) ** 2
         if found and belief:
             errors = self.mesh_errors(shares, found, found.nearest(replace(belief, shares=shares)))
-            square += float(((errors @ directions) ** 2).sum())
+            precision = slopes.T @ slopes + PRIOR_PRECISION * np.eye(len(shares))
+            covariance = np.linalg.pinv(precision, 1e-15, hermitian=True)
+            shifts = ((errors @ slopes @ covariance) ** 2).sum(axis=0)
+            square += float((shifts / np.diag(covariance).clip(1e-300)).max())
         return square
 
     def adds_little(self, shares: Array, draws: Array) -> bool:
@@ -174,7 +177,7 @@ class Experiment(ABC):
 
     @cached_property
     def _neighbours(self) -> Neighbours:
-        places, place_of, moments, moment_of = self._where
+        places, place_of, moments, moment_of = self.where
         return Neighbours(places[place_of], moments[moment_of] if len(moments) > 1 else None)
 
     def _against_prior(self, slopes: Array) -> float:
