@@ -117,7 +117,7 @@ def build(
         fields = {"states": states} if varying else {}
     else:
         found = import_module(f"fxpod.offline.bases.{kind.name}").basis(job)
-    if not found.reduction.coupling.any():
+    if not found.reduction.coupling.any() and not parameters:
         raise InputError("no sensor responds to the sources: all lie where u is fixed")
     if kind.nodal_fields and not varying:
         found = found._replace(errors=surveyed(job, found))

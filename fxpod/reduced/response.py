@@ -18,7 +18,9 @@ def response(rates: Array, times: Array, dt: float | None) -> Array:
         return -np.expm1(-t * mu) / mu
     steps = np.floor(t / dt)
     rest = np.maximum(t - steps * dt, 0)
-    return -np.expm1(-steps * np.log1p(dt * mu) - np.log1p(rest * mu)) / mu
+    from scipy.special import log1p  # NumPy's is inexact for a small complex number
+
+    return -np.expm1(-steps * log1p(dt * mu) - log1p(rest * mu)) / mu
 
 
 def rates_of(resolvent: Array, shift: float) -> Array:

@@ -8,8 +8,8 @@ from fxpod.errors import InputError
 from fxpod.forward.penalty import Representers
 from fxpod.offline.bases.common import Job
 from fxpod.offline.equation.incremental import IncrementalPod
-from fxpod.offline.equation.reduction import first_samples, sampled_systems
 from fxpod.offline.equation.responses import sample_sensors
+from fxpod.offline.equation.sampling import first_samples, sampled_systems
 from fxpod.offline.progress import report
 
 MOST_SENSORS = 400

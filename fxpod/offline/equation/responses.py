@@ -20,6 +20,7 @@ from fxpod.reduced.state_space import StateSpace
 _QUIET = 0.03
 # The sensors are taken to see at least this share of u's root mean square.
 _UNSEEN = 0.1
+FAINTEST = _QUIET * _UNSEEN
 # u has settled when the last half of a window changes it by less than this share.
 _SETTLED = 0.05
 # The weight of the snapshots before the first time, which no reading needs for their own sake.
