@@ -326,3 +326,21 @@ def test_solves_need_every_number():
 def test_a_view_of_a_mixed_space_is_refused():
     with pytest.raises(InputError, match="collapse"):
         Problem(fem.functionspace(unit_mesh(2, 3), ("Lagrange", 1, (2,))).sub(0), T=1)
+
+
+def test_a_source_that_vanishes_in_the_middle_of_its_range():
+    problem, x = Problem(unit_mesh(1, 20), T=1), [0.3, 0.5, 0.7]
+    source = sources.box([0.2, 0.4], Parameter("gain", -1, 1))
+    readings = problem.observe(source, x, parameters={"gain": 0.4})
+    tuned = fxpod.build(problem, x, [source]).calibrate(readings, known={"0": 1}, noise=1e-5)
+    assert tuned.parameters["gain"]["value"] == pytest.approx(0.4, abs=1e-3)
+
+
+def test_a_range_of_four_decades_holds_throughout():
+    problem = Problem(unit_mesh(2, 12), T=0.05, a=Parameter("k", 0.01, 100))
+    sensors, source = scattered(12), sources.disc([0.4, 0.6], 0.15)
+    data = data_of(fxpod.build(problem, sensors, [source], estimate_errors=False))
+    for k in np.geomspace(0.01, 100, 14):
+        expected = problem.observe(source, sensors, parameters={"k": k})
+        found = constant_readings(data, np.array([k]))[0][:, 0]
+        assert np.abs(found - expected).max() < 1e-3 * expected.max()

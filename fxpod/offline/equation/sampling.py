@@ -17,6 +17,8 @@ _CANDIDATES, _OPERATIONS = (32, 256), 3e9
 _FEWER = 0.8
 # Values closer than this share of the ranges to a chosen one count for less.
 _APART = 0.3
+# Not a half, where a source that a parameter scales may vanish.
+_MIDDLE = 0.5382
 
 
 def first_samples(job: Job) -> int:
@@ -29,9 +31,9 @@ def first_samples(job: Job) -> int:
 
 
 def sampled_systems(job: Job) -> Iterator[System]:
-    """At the middle of the ranges, and then at Sobol's points, drawn out toward their ends."""
+    """Near the middle of the ranges, and then at Sobol's points, drawn out toward their ends."""
     count = len(job.settings.parameters)
-    yield system_for(job, np.full(count, 0.5)) if count else job.system
+    yield system_for(job, np.full(count, _MIDDLE)) if count else job.system
     points = np.clip(1.6 * _sobol(count, 64)[1:] - 0.3, 0, 1)
     mirrored = np.hstack([points, 1 - points]).reshape(-1, count)
     for shares in dict.fromkeys(map(tuple, mirrored)):
