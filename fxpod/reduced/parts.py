@@ -7,6 +7,7 @@ import numpy as np
 
 from fxpod.arrays import Array, Indices
 from fxpod.errors import InputError, printable
+from fxpod.reduced.location.region import Region
 from fxpod.reduced.model_data import Nodal
 from fxpod.simplices import clip, split, volumes
 
@@ -28,8 +29,11 @@ def weights_in(nodal: Nodal, shape: Any) -> Array:
         raise InputError(
             f"total_in needs a shape with a volume, or a callable of x, not {printable(shape)}"
         )
-    points, cells = nodal.points, nodal.cells
+    points = nodal.points
+    cells = nodal.cells if nodal.support is None else nodal.derived(Region).cells
     dim, corners = points.shape[1], cells.shape[1]
+    if corners == 1:  # a flux at the ends of an interval
+        return _is_inside(shape, points) * nodal.arrays["volumes"]
     sizes = volumes(points[cells])
     whole = np.bincount(cells.ravel(), np.repeat(sizes / corners, corners), len(points))
     if hasattr(shape, "lower") and len(shape.lower) != (min(dim, 2) if shape.extrudes else dim):
@@ -49,7 +53,7 @@ def weights_in(nodal: Nodal, shape: Any) -> Array:
         return inside
     true = nodal.arrays["volumes"]
     if nodal.support is not None:
-        return inside / whole * true
+        return inside / np.where(whole, whole, 1) * true
     # A body of revolution has a density that is linear in x. Other elements than linear simplices
     # then leave a small rest, which makes the whole domain give the total.
     linear = np.vstack([np.ones(len(points)), points[:, 0] - points[:, 0].mean()])
@@ -59,10 +63,11 @@ def weights_in(nodal: Nodal, shape: Any) -> Array:
 
 def _in_box(pieces: Array, dim: int, box: Any) -> Iterator[tuple[Array, Indices]]:
     """The parts of simplices that lie in a box, and the index of the simplex of each."""
-    index = np.arange(len(pieces))
+    # The slack keeps a flux on a face of the box.
+    index, slack = np.arange(len(pieces)), 1e-12 * (box.upper - box.lower).max()
     for axis in range(dim):
         for sign, end in ((1, box.lower[axis]), (-1, box.upper[axis])):
-            pieces, kept = clip(pieces, sign * (pieces[..., axis] - end))
+            pieces, kept = clip(pieces, sign * (pieces[..., axis] - end) + slack)
             index = index[kept]
     yield pieces, index
 
@@ -92,7 +97,7 @@ def _near(corners: Array, shape: Any) -> Any:
     if not hasattr(shape, "lower"):
         return np.ones(len(corners), dtype=bool)
     corners = corners[..., : len(shape.lower)]
-    return ((corners.max(axis=1) > shape.lower) & (corners.min(axis=1) < shape.upper)).all(axis=1)
+    return ((corners.max(axis=1) >= shape.lower) & (corners.min(axis=1) <= shape.upper)).all(axis=1)
 
 
 def _is_inside(shape: Any, places: Array) -> Any:

@@ -262,6 +262,10 @@ def test_nothing_is_found_or_doubted_outside_a_support(support):
     assert result.total_in(lambda x: True) == pytest.approx(
         {"value": result.total, "std": result.total_std}, rel=1e-3
     )
+    halves = [result.total_in(sources.box([[0, y], [1, y + 0.5]]))["value"] for y in (0, 0.5)]
+    assert halves == pytest.approx([result.total / 2] * 2, rel=0.02)
+    if callable(support):
+        assert result.total_in(support)["value"] == pytest.approx(result.total)
     assert np.isinf(model.detectable(1e-4)[outside]).all()
     level = np.median(result.source[result.source != 0])
     bounded, sharp = model.invert(values, bounds=(level, None)), model.invert(values, sharp=True)

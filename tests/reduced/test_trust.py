@@ -126,7 +126,9 @@ def dense(matrix):
 @pytest.mark.parametrize(("penalty", "rule"), [("h1", None), ("l2", None), ("h1", "auto")])
 def test_intervals_of_fields_cover_a_truth_from_the_prior(penalty, rule):
     problem, sensors, sigma, lam = square(8), scattered(40), 1e-4, 1e-9
-    model, system = fxpod.build(problem, sensors, penalty=penalty), problem._system
+    # The truths are fields of the model's own mesh and step, so those add no error.
+    model = fxpod.build(problem, sensors, penalty=penalty, estimate_errors=False)
+    system = problem._system
     mass = dense(system.mass)
     precision = (
         40 * lam / sigma**2 * (mass + (0.1 if penalty == "h1" else 0) * dense(system.laplacian))

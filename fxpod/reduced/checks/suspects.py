@@ -110,7 +110,11 @@ def _odds_of_fault(fit: ModalEstimate, index: int) -> float:
     sources = weights @ (spectrum.left @ operator.coupling[:, : operator.general_modes]).T
     # Peaks are alike at all times, so a spike in one reading of a series is no blunted peak.
     is_alone = (operator.place_of == operator.place_of[index]).sum() == 1
-    best = min(score(sources, each * coarseness * is_alone * sources @ own) for each in _BLUNTING)
+    best = min(
+        score(part, share * coarseness * is_alone * part @ own)
+        for part in np.split(sources, len(_WIDTHS))
+        for share in _BLUNTING
+    )
     return best - score(0 * own[None], np.ones(1))
 
 
@@ -132,13 +136,17 @@ def _trial_sources(fit: ModalEstimate, index: int) -> tuple[Array, float]:
     spacing = max(_spacing(gaps), distances[order[:8][-1]])
     near = order[distances[order] <= _REACH * spacing]
     ranks = np.geomspace(1, (distances <= spacing).sum(), _CENTRES).round().astype(int) - 1
-    gaps = np.linalg.norm(nodal.points[near[np.unique(ranks)], None] - nodal.points[near], axis=2)
-    fields = np.vstack([np.exp(-((gaps / (width * spacing)) ** 2)) for width in _WIDTHS])
-    penalty, weights, start = nodal.penalty[near], 0, 0
+    centres, penalty = nodal.points[near[np.unique(ranks)]], nodal.penalty[near]
+    weights, start = np.zeros((len(_WIDTHS), len(centres), operator.general_modes)), 0
     for rows in nodal.mode_rows():
-        weights += penalty[:, start : start + len(rows)] @ rows
+        block = penalty[:, start : start + len(rows)]
+        touched = np.flatnonzero(np.diff(block.indptr))
+        squares = ((centres[:, None] - nodal.points[near[touched]]) ** 2).sum(axis=2)
+        loads = (block[touched] @ rows)[:, : operator.general_modes]
+        for found, width in zip(weights, _WIDTHS, strict=True):
+            found += np.exp(-squares / (width * spacing) ** 2) @ loads
         start += len(rows)
-    return (fields @ weights)[:, : operator.general_modes], cell / spacing
+    return weights.reshape(-1, operator.general_modes), cell / spacing
 
 
 def _is_lone(fit: ModalEstimate, residuals: Array, row: int) -> bool:
