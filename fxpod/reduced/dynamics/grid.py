@@ -14,6 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from fxpod.arrays import Array, Indices, Mask
 from fxpod.reduced.dynamics.cyclic import Level, pairing
+from fxpod.reduced.dynamics.log import Log
 from fxpod.reduced.dynamics.stepping import distinct_gaps
 
 # A gap this many times longer than its neighbours gets knots inside: a source may do anything
@@ -49,10 +50,10 @@ class Grid:
         return sum(level.pairs.shape[1] for level in self.levels)
 
 
-def grid_for(times: Array, seen: Mask, dt: float | None, step: float | None, most: int) -> Grid:
+def grid_for(log: Log, dt: float | None, most: int) -> Grid:
     """The most faithful grid that takes at most so many factorisations."""
-    gap = typical_gap(times)
-    step = max(min(step or 0, np.ptp(times) / _FEWEST_STEPS), dt or 0)
+    times, seen, gap = log.times - log.origin, ~np.isnan(log.readings), typical_gap(log.times)
+    step = max(min(log.step or 0, np.ptp(times) / _FEWEST_STEPS), dt or 0)
     if step <= 1.001 * gap or len(times) == 1:
         knots = _with_long_gaps_split(times)
         on_steps = dt is None or np.abs(knots / dt - np.round(knots / dt)).max() < 1e-6
@@ -62,9 +63,12 @@ def grid_for(times: Array, seen: Mask, dt: float | None, step: float | None, mos
             return grid
         span = times[-1] - times[0]
         step = span / min(np.round(np.diff(times) / gap).sum(), _MOST_KNOTS_PER_ROW * len(times))
-    places = (times - times[0]) / step
-    knots = times[0] + step * np.arange(math.ceil(places[-1] - 1e-6) + 1)
-    homes = np.round(places).astype(int)
+    knots = times[0] + step * np.arange(math.ceil(np.ptp(times) / step - 1e-6) + 1)
+    if log.initial == "unknown":
+        # What is left of an unknown start fades within rows, which a long step would average.
+        early = times[2 ** np.arange(int(math.log2(len(times) - 1)) + 1)]
+        knots = np.union1d(knots, early[early < times[0] + 0.7 * step])
+    homes = np.round(np.interp(times, knots, np.arange(len(knots)))).astype(int)
     counts, block = _counts(homes, seen, len(knots)), 2
     while (grid := _grid(knots, homes, _averaged(counts, block), False)).size > most:
         if block > len(knots):

@@ -119,7 +119,7 @@ class Smoother:
         cost, doublings = self.walk.size**2 + 200, math.log2(len(log.times) + 1)
         most = max(_WORK / cost, 3 * doublings)
         most = min(most, max(_TRIAL_WORK / cost, 10 * doublings)) if trial else most
-        self.grid = grid = grid_for(self._clock, self.seen, space.dt, log.step, int(most))
+        self.grid = grid = grid_for(log, space.dt, int(most))
         self.exact = grid.exact and fewer is None
         self._advance, self.rise = self.walk.steps(grid.gaps)
         lone = np.delete(grid.knots, grid.homes)
@@ -218,7 +218,7 @@ class Smoother:
         typical = steps[np.argsort(variances[:, -1])[len(steps) // 2]]
         # Between two knots the walk is a bridge, which the straight line leaves out.
         knots, (_, wander, bend) = self.grid.knots, self.prior.variances
-        gap = np.diff(knots[:2]).sum()
+        gap = np.diff(knots[-2:]).sum()
         share = (np.interp(self._clock, knots, np.arange(len(knots))) % 1)[:, None]
         loose, squares = share * (1 - share), probes[:, self.walk.w] ** 2
         bridge = gap * loose * (squares @ wander) + gap**3 * loose**2 * (squares @ bend) / 3
