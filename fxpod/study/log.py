@@ -12,12 +12,15 @@ from fxpod.errors import InputError, printable, unknown
 from fxpod.study.columns import TableOptions
 
 _UNITS = {
-    1e-6: "us µs microsecond microseconds",
-    1e-3: "ms msec millisecond milliseconds",
+    1e-12: "ps picosecond picoseconds",
+    1e-9: "ns nanosecond nanoseconds",
+    1e-6: "us µs μs usec micros microsecond microseconds",
+    1e-3: "ms msec millis millisecond milliseconds",
     1.0: "s sec secs second seconds",
     60.0: "min mins minute minutes",
     3600.0: "h hr hrs hour hours",
     86400.0: "d day days",
+    7 * 86400.0: "wk week weeks",
     365.25 * 86400: "a yr year years",
 }
 SECONDS = {name: seconds for seconds, names in _UNITS.items() for name in names.split()}

@@ -4,7 +4,7 @@ import re
 
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "nan", "-nan", "+nan", "-nan(ind)", "null", "none", "missing"}
-    | {"<na>", "#n/a", "#na", "#nv", "-", "--", "–", "—", "?", "."}
+    | {"<na>", "#n/a", "#na", "#nv", "-", "--", "–", "—", "?", ".", "***"}
 )
 GROUP_SPACES = " '’\u00a0\u202f\u2009"
 

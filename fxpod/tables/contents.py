@@ -16,7 +16,10 @@ from fxpod.tables.roles import Roles, assign_roles, count_distinct
 from fxpod.tables.table import Table, TableError
 from fxpod.tables.times.clock import Times, find_clock, read_times
 
-_FILL_VALUES = (-888.88, -999.0, -999.25, -999.9, -999.99, -9999.0, -9999.9, -99999.0, -999999.0)
+# What loggers write for no reading: 6999 and 7999 are Campbell's, 9.9e37 and 9.91e37 are SCPI's.
+_CODES = (888.88, 999, 999.25, 999.9, 999.99, 6999, 7999, 9999, 9999.9, 99999, 999999, 9.9e37, 9.91e37)
+# A real reading is more often positive, so a positive code must stand further above the others.
+_NEGATIVE_CODE_RATIO, _POSITIVE_CODE_RATIO = 2, 20
 _WHOLE_FLOAT = re.compile(r"\d{1,15}[.,]0+|\d\.\d{6,}[eE]\+\d\d")
 _COMSOL_TIME = re.compile(r"@.*?\bt=(\d+\.?\d*(?:[eE][-+]?\d+)?)")
 
@@ -54,11 +57,15 @@ def check_readings(values: np.ndarray, lines: np.ndarray, label: str) -> None:
 
 
 def check_codes(values: np.ndarray, lines: np.ndarray, label: str) -> None:
-    if not (values <= max(_FILL_VALUES)).any():
+    sizes = np.abs(values)
+    if not (sizes >= min(_CODES)).any():
         return
-    is_code = np.isin(values, _FILL_VALUES)
-    others = values[~np.isnan(values) & ~is_code]
-    if is_code.any() and others.size and np.abs(others).max() < -0.5 * values[is_code].max():
+    is_code = np.isin(sizes, _CODES)
+    others = sizes[~np.isnan(values) & ~is_code]
+    ratios = np.where(values < 0, _NEGATIVE_CODE_RATIO, _POSITIVE_CODE_RATIO)
+    is_code &= sizes > ratios * (others.max() if others.size else np.inf)
+    is_code &= (values < 0) | others.any()  # 0 and 999 are a heater's off and on
+    if is_code.any():
         row = int(is_code.argmax())
         raise TableError(
             f"{values[row]:g} in {label} looks like a code for a missing reading; give "

@@ -20,6 +20,8 @@ _CHUNK_CELLS = 20_000
 SUMMARIES = frozenset({"total", "totals", "grand total", "sum", "mean", "average"})
 # Also "<0.5" and "20 K": such a column must be reported, not passed over for another.
 _READING = re.compile(rf"^(?:[<>~]? ?{NUMBER} ?[^\s\d]{{0,4}}|NaN|nan|NAN|NA)$", re.MULTILINE)
+# An RDB file repeats its header for each site, with that site's number before a quantity's code.
+_SERIES_NUMBER = re.compile(r"^\d+_(?=\d{5})")
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +101,7 @@ def gather(head: list[Row], layout: Layout, rows: Iterable[Row], is_log: bool) -
     starts_with_number = any(map(is_datum, firsts))
     # Files that were joined end to end have their header, and its settings, more than once.
     headings = {_bare(row.cells) for row in head[layout.header : layout.start] if layout.names}
+    openings = {cells[0] for cells in headings if cells}
     settings = settings_above(head, layout)
     keys = settings if is_log and not firsts[0].strip()[:1].isalpha() else {}
 
@@ -111,7 +114,7 @@ def gather(head: list[Row], layout: Layout, rows: Iterable[Row], is_log: bool) -
     for row in rows:
         cells = row.cells
         # Most rows start with a digit and need none of these checks.
-        if len(cells) != width or not cells[0][:1].isdigit() or footer:
+        if len(cells) != width or not cells[0][:1].isdigit() or footer or cells[0] in openings:
             if not "".join(cells[:width]).strip():
                 empty_lines.extend([row.line] * bool(cells and lines))
                 continue
@@ -154,7 +157,7 @@ def gather(head: list[Row], layout: Layout, rows: Iterable[Row], is_log: bool) -
 
 
 def _bare(cells: list[str]) -> tuple[str, ...]:
-    return tuple(cell.strip() for cell in cells)
+    return tuple(_SERIES_NUMBER.sub("", cell.strip()) for cell in cells)
 
 
 def _is_event(cells: list[str]) -> bool:

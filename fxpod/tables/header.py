@@ -121,6 +121,7 @@ def _named_layout(rows: list[Row], widths: range, wanted: set[str]) -> Layout | 
         is_headed = len(row.cells) in widths and any(
             fits and known > 1 and rows[above].cells for fits, known, above, _ in found
         )
+        is_headed |= any(fits for fits, *_ in found) and _is_stamped_reading(row, widths)
         is_row = is_headed or (len(row.cells) > (widths[0] > 1) and is_datum(first))
         if is_row and _looks_like_data(row, widths[0]):
             break
@@ -147,6 +148,11 @@ def _named_layout(rows: list[Row], widths: range, wanted: set[str]) -> Layout | 
     if len(names) == widths[0] - 1 and rows[at].text.startswith('"') and _counts_rows(rows, at):
         names = ["", *names]
     return _below_header(rows, at, names)
+
+
+def _is_stamped_reading(row: Row, widths: range) -> bool:
+    cells = row.cells
+    return len(cells) in widths and any(map(is_stamp, cells)) and any(map(is_number, cells))
 
 
 def _fits(names: list[str], widths: range) -> bool:

@@ -2,9 +2,11 @@
 
 import re
 
+from fxpod.study.log import SECONDS
+
 AXES = ("x", "y", "z")
 ROLES = (*AXES, "t", "value", "sigma", "id")
-TIME_UNITS = "s|ms|us|µs|sec|secs|seconds?|min|minutes?|h|hr|hours?|d|days?|a|yr|years?"
+TIME_UNITS = "|".join(SECONDS)
 _LENGTH_UNITS = "m|mm|cm|km|um|µm|nm|ft|in|deg|meters|metres"
 _POSITION = "(?:pos|position|coord|coords|coordinate|coordinates|location|points?|utm)"
 _UNIT = re.compile(r"\(([^()]*)\)|\[([^\[\]]*)\]|(?:/| in |, )(.*)")
@@ -40,7 +42,8 @@ _ABOUT_TIME = re.compile(
     r"|x value|\w+ dt|seconds|minutes|hours"
 )
 _LAST_UNIT = re.compile(r"\s*(?:\([^()]*\)|\[[^\[\]]*\])$")
-_LABEL = re.compile(r"\b(?:lbl|label): ?([^,)]+)", re.IGNORECASE)
+_LABEL = re.compile(r"(?:\b(?:lbl|label): ?|^\d+ <|^ch: ?\d+ - )([^,()>]+)", re.IGNORECASE)
+_ELEMENT = re.compile(r"(\w+?)(?:_avg)?\((\d+)\)", re.IGNORECASE)
 
 
 def tidy(name: str) -> str:
@@ -83,14 +86,17 @@ def is_about_time(name: str) -> bool:
 def spellings(name: str) -> list[str]:
     """What a user may call a column, the most literal first.
 
-    "Temp(1) [°C]" is also "Temp(1)" and "Temp"; "A_Avg" is "A"; "Temp (LBL: A)" is "A" too.
+    "Temp(1) [°C]" is also "Temp(1)" and "Temp"; "A_Avg" is "A"; "Temp (LBL: A)", "101 <A>" and
+    "Ch:1 - A" are "A" too; "T_Avg(1)" is "T(1)" and "T1".
     """
     found = [name := name[:_LONGEST_NAME]]
     for _ in range(3):
         found.append(_LAST_UNIT.sub("", found[-1]))
     found.append(bare := stem(name))
     found.append("".join(_LABEL.findall(name)[:1]).strip())
-    return found + [re.sub(f"(?i) (?:{words})$", "", bare) for words in ("avg|ave|mean", "last")]
+    found += [re.sub(f"(?i) (?:{words})$", "", bare) for words in ("avg|ave|mean", "last")]
+    element = _ELEMENT.match(name)
+    return found + [element.expand(form) if element else "" for form in (r"\1(\2)", r"\1\2")]
 
 
 def loosely(name: str) -> str:

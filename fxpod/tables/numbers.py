@@ -15,12 +15,18 @@ MISSING_ADVICE = "; correct it, or if it marks a missing reading, name it with -
 _OTHER_MARK = {".": ",", ",": "."}
 _FORTRAN = re.compile(r"([-+]?[\d.]+)[dD]([-+]?\d+)|([-+]?\d*\.\d+)([-+]\d{3})")
 _PLAIN = re.compile(r"[-+]?\d+\.?\d*(?:[eE][-+]?\d+)?")
+_INFINITE = r"[-+]?inf(?:inity)?"
 _LARGEST_COORDINATE = 1e100  # its square must not overflow
 _LEADING_GROUP = r"[-+]?[1-9]\d{0,2}"
 
 
 def _find(pattern: str, text: str) -> re.Match[str] | None:
     return re.search(f"^(?:{pattern})$", text, re.MULTILINE)
+
+
+def _pattern(code: str) -> str:
+    """The cells that a code for a missing reading stands for. An overflow has either sign."""
+    return _INFINITE if re.fullmatch(_INFINITE, code, re.IGNORECASE) else re.escape(code)
 
 
 def _shows_decimal(mark: str, text: str) -> re.Match[str] | None:
@@ -65,10 +71,13 @@ class NumberReader:
         codes = [float(code) for code in self._missing if _PLAIN.fullmatch(code)]
         if isinstance(text := column.cells, str):
             if self._missing:
-                text = re.sub(f"(?im)^(?:{'|'.join(map(re.escape, self._missing))})$", "", text)
+                text = re.sub(f"(?im)^(?:{'|'.join(map(_pattern, self._missing))})$", "", text)
             numbers = self._convert(column, self._plain_cells(column, text))
         else:
-            numbers = self._finite(column, text.astype(float))
+            numbers = text.astype(float)
+            if _INFINITE in map(_pattern, self._missing):
+                numbers[np.isinf(numbers)] = np.nan
+            numbers = self._finite(column, numbers)
         return np.where(np.isin(numbers, codes), np.nan, numbers) if codes else numbers
 
     def read_complete(self, column: Column) -> tuple[np.ndarray, np.ndarray | None]:
@@ -94,7 +103,8 @@ class NumberReader:
 
     def _finite(self, column: Column, numbers: np.ndarray) -> np.ndarray:
         if np.isinf(numbers).any():
-            raise self._fault(column, int(np.isinf(numbers).argmax()), "is not a finite number")
+            cause = f"is not a finite number{MISSING_ADVICE}"
+            raise self._fault(column, int(np.isinf(numbers).argmax()), cause)
         return numbers
 
     def _convert(self, column: Column, cells: list[str]) -> np.ndarray:

@@ -66,6 +66,13 @@ EXPORTS = {
         for k, name in enumerate("AB")
         for clock, row in zip(["01:59\tPDT", "01:00\tPST", "01:01\tPST"], READINGS, strict=True)
     ),
+    "usgs, a header for each site": "".join(
+        f"# site {name}\nagency_cd\tsite_no\tdatetime\t{k + 7}_72019\n5s\t15s\t20d\t14n\n"
+        + "".join(f"USGS\t{name}\t2024-05-01 10:0{i}\t{r[k]}\n" for i, r in enumerate(READINGS))
+        for k, name in enumerate("AB")
+    ),
+    "arduino": "millis,A,B\n0,20.5,21.5\n60000,20.9,22.4\n120000,21.2,23\n",
+    "nanoseconds": "Time (ns),A,B\n0,20.5,21.5\n6e10,20.9,22.4\n12e10,21.2,23\n",
     "two tables": "Well,X,Y\nA,0.25,1\nB,0.75,1\n\nWell,Taken,Level\n"
     + "".join(
         f"{n},2024-05-01 10:0{k},{r[i]}\n"
@@ -216,6 +223,37 @@ def test_the_hour_that_summer_time_skips_is_pointed_out(read):
     assert "--time-zone" in read(stamped(stamps), "A").account.doubts[0]
 
 
+@pytest.mark.parametrize("header", ["t,A,B", "t,A,B\n# typed"])
+def test_an_overflow_of_either_sign_may_be_missing(read, header):
+    log = read(f"{header}\n0,5,6\n1,INF,7\n2,8,-INF\n", missing=("inf",))
+    assert_array_equal(log.readings, [[5, 6], [NAN, 7], [8, NAN]])
+
+
+def test_a_large_reading_is_no_code(read):
+    log = read("t,A,B,air\n0,800,6,0\n1,999,7,999\n", signals=["air"])
+    assert_array_equal([log.readings[:, 0], log.known["air"]], [[800, 999], [0, 999]])
+
+
+@pytest.mark.parametrize(
+    ("header", "ids"),
+    [
+        ("T_Avg(2),T_Avg(1)", ["T(1)", "T(2)"]),
+        ("T(2),T(1)", ["T1", "T2"]),
+        ("101 <B> (C),102 <A> (C)", "AB"),
+        ("Ch:1 - B (°C),Ch:2 - A (°C)", "AB"),
+    ],
+)
+def test_a_loggers_channels_are_found_by_their_labels(read, header, ids):
+    assert_array_equal(read(f"time,{header}\n0,5,6\n", ids).readings, [[6, 5]])
+
+
+def test_inputs_by_hand_ignore_the_stamp_that_starts_the_measured_log(tmp_path):
+    (tmp_path / "in.csv").write_text("t,q\n0,1\n5,2\n")
+    options = LogOptions(start="2024-05-01 10:00:00", time_unit="s")
+    log = read_log(tmp_path / "in.csv", Wanted(PLACES, None, (), ["q"]), options, only_inputs=True)
+    assert_array_equal([log.times, log.known["q"]], [[0, 5], [1, 2]])
+
+
 def test_inputs_and_the_account_of_the_columns(read):
     text = "t,tc,B,T_amb,Heater (W),q,rh\n0,1,,10,5,0,1\n1,NAN,,,6,0,1\n4,-9999,,14,7,0,1\n"
     names = {"signals": ["air", "wind"], "sources": ["heater", "q"], "missing": ("-9999.0",)}
@@ -267,6 +305,11 @@ def test_the_names_of_sensors(read, text, ids):
         ("n,A,B\n1,5,6\n2,5,6\n3,5,6\n", {}, "no column tells the time"),
         ("t,A,B\n0,5,6\n1,OVER,6\n", {}, "line 3: 'OVER'.*--missing"),
         ("t,A,B\n0,5,6\n1,-9999,6\n", {}, "line 3: .*--missing -9999"),
+        ("t,A,B\n0,5,6\n1,7999,6\n", {}, "line 3: .*--missing 7999"),
+        ("t,A,B\n0,5,6\n1,+9.9E+37,6\n", {}, r"line 3: .*--missing 9.9e\+37"),
+        ("t,A,B\n0,5,6\n1,inf,INF\n2,5,6\n", {}, "line 3: .*not a finite.*--missing"),
+        ("t,A,B\n0,5,6\n1,about 5,about 6\n2,5,6\n", {}, "line 3: 'about 5'"),
+        ("RECORD,when,A,B\n57,noon,5,6\n59,later,5,6\n", {}, "no column tells the time"),
         ("t,A,B\n0,5,6\n1,5\n2,5,6\n", {}, "line 3: 2 cells"),
         ("t,A,B\n0,5,6\nt,B,A\n1,6,5\n", {}, "line 3: .*two tables"),
         ("Date,Time,A\n2024-05-01,1000,1\n2024-05-02,1100,1\n", {}, "could be the time"),

@@ -211,6 +211,8 @@ def _first_column(grid: Grid, taken: list[Column], log: LogOptions) -> Clock | N
     is_first = first is not None and not any(c.numeric for c in taken if c.number < first.number)
     if first is None or not is_first or (grid.has_header and _counts_rows(first)):
         return None
+    if first.name and is_bookkeeping(first.name):
+        return None
     return find_clock(grid, log, taken, first)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from fxpod.errors import printable
 from fxpod.study.log import SECONDS, LogOptions
+from fxpod.tables.cells import is_stamp
 from fxpod.tables.grid import Grid
 from fxpod.tables.logs.channels import Channels, Wanted, find_channels
 from fxpod.tables.logs.records import Account, Records, describe, read_records, require_readings
@@ -50,6 +51,9 @@ def read_log(
             own = {*wanted.sensors, *(column.name for column in grid.columns)}
             log = replace(log, columns={n: c for n, c in log.columns.items() if n not in own})
         channels = timed_channels(grid, wanted, log, needs_sensors=not only_inputs)
+        is_stamped = channels.clock and channels.clock.has_stamps
+        if only_inputs and is_stamp(log.start or "") and not is_stamped:
+            log = replace(log, start=None)
         if only_inputs and not channels.roles:
             channels = replace(channels, sensors={})
         records = read_records(Path(path), grid, channels, wanted, log, account)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from fractions import Fraction
 
 import numpy as np
 
@@ -166,7 +167,8 @@ def _from_numbers(reader: NumberReader, column: Column, log: LogOptions, advice:
     words += stem(column.name).split()[-1:]
     own = next((SECONDS[word.lower()] for word in words if word.lower() in SECONDS), None)
     if own and log.time_unit and own != SECONDS[log.time_unit]:
-        numbers, digits = numbers * own / SECONDS[log.time_unit], None
+        ratio = Fraction(str(own)) / Fraction(str(SECONDS[log.time_unit]))  # 1e-9 is not exact
+        numbers, digits = numbers * ratio.numerator / ratio.denominator, None
     return Times(numbers, digits)
 
 
