@@ -3,18 +3,22 @@
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from fxpod.arrays import finite_array, is_number, positive
-from fxpod.errors import InputError, needing_fenicsx, printable
+from fxpod.errors import InputError, needing_fenicsx, printable, unknown
 from fxpod.measured.field import MeasuredField, Samples
 from fxpod.measured.raster import is_esri, raster, read_esri
 from fxpod.measured.scattered import scattered
+from fxpod.study.log import LogOptions
 from fxpod.tables import TableOptions, read_table
 
 _MESHES = (".vtu", ".pvtu", ".pvd", ".vtk", ".xdmf", ".xmf", ".msh", ".med", ".exo", ".e", ".ex2")
+_TABLE_KEYS = ("x", "y", "z", "encoding", "decimal", "sheet")
 
 
 def read_field(
@@ -26,6 +30,8 @@ def read_field(
     scale: float | None = None,
     method: str | None = None,
     outside: float | str | None = None,
+    missing: float | str | Sequence[float | str] = (),
+    **table: str | int,
 ) -> MeasuredField:
     """A field from a table of points, a raster, or a mesh file's data. Every rank reads the file.
 
@@ -43,6 +49,8 @@ def read_field(
             raster or a mesh has one value throughout.
         outside: A number, or "nearest", for points that the file does not cover. By default
             such a point is an `InputError`.
+        missing: The codes, such as -9999, that stand for no value in a table or a matrix.
+        table: `x`, `y`, `z`, `encoding`, `decimal` and `sheet`, as for a table of readings.
     """
     file = Path(path)
     names = list(value) if isinstance(value, list | tuple) else [value]
@@ -56,7 +64,12 @@ def read_field(
             raise InputError(f"value is a name or a list of names, not {printable(repr(value))}")
         if not file.is_file():
             raise InputError("it is not a file" if file.exists() else "there is no such file")
-        parts = _read(file, names, extent, origin, method)  # type: ignore[arg-type]
+        for key in (key for key in table if key not in _TABLE_KEYS):
+            raise InputError(unknown("keyword", key, ["missing", *_TABLE_KEYS]))
+        codes = missing if isinstance(missing, list | tuple) else [missing]
+        choices: dict[str, Any] = {key: str(choice) for key, choice in table.items()}
+        log = LogOptions(missing=tuple(map(str, codes)), table=TableOptions(**choices))
+        parts = _read(file, names, extent, origin, method, log)  # type: ignore[arg-type]
         if any(np.isnan(part.values).any(axis=1).all() for part in parts):
             raise InputError("all its values are missing")
     return MeasuredField(printable(file, 400), parts, scale, outside)
@@ -79,25 +92,32 @@ def _read(
     extent: Sequence[float] | None,
     origin: str | None,
     method: str | None,
+    log: LogOptions,
 ) -> list[Samples]:
     suffix, is_matrix = file.suffix.lower(), extent is not None or origin is not None
     if suffix in (".tif", ".tiff", ".nc"):
         raise InputError("convert it to an ASCII raster: gdal_translate -of AAIGrid FILE FILE.asc")
     if is_matrix and (suffix in _MESHES or is_esri(file)):
         raise InputError("it has coordinates of its own; leave out extent and origin")
+    if log != LogOptions() and (suffix in _MESHES or is_esri(file)):
+        raise InputError("it is no table; leave out missing and the keywords for tables")
     if suffix in _MESHES:
         with needing_fenicsx("reading a field from a mesh file"):
             from fxpod.measured.on_mesh import read_on_mesh
         return read_on_mesh(file, names, method)
     if not is_matrix and not is_esri(file):
-        return [_table(file, name, method) for name in names]
+        return [_table(file, name, method, log) for name in names]
     if names != [None]:
         raise InputError("a raster holds one field; leave out value")
-    return [_matrix(file, extent, origin, method) if is_matrix else read_esri(file, method)]
+    return [_matrix(file, extent, origin, method, log) if is_matrix else read_esri(file, method)]
 
 
 def _matrix(
-    file: Path, extent: Sequence[float] | None, origin: str | None, method: str | None
+    file: Path,
+    extent: Sequence[float] | None,
+    origin: str | None,
+    method: str | None,
+    log: LogOptions,
 ) -> Samples:
     edges = np.empty(0) if extent is None else finite_array(extent, "extent")
     if edges.shape != (4,) or (edges[1::2] <= edges[::2]).any() or origin not in ("upper", "lower"):
@@ -105,19 +125,19 @@ def _matrix(
             "a matrix needs extent, as xmin, xmax, ymin, ymax, and origin: 'upper' if its first "
             "row is at ymax, as in a picture, or 'lower' if it is at ymin"
         )
-    table = read_table(file, 2, TableOptions(extent=tuple(edges), origin=origin))
+    table = read_table(file, 2, replace(log.table, extent=tuple(edges), origin=origin), log=log)
     assert table.positions is not None and table.values is not None
     values = table.values[np.lexsort(table.positions.T[::-1])]
     values = values.reshape(len(np.unique(table.positions[:, 0])), -1)
     return raster(values, edges[::2], (edges[1::2] - edges[::2]) / values.shape, method)
 
 
-def _table(file: Path, name: str | None, method: str | None) -> Samples:
+def _table(file: Path, name: str | None, method: str | None, log: LogOptions) -> Samples:
     """Only one dimension fits a table: a coordinate beyond it must be absent or constant."""
-    options, errors = TableOptions(value=name, t="none", sigma="none"), {}
+    options, errors = replace(log.table, value=name, t="none", sigma="none"), {}
     for dim in (2, 3, 1):
         try:
-            table = read_table(file, dim, options)
+            table = read_table(file, dim, options, log=log)
         except InputError as error:
             errors[dim] = error
             continue

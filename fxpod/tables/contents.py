@@ -17,7 +17,21 @@ from fxpod.tables.table import Table, TableError
 from fxpod.tables.times.clock import Times, find_clock, read_times
 
 # What loggers write for no reading: 6999 and 7999 are Campbell's, 9.9e37 and 9.91e37 are SCPI's.
-_CODES = (888.88, 999, 999.25, 999.9, 999.99, 6999, 7999, 9999, 9999.9, 99999, 999999, 9.9e37, 9.91e37)
+_CODES = (
+    888.88,
+    999,
+    999.25,
+    999.9,
+    999.99,
+    6999,
+    7999,
+    9999,
+    9999.9,
+    99999,
+    999999,
+    9.9e37,
+    9.91e37,
+)
 # A real reading is more often positive, so a positive code must stand further above the others.
 _NEGATIVE_CODE_RATIO, _POSITIVE_CODE_RATIO = 2, 20
 _WHOLE_FLOAT = re.compile(r"\d{1,15}[.,]0+|\d\.\d{6,}[eE]\+\d\d")

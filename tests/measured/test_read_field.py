@@ -193,3 +193,12 @@ def test_a_raster_needs_no_finite_elements(tmp_path):
         "import sys, fxpod.measured as m; m.read_field('a.asc'); print('mpi4py' in sys.modules)"
     )
     assert python("-c", script, cwd=tmp_path) == "False\n"
+
+
+def test_a_table_takes_the_choices_that_its_messages_advise(tmp_path):
+    path = tmp_path / "k.csv"
+    path.write_text("e;n;k\n0;0;1,000\n1;0;3,000\n0;1;1,000\n1;1;3,000\n2;2;-9999\n")
+    field = read_field(path, x="e", y=2, decimal=",", missing=-9999)
+    assert field(np.array([[0.25], [0.5], [0]])) == pytest.approx([1.5])
+    with pytest.raises(InputError, match="unknown keyword 'decimals'"):
+        read_field(path, decimals=",")
