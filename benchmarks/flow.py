@@ -1,9 +1,9 @@
 """Builds with a flow, against a plain DOLFINx loop of 256 steps for each source or sensor."""
 
-from harness import row, run
-
 from functools import partial
 from time import process_time
+
+from harness import row, run
 
 import numpy as np
 import ufl

@@ -130,7 +130,7 @@ def _interpolated(
         previous, current = current, following / scale
         return scale
 
-    while len(steps) < most:
+    while len(steps) < most and spare <= _SPARE_POINTS:
         nodes.append(int(np.abs(current).argmax()))
         point, shares = z[nodes[-1]], rest[:, nodes[-1]] / current[nodes[-1]]
         rest -= np.outer(shares.real, current)
@@ -139,11 +139,11 @@ def _interpolated(
             rest -= np.outer(scale * shares.imag / point.imag, current)
             advance(point.real, point.imag**2 / scale)
         spare += np.abs(rest).max() <= max(_SPARE_ACCURACY * accuracy, _ROUNDING)
-        if spare > _SPARE_POINTS:
-            table, at = np.array(steps[:-1]), z[nodes]
-            basis = np.array([*recurrence(table, np.ones_like(at), lambda each, _: at * each)])
-            return Newton(table, rates[nodes], _real(basis, rates[nodes]).T, shift)
-    return None
+    if spare <= _SPARE_POINTS:
+        return None
+    table, at = np.array(steps[:-1]), z[nodes]
+    basis = np.array([*recurrence(table, np.ones_like(at), lambda each, _: at * each)])
+    return Newton(table, rates[nodes], _real(basis, rates[nodes]).T, shift)
 
 
 def _real(values: Array, rates: Array) -> Array:

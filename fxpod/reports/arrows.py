@@ -7,7 +7,9 @@ from matplotlib.axes import Axes
 
 from fxpod.reduced.flow import Flow
 
-_STYLE: dict[str, Any] = {"color": "0.45", "alpha": 0.8, "zorder": 2}
+# White with a dark rim shows on any colour.
+_ARROWS: dict[str, Any] = {"color": "w", "edgecolor": "0.2", "linewidth": 0.4, "width": 0.005}
+_LENGTHS: dict[str, Any] = {"angles": "xy", "scale_units": "xy", "scale": 1, "minlength": 0}
 
 
 def draw_flow(axes: Axes, flow: Flow | None, across: int = 2, level: float | None = None) -> None:
@@ -26,7 +28,7 @@ def draw_flow(axes: Axes, flow: Flow | None, across: int = 2, level: float | Non
                 "scalex": False,
                 "scaley": False,
             }
-            axes.plot(along, 0 * along + 0.97, ls="", marker=marker, ms=10, **place, **_STYLE)
+            axes.plot(along, 0 * along + 0.97, ls="", marker=marker, ms=10, color="0.45", **place)
         return
     spacing = np.ptp(x, axis=0).max() / (14 if x.shape[1] == 2 else 8)
     speeds = np.linalg.norm(v, axis=1, keepdims=True)
@@ -34,15 +36,9 @@ def draw_flow(axes: Axes, flow: Flow | None, across: int = 2, level: float | Non
     v = 0.6 * spacing * v / np.maximum(np.maximum(np.sqrt(speeds * usual), speeds), 1e-300)
     if x.shape[1] == 3:
         gaps = np.abs(x[:, across] - (np.median(x[:, across]) if level is None else level))
-        near = gaps <= gaps.min() + min(spacing, np.ptp(x[:, across]) / 2) / 2
+        gaps = np.abs(x[:, across] - x[gaps.argmin(), across])
+        near = gaps <= min(spacing, np.ptp(x[:, across]) / 2) / 2
         x, v = (np.delete(each[near], across, axis=1) for each in (x, v))
     limits = {"xlim": axes.get_xlim(), "ylim": axes.get_ylim()}
-    size: dict[str, Any] = {
-        "angles": "xy",
-        "scale_units": "xy",
-        "scale": 1,
-        "width": 0.004,
-        "pivot": "middle",
-    }
-    axes.quiver(*x.T, *v.T, minlength=0, **size, **_STYLE)
+    axes.quiver(*x.T, *v.T, pivot="middle", zorder=1.5, **_LENGTHS, **_ARROWS)
     axes.set(**limits)
