@@ -79,4 +79,10 @@ def rows_per_piece(rows: int, columns: int) -> int:
 
 
 def format_point(point: Any, digits: int = 10) -> str:
-    return "(" + ", ".join(f"{x:.{digits}g}" for x in point) + ")"
+    """Map coordinates keep their metres, however few the digits."""
+
+    def shown(x: float) -> str:
+        needed = len(f"{abs(x):.0f}") + 1 if 1e3 <= abs(x) < 1e9 else 0
+        return f"{x:.{max(digits, needed)}g}"
+
+    return "(" + ", ".join(map(shown, point)) + ")"

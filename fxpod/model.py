@@ -210,7 +210,7 @@ class Model:
         That is one whose readings have the length 4σ; it is inf where they see nothing. The model
         must be "adjoint" or "hybrid".
         """
-        return blind.detectable(self._constant().operator_for(None, noise))
+        return blind.detectable(self._inverter.operator_for(None, noise))
 
     def calibrate(
         self,

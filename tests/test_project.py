@@ -7,6 +7,7 @@ import zipfile
 import pytest
 
 import fxpod
+from fxpod.arrays import format_point
 from support import ROOT, launch, python
 
 STACK = {"mpi4py", "dolfinx", "petsc4py", "slepc4py", "ufl", "basix", "gmsh", "meshio"}
@@ -69,24 +70,39 @@ def test_run_works_from_any_folder_and_keeps_its_output_clean(tmp_path):
     assert (done.returncode, done.stdout) == (7, f"{tmp_path}\n")
 
 
-@pytest.mark.parametrize(
-    ("page", "made"),
-    [("README.md", "results/letter_a.png"), ("docs/tutorial.md", "out/source.vtu")],
-)
-def test_the_manuals_code_runs(tmp_path, page, made):
-    for name in ("run", "meshes"):
-        (tmp_path / name).symlink_to(ROOT / name)
+PAGES = [
+    page.relative_to(ROOT).as_posix()
+    for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))
+    if re.search(r"^```(sh|python)$", page.read_text(encoding="utf-8"), re.M)
+]
+MADE = {"README.md": "results/letter_a.png", "docs/tutorial.md": "out/source.vtu"}
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_the_manuals_code_runs(tmp_path, page):
+    (tmp_path / "run").symlink_to(ROOT / "run")
     text = (ROOT / page).read_text(encoding="utf-8")
     for language, code in re.findall(r"^```(sh|python|toml)\n(.*?)^```", text, re.M | re.S):
         if language == "toml":
             (tmp_path / "study.toml").write_text(code)
         elif language == "python":
+            # The wheel's DOLFINx finds its MPI only through mpi4py.
+            assert "dolfinx" not in code.partition("mpi4py")[0]
             python("-c", code, cwd=tmp_path)
         else:
             script = re.sub(r"^\./run test.*", "", code, flags=re.M)
             done = launch("bash", "-ec", script, cwd=tmp_path)
             assert done.returncode == 0, done.stderr
-    assert (tmp_path / made).exists()
+    assert (tmp_path / MADE.get(page, "run")).exists()
+
+
+def test_the_manual_is_short():
+    pages = (ROOT / "README.md", *(ROOT / "docs").glob("*.md"))
+    assert sum(len(page.read_text(encoding="utf-8").split()) for page in pages) < 15_000
+
+
+def test_map_coordinates_keep_their_metres():
+    assert format_point([512211.93, 5412297.61, 0.12345], 3) == "(512211.9, 5412297.6, 0.123)"
 
 
 def test_the_manuals_links_lead_somewhere():

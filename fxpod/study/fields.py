@@ -14,7 +14,23 @@ from fxpod.study.expressions import Expression
 from fxpod.study.keys import path_of, require_keys, within
 from fxpod.study.symbols import Sum, Symbol, parts_of
 
-_FILE_KEYS = ("file", "value", "extent", "origin", "scale", "method", "outside", "factor")
+_FILE_KEYS = (
+    "file",
+    "factor",
+    "value",
+    "extent",
+    "origin",
+    "scale",
+    "method",
+    "outside",
+    "missing",
+    "x",
+    "y",
+    "z",
+    "encoding",
+    "decimal",
+    "sheet",
+)
 
 
 @dataclass

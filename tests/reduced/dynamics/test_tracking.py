@@ -126,7 +126,9 @@ def test_uneven_rows_with_any_step(dt, step):
 @pytest.mark.parametrize("step", [None, 0.07])
 def test_a_log_that_starts_in_the_middle(step):
     late, known = slice(50, None), {"air": AIR["air"][50:]}
-    found = built().track(read()[late], TIMES[late] + 1e6, known=known, initial="unknown", step=step)
+    found = built().track(
+        read()[late], TIMES[late] + 1e6, known=known, initial="unknown", step=step
+    )
     assert found.adequate and np.mean(scores(found, rows=late) < 1.96) > 0.9
     assert np.median(found.strengths["a"]["std"]) < 0.03
     assert found.state(1e6 + 1)[50] == pytest.approx(read()[50, 2], abs=4 * NOISE)
