@@ -6,8 +6,10 @@ factorisation at hand. So nothing is factored or solved in the larger space.
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+import ufl
 from dolfinx import fem
 
 from fxpod.arrays import Array
@@ -19,11 +21,20 @@ from fxpod.parallel.blocks import Matrix, total
 _SMOOTHING_STEPS = 4
 
 
+class _Enriched(Space):
+    def integral(self, integrand: Any, measure: Any = None) -> Any:
+        """With the usual Gauss rule: on a hexahedron UFL would take several times the points."""
+        if measure is None and not self.cells.is_simplex:
+            degree = 2 * (self.degree + self.cells.element.degree - 1) + self.axisymmetric
+            measure = ufl.Measure("dx", self.mesh, metadata={"quadrature_degree": degree})
+        return super().integral(integrand, measure)
+
+
 def enriched(system: System) -> tuple[System, Matrix]:
     """The same equation with elements of the next degree, and the map into those. Collective."""
     space = system.space
     functions = fem.functionspace(space.mesh, ("Lagrange", space.degree + 1))
-    fine = Space(space.domain, functions, space.axisymmetric)
+    fine = _Enriched(space.domain, functions, space.axisymmetric)
     dofs = functions.dofmap.list
     places = np.empty(fine.owned + fine.index_map.num_ghosts, dtype=np.int64)
     places[dofs.ravel()] = np.arange(dofs.size)

@@ -30,6 +30,7 @@ _BYTES = {1: 1000, 2: 3000, 3: 14_000}
 _ACCURACY, _ROUGH = 1e-5, 1e-2
 # A rate of change comes from the states this share of the time before and after.
 _SPAN = 0.01
+_NEAR = 10
 
 
 def discretisation_errors(job: Job, found: Basis) -> Discretisation | None:
@@ -52,7 +53,7 @@ def discretisation_errors(job: Job, found: Basis) -> Discretisation | None:
     for coarse in itertools.islice(sampled_systems(job), samples):
         finer = fine if coarse is system else fine.at(coarse.values)
         forcings = [_forcings(*each) for each in zip((coarse, finer), probes, strict=True)]
-        shift = None if varying else coarse.shift or best_shift(schedule.moments, job.dt)
+        shift = None if varying else _shift(coarse, best_shift(schedule.moments, job.dt))
         table = [
             _at_time(job, coarse, finer, prolongation, sensors, forcings, time, shift)
             for time in times
@@ -69,6 +70,12 @@ def discretisation_errors(job: Job, found: Basis) -> Discretisation | None:
         peclet=system.cell_peclet,
         slopes=slopes[:, :-1] if varying else None,
     )
+
+
+def _shift(system: System, best: float) -> float:
+    """That of the factorisation at hand, unless it would take many more terms than the best."""
+    shift = system.shift or best
+    return shift if system.steady or best / _NEAR <= shift <= best * _NEAR else best
 
 
 def _times(job: Job, most: int) -> Array:

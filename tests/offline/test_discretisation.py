@@ -4,11 +4,13 @@ import math
 
 import numpy as np
 import pytest
+from dolfinx.mesh import CellType
 from scipy.special import k0, k1
 
 import fxpod
 from cases import BUMPS, bump, relative, scattered, unit_mesh
 from fxpod import Dirichlet, Neumann, Problem, Robin, sources
+from fxpod.forward.system import System
 from fxpod.meshes import box_mesh
 from fxpod.model import data_of
 
@@ -130,3 +132,17 @@ def test_it_is_saved_and_can_be_left_out(tmp_path):
     assert (
         model.invert(readings, noise=1e-5).total_std > bare.invert(readings, noise=1e-5).total_std
     )
+
+
+def test_on_quadrilaterals():
+    make = lambda count: unit_mesh(2, count, cell_type=CellType.quadrilateral)  # noqa: E731
+    options = {"T": 0.1, "a": layers, "velocity": [1, 0.3]}
+    assert 1 / 3 < estimate_over_truth(make, 8, DISC, options, scattered(25)) < 3
+
+
+def test_a_factorisation_for_a_far_longer_time_is_not_reused(monkeypatch):
+    shifts, solve = [], System.solve
+    monkeypatch.setattr(System, "solve", lambda *given: shifts.append(given[1]) or solve(*given))
+    fxpod.build(Problem(unit_mesh(2, 12), T=1), scattered(200), modes=64)
+    assert max(shifts) > 100
+    assert len(shifts) < 60
