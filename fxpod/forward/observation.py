@@ -1,7 +1,6 @@
 """The map from loads to readings, and its transpose."""
 
 import math
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -57,12 +56,7 @@ class Observation:
         self, system: System, schedule: Schedule, dt: float | None, **settings: Any
     ) -> None:
         self.system, self.schedule, self._dt = system, schedule, dt
-        self._settings = settings
-
-    @cached_property
-    def evolution(self) -> Evolution:
-        """Made when first needed, as with a flow that takes solves."""
-        return Evolution(self.system, self.schedule.moments, self._dt, **self._settings)
+        self.evolution = Evolution(system, schedule.moments, dt, **settings)
 
     def coarsened(self, accuracy: float) -> "Observation":
         """The same map to a lower accuracy, which takes fewer solves."""
