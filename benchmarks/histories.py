@@ -95,12 +95,18 @@ def against_statsmodels(rows: int = 2500, long: int = 100_000) -> None:
 def live(rows: int = 1_000_000) -> None:
     model, lam = rod(True), 1e-3
     _, _, readings, noise = logged(model, 1000)
-    follower, costs = model.follow(noise=noise, lam=lam), []
-    for first in range(0, rows, 1000):
+    old, young = (model.follow(noise=noise, lam=lam) for _ in range(2))
+
+    def thousand(follower: object, first: int) -> float:
+        """Microseconds a row."""
         began = process_time()
         for k, values in enumerate(readings, first + 1):
             follower.update(k * GAP, values)
-        costs.append(1e3 * (process_time() - began))
+        return 1e3 * (process_time() - began)
+
+    costs = [thousand(old, first) for first in range(0, rows, 1000)]
+    turns = [(thousand(old, rows + k), thousand(young, k)) for k in range(0, 30_000, 1000)]
+    late, early = np.median(turns, axis=0)
 
     space = model._data.equation.at(np.empty(0), None)
     walk = Walk(space, np.arange(SOURCES), 1.0, None, False, False)
@@ -113,10 +119,9 @@ def live(rows: int = 1_000_000) -> None:
             state += gain @ (values - walk.output @ state)
 
     bare = 1e6 * clocked(recurrence)[0] / 20_000
-    early, late = (np.median(part) for part in np.array_split(costs, 10)[::9])
     detail = f"{np.mean(costs):.0f} µs a row against {bare:.0f}; the first 1,000: {costs[0]:.0f}"
     row("follow against the bare recurrence", np.mean(costs) / bare, "≤ 7", detail)
-    row(f"  the last tenth of {rows:,} rows against the first", late / early, "≤ 1.2", "")
+    row(f"  after {rows:,} rows against at the start", late / early, "≤ 1.2", "")
 
 
 def against_full_order(cells: int = 128, rows: int = 2000) -> None:

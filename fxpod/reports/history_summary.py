@@ -1,7 +1,6 @@
 """The summary of a history, as data and as text."""
 
 import math
-import textwrap
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from fxpod.errors import printable
 from fxpod.reduced.dynamics.fields import Peak
 from fxpod.reduced.dynamics.tracking import Track
 from fxpod.reduced.tikhonov import doubt
+from fxpod.reports.summary import entry
 
 _VERDICTS = {True: "yes", False: "NO: see the warnings", None: "not judged"}
 _MOST_OUTLIERS = 100
@@ -76,13 +76,13 @@ def text(facts: dict[str, Any]) -> str:
         f"misfit    {facts['misfit']:.3g}",
         f"{'lowest u' if peak['lowest'] else 'peak u':10}{peak['value']:.5g} ± {peak['std']:.2g} "
         f"at {format_point(peak['position'], 4)}, t = {peak['t']:g}",
-        _entry("adequate", _VERDICTS[facts["adequate"]] + (f": {reason}" if reason else "")),
-        _entry("±", f"the error bars include {'; '.join(facts['error_bars_include'])}"),
-        _entry("±", f"the error bars assume {'; '.join(facts['error_bars_assume'])}"),
+        entry("adequate", _VERDICTS[facts["adequate"]] + (f": {reason}" if reason else "")),
+        entry("±", f"the error bars include {'; '.join(facts['error_bars_include'])}"),
+        entry("±", f"the error bars assume {'; '.join(facts['error_bars_assume'])}"),
     ]
     lines += [
-        f"parameter {printable(name)} = {entry['value']:.5g} ± {entry['std']:.2g}"
-        for name, entry in facts["parameters"].items()
+        f"parameter {printable(name)} = {found['value']:.5g} ± {found['std']:.2g}"
+        for name, found in facts["parameters"].items()
     ]
     rows = [(printable(name), row) for name, row in facts["strengths"].items()]
     width = max(len(name) for name, _ in [*rows, ("source", None)])
@@ -93,10 +93,6 @@ def text(facts: dict[str, Any]) -> str:
         f"{name:{width}}" + layout.format(**row) for name, row in [*rows, ("total", facts["total"])]
     ]
     return "\n".join(lines)
-
-
-def _entry(heading: str, content: str) -> str:
-    return textwrap.fill(content, 100, initial_indent=f"{heading:10}", subsequent_indent=" " * 10)
 
 
 def _outline(times: Array, values: Array, variances: Array) -> dict[str, float]:

@@ -8,7 +8,7 @@ import numpy as np
 from fxpod.arrays import Array
 from fxpod.errors import listing
 from fxpod.reduced.dynamics.smoothing import Fit, Posterior, Smoother
-from fxpod.reduced.model_data import Layout
+from fxpod.reduced.model_data import Layout, ModelData
 from fxpod.reduced.tikhonov.rules import MESH_TOLERANCE
 
 # How often pure noise may fail one test.
@@ -19,6 +19,8 @@ _FEWEST_FOR_STRUCTURE, _FEWEST_FOR_SIZE = 12, 2
 _CONFUSED = 10
 # Constraints may raise the misfit by this factor.
 _TOLERABLE = 2
+# A blind share of the domain that is worth a warning, and a depth that counts as none.
+_MUCH_BLIND, _SHALLOW = 0.1, 0.05
 
 
 class Verdict(NamedTuple):
@@ -116,6 +118,21 @@ def confusions(smoother: Smoother, posterior: Posterior, fit: Fit, names: list[s
         for text, chosen in zip(texts, (confused, unseen), strict=True)
         if chosen.any()
     ]
+
+
+def blind_spots(data: ModelData) -> list[str]:
+    """For an unknown field, the warnings about where the sensors cannot look."""
+    if data.reduction.names or data.errors is None:
+        return []
+    share, depths = data.errors.blind_share or 0, data.errors.depths
+    warnings = {
+        f"the sensors cannot see about {share:.0%} of the domain; a source there goes unnoticed": (
+            share > _MUCH_BLIND
+        ),
+        "all sensors are on the boundary, so depth is poorly resolved: a deep source is drawn too "
+        "wide, and near the edge": depths is not None and depths.max() < _SHALLOW,
+    }
+    return [warning for warning, holds in warnings.items() if holds]
 
 
 def _slow_part(residuals: Array, variance: float) -> float:

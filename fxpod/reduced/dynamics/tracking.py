@@ -105,7 +105,7 @@ def track(data: ModelData, log: Log, options: Options, values: Array | None = No
     joint = np.zeros((len(probes), walk.size))
     joint[:, walk.w] = probes / walk.gains
     posterior, fit = smoother.posterior(joint), smoother.fit(smoother.solve(targets))
-    warnings = checks.confusions(smoother, posterior, fit, names)
+    warnings = checks.confusions(smoother, posterior, fit, names) + checks.blind_spots(data)
     if box and names and weights is None and not options.sharp:
         smoother.factor(prior := loosened(smoother, targets, posterior, box))
         posterior = smoother.posterior(joint)

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from dataclasses import replace
 from functools import cache
 from xml.etree import ElementTree
 
@@ -14,6 +15,9 @@ import pytest
 import fxpod
 from fxpod import InputError
 from fxpod.meshes import box_mesh
+from fxpod.model import data_of
+from fxpod.reduced.checks.model_errors import ModelErrors
+from fxpod.reduced.dynamics.checks import blind_spots
 
 TIMES, NOISE = np.linspace(0, 3, 151), 1e-3
 SENSORS = (0.1, 0.3, 0.5, 0.9)
@@ -220,6 +224,14 @@ def test_an_unknown_field():
     for row, t in enumerate(TIMES):
         latest = live.update(t, readings[row], {"air": AIR["air"][row]})
     assert abs(latest.total - total[-1]) < 3 * latest.total_std < 0.1
+
+
+def test_what_the_build_found_blind_is_a_warning_for_a_field():
+    data = data_of(built(sensors=tuple(np.linspace(0.05, 0.95, 8)), field=True))
+    errors = ModelErrors(blind_share=0.4, depths=np.zeros(8))
+    blind, shallow = blind_spots(replace(data, errors=errors))
+    assert "40% of the domain" in blind and "depth is poorly resolved" in shallow
+    assert not blind_spots(replace(data_of(built()), errors=errors))
 
 
 def test_lam_repeats_a_history(history):
