@@ -70,10 +70,14 @@ def placing() -> None:
 
     print("place: 15 discs, 10⁴ candidates, 1% noise; the strengths' expected error")
     print(f"sensors    place  simulated  {name:>10}     grid   random  seconds")
-    for side in (4, 5):
-        count = side**2
+    for side in (3, 5):
+        count, ticks = 5 * side, [(np.arange(n) + 0.5) / n for n in (5, side)]
+        nodes = np.reshape(np.meshgrid(*ticks), (2, -1)).T
+        # Beyond one sensor per source, PySensors takes the others at random.
+        more = (random.choice(pivots[15:], count - 15, replace=False) for _ in range(200))
+        theirs = np.median([error(np.append(pivots[:15], each)) for each in more])
         seconds, plan = spent(lambda: model.place(count, noise=sigma))  # noqa: B023
-        regular = np.linalg.norm(candidates[:, None] - grid(side), axis=2).argmin(axis=0)
+        regular = np.linalg.norm(candidates[:, None] - nodes, axis=2).argmin(axis=0)
         chance = np.median([error(random.choice(10**4, count, replace=False)) for _ in range(200)])
         frames = np.full((500, 10**4), np.nan)
         frames[:, plan.rows] = random.normal(matrix[plan.rows].sum(axis=1), sigma, (500, count))
@@ -81,7 +85,7 @@ def placing() -> None:
         strengths = np.array([[s["value"] for s in each.strengths.values()] for each in results])
         simulated = np.sqrt(((strengths - 1) ** 2).sum(axis=1).mean())
         print(
-            f"{count:7}{plan.errors[-1]:9.4f}{simulated:11.4f}{error(pivots[:count]):12.4f}"
+            f"{count:7}{plan.errors[-1]:9.4f}{simulated:11.4f}{theirs:12.4f}"
             f"{error(regular):9.3f}{chance:9.3f}{seconds:9.2f}"
         )
     field = fxpod.build(problem, candidates)

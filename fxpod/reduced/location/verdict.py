@@ -17,6 +17,8 @@ _FEWEST_WITH_NOISE, _FEWEST = 2, 8
 _SUSPECTS = 3
 # A source that is not proven is named if it would give this share of the readings.
 _LARGE = 0.15
+# A source is doubted below this share of another's readings, as few coefficients are known better.
+_FAINT = 0.07
 # A blob that comes this close to the points, in charges for a source, cannot be ruled out.
 _TIE = 0.25
 
@@ -32,17 +34,26 @@ def verdict(search: Search, fit: Fit, is_counted: bool) -> tuple[bool | None, li
             "may be more sources or a spread-out one, and check the coefficients and the boundary "
             "conditions"
         )
-    charge = search.scatter(fit).charge(task.region.dim)
-    weak = [
-        f"the source at {format_point(site.position, 4)} may be mere noise. "
-        f"{'Add' if search.noise else 'Give `noise`, or add'} sensors near it"
-        for index, site in enumerate(fit.sites)
-        if fit.without(index).energy - fit.energy <= charge and not faults
-    ]
-    hints = _further(search, fit) if is_counted and not faults else []
+    doubts = faults or _weak(search, fit) + (_further(search, fit) if is_counted else [])
     freedom = len(task.outside) - count * (task.region.dim + 1)
     is_judged = freedom >= (_FEWEST_WITH_NOISE if search.noise else _FEWEST)
-    return False if faults else is_judged or None, faults + weak + hints
+    return False if faults else is_judged or None, doubts
+
+
+def _weak(search: Search, fit: Fit) -> list[str]:
+    charge, found = search.scatter(fit).charge(fit.task.region.dim), []
+    sizes = np.linalg.norm(fit.strengths[:, None] * fit.responses, axis=1)
+    for index, site in enumerate(fit.sites):
+        name = f"the source at {format_point(site.position, 4)}"
+        if fit.without(index).energy - fit.energy <= charge:
+            advice = "Add" if search.noise else "Give `noise`, or add"
+            found.append(f"{name} may be mere noise. {advice} sensors near it")
+        elif sizes[index] < _FAINT * sizes.max():
+            found.append(
+                f"{name} gives only {sizes[index] / sizes.max():.1%} of the largest one's readings, "
+                "so a small error in the coefficients could mimic it. Add sensors near it"
+            )
+    return found
 
 
 def _further(search: Search, fit: Fit) -> list[str]:
@@ -98,7 +109,8 @@ def _blob(search: Search, fit: Fit) -> list[str]:
             return [
                 f"the source near {format_point(blob.centre, 3)} may not be a point: one "
                 f"that is spread out, with a standard deviation of about {blob.width:.2g}, "
-                "explains the readings as well or better. Use `invert` for its shape"
+                "explains the readings as well or better. Use `invert` for its shape, and check "
+                "the coefficients"
             ]
     return []
 

@@ -101,6 +101,13 @@ def test_a_source_that_is_spread_out_is_not_a_point(source):
     assert found.adequate is False and "spread" in found.warnings[0]
 
 
+def test_a_faint_source_beside_a_strong_one_is_found_and_doubted():
+    clean = green(SENSORS, [0.33, 0.35]) + 0.05 * green(SENSORS, [0.67, 0.68])
+    found = square_model(64).locate(noisy(clean, 1e-3 * rms(clean)))
+    assert_found(found, [[0.33, 0.35], [0.67, 0.68]], [1, 0.05], 0.02)
+    assert found.adequate and "could mimic it" in found.warnings[0]
+
+
 def test_a_faulty_sensor_is_not_passed_off_as_a_source():
     readings = one_percent(green(SENSORS, [0.33, 0.35]))
     readings[29] += 0.2 * rms(readings)

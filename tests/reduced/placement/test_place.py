@@ -33,7 +33,12 @@ def fifteen():
 def test_it_beats_pivoted_qr(count, share):
     matrix, plan = matrix_of(fifteen()), fifteen().place(count, noise=2)
     pivots = qr(matrix.T, mode="r", pivoting=True)[1]
-    assert plan.errors[-1] <= share * 2 * error_of(matrix[pivots[:count]])
+    # Beyond one sensor per source, PySensors takes the others at random.
+    more = (
+        np.random.default_rng(seed).permutation(pivots[15:])[: count - 15] for seed in range(20)
+    )
+    theirs = np.median([error_of(matrix[np.append(pivots[:15], each)]) for each in more])
+    assert plan.errors[-1] <= share * 2 * theirs
     expected = [2 * error_of(matrix[plan.rows[:k]]) for k in range(15, count + 1)]
     assert plan.errors[14:] == pytest.approx(expected) and np.isinf(plan.errors[:14]).all()
     assert len(set(plan.rows)) == count and (plan.positions == grid(50)[plan.rows]).all()
