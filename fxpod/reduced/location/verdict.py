@@ -34,10 +34,28 @@ def verdict(search: Search, fit: Fit, is_counted: bool) -> tuple[bool | None, li
             "may be more sources or a spread-out one, and check the coefficients and the boundary "
             "conditions"
         )
-    doubts = faults or _weak(search, fit) + (_further(search, fit) if is_counted else [])
+    # A source that the support holds back would make any other finding misleading.
+    doubts = _held_back(fit) or faults
+    doubts = doubts or _weak(search, fit) + (_further(search, fit) if is_counted else [])
     freedom = len(task.outside) - count * (task.region.dim + 1)
     is_judged = freedom >= (_FEWEST_WITH_NOISE if search.noise else _FEWEST)
     return False if faults else is_judged or None, doubts
+
+
+def _held_back(fit: Fit) -> list[str]:
+    nodal = fit.task.operator.data.layout.nodal
+    if nodal.support is None or fit.task.region.cells.shape[1] < nodal.cells.shape[1]:
+        return []
+    beyond = nodal.cells[~nodal.support[nodal.cells].all(axis=1)]
+    places = [
+        format_point(site.position, 4)
+        for site in fit.sites
+        if site.shares @ np.isin(site.corners, beyond) > 0.99
+    ]
+    return [
+        f"the source at {listing(places)} lies on the edge of the model's support, so the true "
+        "one may be outside it. Build the model with a larger support"
+    ] * bool(places)
 
 
 def _weak(search: Search, fit: Fit) -> list[str]:
@@ -50,8 +68,8 @@ def _weak(search: Search, fit: Fit) -> list[str]:
             found.append(f"{name} may be mere noise. {advice} sensors near it")
         elif sizes[index] < _FAINT * sizes.max():
             found.append(
-                f"{name} gives only {sizes[index] / sizes.max():.1%} of the largest one's readings, "
-                "so a small error in the coefficients could mimic it. Add sensors near it"
+                f"{name} gives only {sizes[index] / sizes.max():.1%} of the largest one's "
+                "readings, so a small error in the coefficients could mimic it"
             )
     return found
 

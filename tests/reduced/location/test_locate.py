@@ -201,6 +201,13 @@ def test_a_support_rules_out_the_mirror_image(support, place):
     assert not found.warnings and not found.probability[found.points[:, 1] > 0.376].any()
 
 
+def test_a_source_outside_the_support_is_blamed_on_the_support():
+    model = fxpod.build(square(32), SENSORS, support=box([[0.25, 0.25], [0.75, 0.75]]))
+    for place in ([0.15, 0.8], [0.5, 0.2]):
+        (warning,) = model.locate(one_percent(green(SENSORS, place))).warnings[:1]
+        assert "edge of the model's support" in warning
+
+
 def test_the_doubt_about_a_parameter_widens_the_strength():
     problem = fxpod.Problem(
         box_mesh([[0, 0], [1, 1]], 32), T=math.inf, a=fxpod.Parameter("a", 0.7, 1.4)
