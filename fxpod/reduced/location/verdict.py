@@ -19,6 +19,8 @@ _SUSPECTS = 3
 _LARGE = 0.15
 # A source is doubted below this share of another's readings, as few coefficients are known better.
 _FAINT = 0.07
+# A source whose readings are this many times those of all together is cancelled by another.
+_CANCELLING = 4
 # A blob that comes this close to the points, in charges for a source, cannot be ruled out.
 _TIE = 0.25
 
@@ -26,7 +28,7 @@ _TIE = 0.25
 def verdict(search: Search, fit: Fit, is_counted: bool) -> tuple[bool | None, list[str]]:
     """`adequate`, and the warnings. `is_counted` says that the number of sources was sought."""
     task, count = search.task, len(fit.sites)
-    faults = _faulty_sensor(search, fit) or _blob(search, fit)
+    faults = _cancelling(fit) or _faulty_sensor(search, fit) or _blob(search, fit)
     if not faults and (reason := _misfit(search, fit)):
         advice = "Try `invert`" if is_counted and not task.sign else "Leave out `count` and `sign`"
         faults.append(
@@ -42,18 +44,26 @@ def verdict(search: Search, fit: Fit, is_counted: bool) -> tuple[bool | None, li
     return False if faults else is_judged or None, doubts
 
 
+def _cancelling(fit: Fit) -> list[str]:
+    sizes = np.linalg.norm(fit.strengths[:, None] * fit.responses, axis=1)
+    large = fit.positions[sizes > _CANCELLING * np.linalg.norm(fit.task.data)]
+    return [
+        f"the sources at {listing(format_point(place, 4) for place in large)} nearly cancel, so "
+        "they probably stand for something else. Give `sign`, and check the boundary conditions "
+        "and any support"
+    ] * bool(len(large))
+
+
 def _held_back(fit: Fit) -> list[str]:
     nodal = fit.task.operator.data.layout.nodal
     if nodal.support is None or fit.task.region.cells.shape[1] < nodal.cells.shape[1]:
         return []
     beyond = nodal.cells[~nodal.support[nodal.cells].all(axis=1)]
     places = [
-        format_point(site.position, 4)
-        for site in fit.sites
-        if site.shares @ np.isin(site.corners, beyond) > 0.99
+        format_point(site.position, 4) for site in fit.sites if np.isin(site.corners, beyond).any()
     ]
     return [
-        f"the source at {listing(places)} lies on the edge of the model's support, so the true "
+        f"the source at {listing(places)} lies at the edge of the model's support, so the true "
         "one may be outside it. Build the model with a larger support"
     ] * bool(places)
 

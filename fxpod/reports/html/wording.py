@@ -9,6 +9,8 @@ def with_std(value: float, std: float | None) -> str:
         return f"{value:.4g}"
     if not 1e-12 * abs(value) < std < math.inf:
         return f"{value:.5g} ± {std:.2g}"
+    if abs(value) < std / 10:
+        return f"{float(f'{value:.2g}'):g} ± {float(f'{std:.2g}'):g}"
     decimals = 1 - int(f"{std:.1e}".partition("e")[2])
     value, std = round(value, decimals) + 0.0, round(std, decimals)
     if abs(decimals) > 6:

@@ -208,6 +208,12 @@ def test_a_source_outside_the_support_is_blamed_on_the_support():
         assert "edge of the model's support" in warning
 
 
+def test_two_sources_that_cancel_are_not_trusted():
+    dipole = green(SENSORS, [0.49, 0.5]) - green(SENSORS, [0.51, 0.5])
+    found = square_model(64).locate(one_percent(dipole))
+    assert found.adequate is False and "nearly cancel" in found.warnings[0]
+
+
 def test_the_doubt_about_a_parameter_widens_the_strength():
     problem = fxpod.Problem(
         box_mesh([[0, 0], [1, 1]], 32), T=math.inf, a=fxpod.Parameter("a", 0.7, 1.4)
