@@ -22,7 +22,7 @@ _REACH = 3
 # No story is credited for fitting the readings more closely than this share of them.
 _EXACT = 1e-3
 # A mesh blunts a source's peak by up to these shares of it, times the cell's size in those units.
-_BLUNTING = (0, 0.1, 0.3)
+_BLUNTING = (0.0, 0.1, 0.3)
 # A disturbance of the neighbours, as a share of the suspect's, that a lone fault would not cause.
 _SPREAD = 0.05
 _MOST_REFITS = 20
@@ -94,7 +94,7 @@ def _odds_of_fault(fit: ModalEstimate, index: int) -> float:
 
     least_variance = max((fit.known_noise or 0) ** 2, _EXACT**2 * np.mean(signal**2))
     own = patterns[:, index]
-    own_outside = max(1 - own @ own, 0)
+    own_outside = max(1 - float(own @ own), 0.0)
 
     def score(shapes: Array, spikes: Array) -> float:
         """The best of these spectral readings, each plus a spike at the sensor."""
@@ -109,9 +109,10 @@ def _odds_of_fault(fit: ModalEstimate, index: int) -> float:
     weights, coarseness = _trial_sources(fit, index)
     sources = weights @ (spectrum.left @ operator.coupling[:, : operator.general_modes]).T
     # Peaks are alike at all times, so a spike in one reading of a series is no blunted peak.
-    is_alone = (operator.place_of == operator.place_of[index]).sum() == 1
+    if (operator.place_of == operator.place_of[index]).sum() > 1:
+        coarseness = 0.0
     best = min(
-        score(part, share * coarseness * is_alone * part @ own)
+        score(part, share * coarseness * (part @ own))
         for part in np.split(sources, len(_WIDTHS))
         for share in _BLUNTING
     )
