@@ -97,7 +97,7 @@ class Chain:
             parents = level.firsts - np.arange(len(level.firsts))
             split, first, which = np.unique(labels[parents], return_index=True, return_inverse=True)
             whole = np.setdiff1d(np.delete(labels, parents), split)
-            halves = _halves(gammas[split], *(part[level.which[first]] for part in factors))
+            halves = _halves(gammas[split], level.which[first], *factors)
             gammas = np.concatenate([*halves, gammas[whole]])
             labels = 2 * len(split) + np.searchsorted(whole, labels)
             labels[parents] = which
@@ -106,17 +106,19 @@ class Chain:
         return gammas, labels
 
 
-def _halves(gammas: Array, A1: Array, A2: Array, green: Array) -> tuple[Array, Array]:
+def _halves(
+    gammas: Array, kinds: Indices, A1: Array, A2: Array, green: Array
+) -> tuple[Array, Array]:
     """Γ of the left and the right half of spans, from their own."""
     n = A1.shape[1]
     x, lam = slice(None, n), slice(n, None)
-    inward = np.concatenate([green[:, :, lam] @ A1, green[:, :, x] @ _T(A2)], axis=2)
+    inward = np.concatenate([green[:, :, lam] @ A1, green[:, :, x] @ _T(A2)], axis=2)[kinds]
     cross = inward @ gammas
     left, right = gammas.copy(), gammas
     left[:, lam, x], left[:, x, lam] = cross[:, lam, x], _T(cross[:, lam, x])
-    left[:, lam, lam] = green[:, lam, lam] + cross[:, lam] @ _T(inward[:, lam])
+    left[:, lam, lam] = green[kinds, lam, lam] + cross[:, lam] @ _T(inward[:, lam])
     right[:, x, lam], right[:, lam, x] = cross[:, x, lam], _T(cross[:, x, lam])
-    right[:, x, x] = green[:, x, x] + cross[:, x] @ _T(inward[:, x])
+    right[:, x, x] = green[kinds, x, x] + cross[:, x] @ _T(inward[:, x])
     return left, right
 
 
