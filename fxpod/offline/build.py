@@ -119,7 +119,7 @@ def build(
         found = import_module(f"fxpod.offline.bases.{kind.name}").basis(job)
     if not found.reduction.coupling.any() and not parameters:
         raise InputError("no sensor responds to the sources: all lie where u is fixed")
-    if kind.nodal_fields and not varying:
+    if kind.nodal_fields and found.reduction.coupling.any():
         found = found._replace(errors=surveyed(job, found))
     discretisation = discretisation_errors(job, found) if estimate_errors else None
     system.release()

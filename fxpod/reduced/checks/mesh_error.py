@@ -28,13 +28,23 @@ def doubts(estimate: ModalEstimate) -> list[Doubt]:
     return found if estimate.operator.data.dt else found[:1]
 
 
+def _grams(operator: WeightedOperator) -> list[Array]:
+    """Each error's squared length in the used readings, as a quadratic form in (w, 1)."""
+    response, reduction = operator.derived(_response), operator.data.reduction
+    of_modes = [
+        response(each) - response.offsets for each in reduction.coupling.T @ reduction.patterns
+    ]
+    errors = map(operator.select, np.stack([*of_modes, response.offsets], axis=1))
+    return [rows @ rows.T for rows in errors]
+
+
 def _caution(row: int, estimate: ModalEstimate) -> str | None:
     operator, data = estimate.operator, estimate.operator.data
-    response = operator.derived(_response)
-    if not response.may_be_large(row, math.sqrt(estimate.spectral.dot(estimate.spectral))):
+    fitted, weights = operator.coupling.dot(estimate.weights), np.append(estimate.weights, 1)
+    size = math.sqrt(fitted.dot(fitted))
+    if not operator.derived(_response).may_be_large(row, size):
         return None
-    signal = _signal(estimate)
-    error, size = np.linalg.norm(operator.select(np.array([response(signal)[row], signal])), axis=1)
+    error = math.sqrt(max(weights.dot(operator.derived(_grams)[row].dot(weights)), 0))
     # An error that the noise would hide calls for no finer mesh.
     if error < estimate.noise or not size:
         return None
