@@ -71,6 +71,11 @@ EXPORTS = {
         + "".join(f"USGS\t{name}\t2024-05-01 10:0{i}\t{r[k]}\n" for i, r in enumerate(READINGS))
         for k, name in enumerate("AB")
     ),
+    "calendar": "Year,Month,Day,Hour,Minute,A,B\n2024,4,30,23,59,20.5,21.5\n"
+    "2024,5,1,0,0,20.9,22.4\n2024,5,1,0,1,21.2,23\n",
+    "calendar, abbreviated": "YY MM DD hh mm ss A B\n24 4 30 23 59 0.5 20.5 21.5\n"
+    "24 5 1 0 0 0.5 20.9 22.4\n24 5 1 0 1 0.5 21.2 23\n",
+    "a clock beside days": "Day,Time,A,B\n1,23:59,20.5,21.5\n2,0:00,20.9,22.4\n2,0:01,21.2,23\n",
     "arduino": "millis,A,B\n0,20.5,21.5\n60000,20.9,22.4\n120000,21.2,23\n",
     "nanoseconds": "Time (ns),A,B\n0,20.5,21.5\n6e10,20.9,22.4\n12e10,21.2,23\n",
     "two tables": "Well,X,Y\nA,0.25,1\nB,0.75,1\n\nWell,Taken,Level\n"
@@ -309,6 +314,8 @@ def test_the_names_of_sensors(read, text, ids):
         ("t,A,B\n0,5,6\n1,+9.9E+37,6\n", {}, r"line 3: .*--missing 9.9e\+37"),
         ("t,A,B\n0,5,6\n1,inf,INF\n2,5,6\n", {}, "line 3: .*not a finite.*--missing"),
         ("t,A,B\n0,5,6\n1,about 5,about 6\n2,5,6\n", {}, "line 3: 'about 5'"),
+        ("DOY,Time,A,B\n121,10:00,5,6\n123,11:00,5,6\n", {}, "line 3: .*another day.*'DOY'"),
+        ("Date,Time,A,B\nMay 1,10:00,5,6\nMay 2,11:00,5,6\n", {}, "line 3: .*another day"),
         ("RECORD,when,A,B\n57,noon,5,6\n59,later,5,6\n", {}, "no column tells the time"),
         ("t,A,B\n0,5,6\n1,5\n2,5,6\n", {}, "line 3: 2 cells"),
         ("t,A,B\n0,5,6\nt,B,A\n1,6,5\n", {}, "line 3: .*two tables"),

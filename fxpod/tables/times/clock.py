@@ -21,6 +21,15 @@ from fxpod.tables.times.stamps import DAY, StampError, Stamps, counted_stamps, p
 Sensors = Sequence[Hashable] | None
 
 _FRACTIONS = {"ms": 1e-3, "msec": 1e-3, "100 ms": 0.1}
+_PARTS = (
+    "year|yr|y{2,4}",
+    "month|mon?|mm",
+    "day|dy|dd",
+    "hour|hr|hh",
+    "minute|min|mm",
+    "second|sec|ss",
+)
+_ABOUT_DAYS = re.compile(r"date|datum|fecha|day|dd|doy|jday|julian ?day|day of year", re.IGNORECASE)
 _SPREADSHEET_DAYS = (25569, 73050)  # 1970 to 2100
 _UNIX_SECONDS = (3e8, 4e12)  # from 1979, and to 2096 in milliseconds
 
@@ -30,7 +39,8 @@ class Clock:
     """A column of times; or of stamps, which may go on in the next columns.
 
     Attributes:
-        kind: "numbers", "typed" stamps, or numbers that count from a date: "spreadsheet", "unix".
+        kind: "numbers"; "typed" stamps, or their "parts" from the year down; or numbers that
+            count from a date: "spreadsheet", "unix".
     """
 
     columns: list[Column]
@@ -63,9 +73,12 @@ def find_clock(
 ) -> Clock | None:
     """The clock around the `chosen` column; else the one among the columns that are not `taken`."""
     free = [column for column in grid.columns if column not in taken]
+    candidates = [c for c in free if is_stamp(c.first()) or (is_about_time(c.name) and c.numeric)]
+    parts = _calendar_parts(free)
+    if len(parts) > 2 and all(c in parts for c in ([chosen] if chosen else candidates)):
+        return Clock(parts, "parts")
     if chosen is not None:
         return _clock_at(chosen, free, log)
-    candidates = [c for c in free if is_stamp(c.first()) or (is_about_time(c.name) and c.numeric)]
     clocks = list({(c := _clock_at(x, free, log)).columns[0]: c for x in candidates}.values())
     if len(clocks) < 2:
         return clocks[0] if clocks else None
@@ -83,6 +96,17 @@ def find_clock(
     if any(column.texts() != firsts[0].texts() for column in firsts[1:]):
         raise TableError(f"several columns could be the time: {labels(firsts)}; choose with --t")
     return clocks[0]
+
+
+def _calendar_parts(free: list[Column]) -> list[Column]:
+    """The columns of the year, the month, the day and so on, as far as they go."""
+    parts: list[Column] = []
+    for names in _PARTS:
+        fitting = [c for c in free if re.fullmatch(f"(?i)(?:{names})s?", stem(c.name))]
+        if not (fitting := [column for column in fitting if column not in parts]):
+            break
+        parts.append(fitting[0])
+    return parts
 
 
 def _clock_at(column: Column, free: list[Column], log: LogOptions) -> Clock:
@@ -131,6 +155,8 @@ def read_times(
         if log.time_unit is None:
             cause = "is a time stamp; give the model's unit of time, as in --time-unit s, and "
             raise StampError(0, f"{cause}--start if t = 0 is not the first row{advice}")
+        if not stamps.days:
+            _require_no_other_days(grid, clock, _days_of_clock(stamps.seconds, sensors))
         zone = log.time_zone or next(
             filter(None, (zones.zone_in(c.name) for c in clock.columns)), None
         )
@@ -173,6 +199,10 @@ def _from_numbers(reader: NumberReader, column: Column, log: LogOptions, advice:
 
 
 def _stamps(reader: NumberReader, clock: Clock, log: LogOptions) -> Stamps:
+    if clock.kind == "parts":
+        rows = zip(*(reader.read_complete(column)[0] for column in clock.columns), strict=True)
+        texts = ["{:02g}-{:02g}-{:02g} {:g}:{:02g}:{:09.6f}".format(*row, 0, 0, 0) for row in rows]
+        return parse_stamps(texts, "year-first")
     if clock.kind != "typed":
         return counted_stamps(reader.read_complete(clock.columns[0])[0], clock.kind)
     fractions = [column for column in clock.columns if column.name.lower() in _FRACTIONS]
@@ -210,6 +240,18 @@ def _days_of_clock(seconds: np.ndarray, sensors: Sensors) -> np.ndarray:
     changes = sum(a != b for a, b in zip(sensors or (), (sensors or ())[1:], strict=False))
     is_one_by_one = sensors is not None and 0 < changes < len(set(sensors))
     return np.cumsum(passes) * float(seconds.max() <= DAY and not is_one_by_one)
+
+
+def _require_no_other_days(grid: Grid, clock: Clock, days: np.ndarray) -> None:
+    """A date that was not understood must not change between the clock's own midnights."""
+    for column in grid.columns:
+        if column not in clock.columns and _ABOUT_DAYS.fullmatch(stem(column.name)):
+            cells = np.array(column.texts())
+            rows = np.flatnonzero(cells != "")
+            is_lost = (cells[rows[1:]] != cells[rows[:-1]]) & (np.diff(days[rows]) == 0)
+            if is_lost.any():
+                cause = f"is on another day, but {column} holds no dates such as 2024-05-01"
+                raise StampError(rows[is_lost.argmax() + 1], f"{cause}; write them so")
 
 
 def _since_start(
