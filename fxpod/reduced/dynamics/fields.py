@@ -17,6 +17,8 @@ _OUTSIDE = 0.25
 # The search for the peak evaluates u at no more than so many nodes times rows, in one go.
 _MOST_VALUES = 2**22
 _ROUNDS = 16
+# u is unresolved while its bar is this many times the usual one at its place.
+_UNRESOLVED, _MOST_TRIES = 3, 4
 
 
 class Peak(NamedTuple):
@@ -66,35 +68,40 @@ def at(track: Track, points: Any) -> Array:
 
 
 def peak(track: Track) -> Peak:
-    """Over all nodes and rows if they are few; else over some rows, and then by turns."""
+    """After an unknown start, the first rows are left out while u is unresolved at the peak."""
     fit, states = track.fit, track.data.layout.nodal.states
     lowest = bool(track.values[:, -1].mean() < -0.5 * np.abs(track.values[:, -1]).mean())
-    sign, at_once = -1 if lowest else 1, max(_MOST_VALUES // len(states), 1)
-    spread = np.linspace(0, len(fit.rows) - 1, min(len(fit.rows), _ROUNDS * at_once, 4096))
-    rows = np.union1d(spread.round().astype(int), (sign * fit.predicted).argmax(axis=0))
+    smoother, first = Smoother.of(fit.space, fit.log, fit.prior, trial=True), 0
+    for _ in range(_MOST_TRIES):
+        node, row = _highest(fit, states, -1 if lowest else 1, first)
+        weights = states[[node]]
+        probe = smoother.walk.observing(weights @ fit.space.expansion, weights @ fit.space.bypass)
+        variances = smoother.posterior(probe).variances[:, 0]
+        first = int((variances <= _UNRESOLVED**2 * np.median(variances)).argmax())
+        if fit.log.initial != "unknown" or row >= first:
+            break
+    values = _series(fit, weights)[:, 0]
+    # The model's errors take the same share of u's range there as of the total.
+    variance = variances[row] + (track.excess * np.ptp(values[min(first, row) :])) ** 2
+    for others in track.others:
+        moved = [_series(other, weights)[row, 0] - values[row] for other, _ in others]
+        variance += np.mean(np.square(moved))
+    return Peak(float(values[row]), float(np.sqrt(variance)), node, row, lowest)
+
+
+def _highest(fit: Fit, states: Array, sign: int, first: int) -> tuple[int, int]:
+    """The node and the row, from `first` on: over some rows and all nodes, and then by turns."""
+    at_once, later = max(_MOST_VALUES // len(states), 1), fit.rows[first:]
+    spread = np.linspace(0, len(later) - 1, min(len(later), _ROUNDS * at_once, 4096))
+    rows = np.union1d(spread.round().astype(int), (sign * fit.predicted[first:]).argmax(axis=0))
     highest = np.full(len(states), -np.inf)
-    for some in np.split(rows, range(at_once, len(rows), at_once)):
-        highest = np.maximum(highest, (sign * fit.coordinates(fit.rows[some]) @ states.T).max(0))
+    for some in np.split(later[rows], range(at_once, len(rows), at_once)):
+        highest = np.maximum(highest, (sign * fit.coordinates(some) @ states.T).max(axis=0))
     node = int(highest.argmax())
     for _ in range(3):
-        row = int((sign * _series(fit, states[[node]])).argmax())
-        field = states @ fit.coordinates(fit.rows[row])
-        node = int((sign * field).argmax())
-    return Peak(float(field[node]), _std(track, states[[node]], row), node, row, lowest)
-
-
-def _std(track: Track, weights: Array, row: int) -> float:
-    """Of u at one place and row. The model's errors take the same share of it as of the total."""
-    fit = track.fit
-    smoother = Smoother.of(fit.space, fit.log, fit.prior, trial=True)
-    probe = smoother.walk.observing(weights @ fit.space.expansion, weights @ fit.space.bypass)
-    variance = smoother.posterior(probe).variances[row, 0]
-    values = _series(fit, weights)[:, 0]
-    value = values[row]
-    variance += (track.excess * (value - values[0])) ** 2
-    for others in track.others:
-        variance += np.mean([(_series(other, weights)[row, 0] - value) ** 2 for other, _ in others])
-    return float(np.sqrt(variance))
+        row = int((sign * _series(fit, states[[node]])[first:]).argmax())
+        node = int((states @ (sign * fit.coordinates(later[row]))).argmax())
+    return node, first + row
 
 
 def _series(fit: Fit, weights: Array) -> Array:

@@ -135,6 +135,9 @@ def test_a_log_that_starts_in_the_middle(step):
     )
     assert found.adequate and np.mean(scores(found, rows=late) < 1.96) > 0.9
     assert np.median(found.strengths["a"]["std"]) < 0.03
+    true = built(200, tuple(np.linspace(0, 1, 21))).simulate(TIMES, TRUTH | AIR)[late].max()
+    peak = found.summary()["peak"]
+    assert peak["value"] == pytest.approx(true, rel=0.02) and peak["std"] < 4 * NOISE
     assert found.state(1e6 + 1)[50] == pytest.approx(read()[50, 2], abs=4 * NOISE)
 
 
