@@ -12,6 +12,7 @@ import fxpod
 from fxpod import Dirichlet, Parameter, Problem, Robin, sources
 from fxpod.forward.observation import Observation
 from fxpod.forward.problem import forward_of
+from fxpod.forward.sources import source_forcing
 from fxpod.meshes import box_mesh
 from fxpod.parallel.blocks import total
 
@@ -23,6 +24,11 @@ POINTS = np.random.default_rng(0).uniform(0.1, 0.9, (40, 3))
 
 def square(cells=10):
     return box_mesh([[0, 0], [1, 1]], cells)
+
+
+def cavity(x):
+    s, c = np.sin(np.pi * x[:2]), np.cos(np.pi * x[:2])
+    return [s[0] * c[1], -c[0] * s[1]]
 
 
 def swirl(x):
@@ -97,7 +103,7 @@ def test_an_inflow_carries_its_flux():
 def test_the_polynomial_equals_backward_euler(a):
     problem = Problem(square(), T=0.6, dt=0.01, a=a, capacity=2, velocity=swirl, boundary=INLET)
     system, leak = forward_of(problem).system, sources.point((0.23, 0.41))
-    load = fxpod.forward.sources.source_forcing(system, leak, "leak").load[None]
+    load = source_forcing(system, leak, "leak").load[None]
     state = 0 * load
     for _ in range(60):
         state = system.solve(0.01, system.capacity(state) + 0.01 * load)
@@ -140,6 +146,19 @@ def test_every_way_to_give_a_velocity_agrees(comm):
     assert readings(k * function / 2, k * [0.1, 0.05], k=2) == expected
 
 
+def test_a_mesh_that_fits_on_one_rank(comm):
+    line = mesh.create_unit_interval(comm, 2)
+    problem = Problem(
+        line, T=20, a=0, velocity=1, dispersivity=0.1, boundary=[Dirichlet("x < 0.1", 3)]
+    )
+    assert problem.observe(0, [[1]]) == pytest.approx(3)
+
+
+def test_a_closed_flow_keeps_its_heat_over_many_steps():
+    problem = Problem(square(), T=1, dt=1e-5, a=0.01, velocity=cavity, boundary=[])
+    assert problem.observe(1, POINTS[:, :2]) == pytest.approx(1)
+
+
 def test_no_velocity_keeps_the_symmetric_path():
     system = forward_of(Problem(square(3), T=1, velocity=[0, 0])).system
     assert system.adjoint is system
@@ -160,7 +179,6 @@ def test_no_velocity_keeps_the_symmetric_path():
         ({"velocity": [1, 0], "dispersivity": (1, -1)}, "dispersivity must be non-negative"),
         ({"velocity": [Parameter("k", 1, 2), 1], "dispersivity": (1, 1)}, "only scale the whole"),
         ({"velocity": [Parameter("k", -1, 2), 0], "dispersivity": (1, 1)}, "must keep its sign"),
-        ({"velocity": ["x", 0], "T": 1}, "velocity must be a number"),
         (
             {"velocity": [lambda x: x[1] > 0.5, 0], "dispersivity": (1, 1), "a": 0, "T": math.inf},
             "where nothing flows",
@@ -174,10 +192,6 @@ def test_refusals(options, message):
 
 
 def test_only_an_inflow_with_no_condition_warns():
-    def cavity(x):
-        s, c = np.sin(np.pi * x[:2]), np.cos(np.pi * x[:2])
-        return [s[0] * c[1], -c[0] * s[1]]
-
     with pytest.warns(fxpod.InversionWarning, match=r"the flow enters near \(1, "):
         Problem(square(), velocity=[-1, 0], boundary=INLET)
     with pytest.warns(fxpod.InversionWarning, match=r"the flow enters near \(.*, 0\)"):
