@@ -146,12 +146,8 @@ class ModalEstimate(Estimate):
         damping: float,
         known_noise: float | None,
     ) -> None:
-        self.operator, self.spectrum, self.signal, self.spectral = (
-            operator,
-            spectrum,
-            signal,
-            spectral,
-        )
+        self.operator, self.spectrum = operator, spectrum
+        self.signal, self.spectral = signal, spectral
         self.damping = self.likeliest = damping
         self.known_noise = known_noise
         self.lam = damping / operator.count
