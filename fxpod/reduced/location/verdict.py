@@ -21,6 +21,8 @@ _LARGE = 0.15
 _FAINT = 0.07
 # A source whose readings are this many times those of all together is cancelled by another.
 _CANCELLING = 4
+# The share of the readings from which the mesh's error is worth a warning.
+_COARSE = 0.15
 # A blob that comes this close to the points, in charges for a source, cannot be ruled out.
 _TIE = 0.25
 
@@ -36,12 +38,24 @@ def verdict(search: Search, fit: Fit, is_counted: bool) -> tuple[bool | None, li
             "may be more sources or a spread-out one, and check the coefficients and the boundary "
             "conditions"
         )
-    # A source that the support holds back would make any other finding misleading.
-    doubts = _held_back(fit) or faults
-    doubts = doubts or _weak(search, fit) + (_further(search, fit) if is_counted else [])
+    doubts = faults or _weak(search, fit) + (_further(search, fit) if is_counted else [])
+    # Sources that the support holds back, or that cancel, would make any other finding misleading.
+    doubts = _held_back(fit) or _cancelling(fit) or _coarse(search, fit) + doubts
     freedom = len(task.outside) - count * (task.region.dim + 1)
     is_judged = freedom >= (_FEWEST_WITH_NOISE if search.noise else _FEWEST)
     return False if faults else is_judged or None, doubts
+
+
+def _coarse(search: Search, fit: Fit) -> list[str]:
+    errors, size = mesh_errors(fit), np.linalg.norm(fit.task.data)
+    if np.linalg.norm(errors) <= max(_COARSE * size, 3 * (search.noise or 0)):
+        return []
+    operator, share = fit.task.operator, np.linalg.norm(errors) / size
+    return [
+        f"the mesh is too coarse: it may put the readings off by {share:.0%}, "
+        "which the error bars include. Make the cells smaller near the sources, above all "
+        f"towards the sensor of {operator.data.layout.describe(operator.row(int(errors.argmax())))}"
+    ]
 
 
 def _cancelling(fit: Fit) -> list[str]:

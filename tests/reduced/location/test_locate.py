@@ -61,6 +61,15 @@ def test_clean_readings_on_a_coarse_mesh_give_no_extra_source_and_no_tight_ellip
         assert found.adequate
 
 
+def test_a_mesh_that_rules_the_error_bars_is_named():
+    sensors, place = scattered(30, 3), [0.4, 0.55, 0.45]
+    coarse, fine = (fxpod.Problem(box_mesh([[0] * 3, [1] * 3], n), T=math.inf) for n in (4, 12))
+    found = fxpod.build(coarse, sensors).locate(
+        fine.observe(point(place), sensors), noise=1e-4, count=1
+    )
+    assert "the mesh is too coarse" in " ".join(found.warnings)
+
+
 @pytest.mark.parametrize("level", [0, 1e-3])
 def test_no_source_is_none(level):
     found = square_model(16).locate(noisy(np.zeros(36), level))
