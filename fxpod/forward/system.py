@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -86,7 +86,7 @@ class System:
 
     @property
     def adjoint(self) -> "System":
-        """The system with the transposed matrices. The two share their factorisation."""
+        """The system with the transposed matrices. The two share their solvers."""
         if not self.has_flow:
             return self
         twin = copy.copy(self)
@@ -146,23 +146,27 @@ class System:
 
         The block's own entries on the fixed nodes are set to zero.
         """
-        kept, (capacity, stiffness) = self._kept, self._operators
-        if kept.solver is None or kept.key not in ((shift, single), (shift, True)):
+        kept, is_small = self._kept, self.has_flow and self.space.size <= _FEW_UNKNOWNS
+        if kept.key not in ((shift, single), (shift, True)):
             self.release()
+            kept.key = shift, single
+        # Transposed solves take twice as long, and a second small factor costs little.
+        apart = self._transposed and is_small
+        if apart not in kept.solvers:
+            capacity, stiffness = (self.capacity, self.stiffness) if apart else self._operators
             matrix = stiffness.scaled(1.0) if self.steady else capacity.plus(shift, stiffness)
-            kept.solver = Solver(
+            kept.solvers[apart] = Solver(
                 self.comm,
                 constrain(matrix, self.fixed, self.has_flow),
                 self.space.dim,
                 self.options,
-                single=single or (self.has_flow and self.space.size <= _FEW_UNKNOWNS),
+                single=single or is_small,
                 symmetric=not self.has_flow,
             )
-            kept.key = shift, single
-        kept.solver.expect(kept.expected)
+        kept.solvers[apart].expect(kept.expected)
         kept.expected = 0
         block[:, self.fixed] = 0
-        solution = kept.solver(block, accuracy, self._transposed)
+        solution = kept.solvers[apart](block, accuracy, self._transposed and not apart)
         solution[:, self.fixed] = 0
         return solution
 
@@ -172,7 +176,7 @@ class System:
 
     def release(self) -> None:
         """Free the factorisation."""
-        self._kept.key = self._kept.solver = None
+        self._kept.key, self._kept.solvers = None, {}
         PETSc.garbage_cleanup(self.comm)
 
     def solver(self, matrix: Matrix, single: bool = False) -> Solver:
@@ -210,10 +214,10 @@ class System:
 
 @dataclass
 class _Kept:
-    """The solver for one shift, and the number of solves that have been announced."""
+    """The solvers for one shift, by whether they are the transpose's, and the announced solves."""
 
     key: tuple[float, bool] | None = None
-    solver: Solver | None = None
+    solvers: dict[bool, Solver] = field(default_factory=dict)
     expected: int = 0
 
 

@@ -114,7 +114,9 @@ def test_the_polynomial_equals_backward_euler(a):
 @pytest.mark.parametrize(
     "options", [{"T": math.inf}, {"T": 0.5}, {}, {"T": 0.5, "petsc_options": {"pc_type": "gamg"}}]
 )
-def test_the_adjoint_is_the_transpose(comm, options):
+@pytest.mark.parametrize("few", [0, 1000], ids=["one factor", "two factors"])
+def test_the_adjoint_is_the_transpose(comm, monkeypatch, options, few):
+    monkeypatch.setattr("fxpod.forward.system._FEW_UNKNOWNS", few)
     forward = forward_of(Problem(square(), a=0.01, velocity=swirl, boundary=INLET, **options))
     system, times = forward.system, None if options else POINTS[:, 2]
     observation = Observation(system, forward.schedule(POINTS[:, :2], times), None)

@@ -67,7 +67,7 @@ def test_tiny_coefficients_are_no_zero_pivots(options):
 def test_large_3d_problems_use_multigrid():
     problem = Problem(unit_mesh(3, 46), T=math.inf)
     centre = problem.observe(1, [[0.5, 0.5, 0.5]])
-    assert problem._system._kept.solver._ksp.getPC().getType() == "gamg"
+    assert problem._system._kept.solvers[False]._ksp.getPC().getType() == "gamg"
     assert centre == pytest.approx(0.0562128, rel=5e-3)  # the triple sine series
 
 
