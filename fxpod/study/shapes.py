@@ -28,7 +28,10 @@ class _Scalable:
     def __mul__(self, other: Any) -> Sum:
         return Sum(parts_of(self)) * other
 
-    __rmul__ = __mul__
+    def __add__(self, other: Any) -> Sum:
+        return Sum(parts_of(self)) + other
+
+    __rmul__, __radd__ = __mul__, __add__
 
 
 @dataclass(frozen=True, eq=False)

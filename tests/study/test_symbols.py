@@ -130,3 +130,8 @@ def test_faults_in_a_study(tmp_path, capsys, old, new, message):
     (tmp_path / "study.toml").write_text(STUDY.replace(old, new), "utf-8")
     assert main(["build", str(tmp_path / "study.toml"), "-o", str(tmp_path / "model.npz")]) == 2
     assert message in capsys.readouterr().err
+
+
+def test_shapes_add_up():
+    first, second = fxpod.sources.box([[0, 0], [0.5, 1]]), fxpod.sources.disc([0.5, 0.5], 0.3, 4)
+    assert evaluated(first + 2 * second) == pytest.approx(first(X) + 2 * second(X))
