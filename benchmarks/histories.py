@@ -124,7 +124,7 @@ def live(rows: int = 1_000_000) -> None:
     row(f"  after {rows:,} rows against at the start", late / early, "≤ 1.2", "")
 
 
-def against_full_order(cells: int = 128, rows: int = 2000) -> None:
+def against_full_order(cells: int = 128, rows: int = 5000) -> None:
     """Conjugate gradients on the same functional, until their error is within 5% of ours.
 
     That takes many minutes. So the iterations are counted on the reduced equation, which gives the
@@ -173,7 +173,7 @@ def against_full_order(cells: int = 128, rows: int = 2000) -> None:
     def note(flat: np.ndarray) -> None:
         errors.append(np.linalg.norm(flat.reshape(rows, -1) / gains - truth))
 
-    cg(operator, right, rtol=1e-7, maxiter=400, callback=note)
+    cg(operator, right, rtol=1e-7, maxiter=100, callback=note)
     iterations = 1 + int(np.flatnonzero(np.array(errors) <= goal)[0])
 
     V = problem.space

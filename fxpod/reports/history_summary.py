@@ -7,6 +7,7 @@ import numpy as np
 
 from fxpod.arrays import Array, format_point
 from fxpod.errors import printable
+from fxpod.reduced.dynamics.checks import unfelt_after
 from fxpod.reduced.dynamics.fields import Peak
 from fxpod.reduced.dynamics.tracking import Track
 from fxpod.reduced.tikhonov import doubt
@@ -108,7 +109,10 @@ def _outline(times: Array, values: Array, variances: Array) -> dict[str, float]:
 
 def _assumptions(track: Track) -> list[str]:
     log, other = track.log, "other " * bool(track.parameters)
+    late = unfelt_after(track.fit) if track.names else None
     assumptions = {
+        f"that the sources go on as before after t = {late or 0:.4g}, since a later change may "
+        "not have reached the sensors yet": late is not None,
         f"exact {other}coefficients, boundary conditions, known inputs and sensor positions": True,
         "independent noise": doubt.CORRELATION not in track.includes,
         "no error from the mesh": doubt.MESH not in track.includes,

@@ -19,6 +19,7 @@ _FEWEST_FOR_STRUCTURE, _FEWEST_FOR_SIZE = 12, 2
 _CONFUSED = 10
 # Constraints may raise the misfit by this factor.
 _TOLERABLE = 2
+_DELAYS = 24
 # A blind share of the domain that is worth a warning, and a depth that counts as none.
 _MUCH_BLIND, _SHALLOW = 0.1, 0.05
 
@@ -118,6 +119,19 @@ def confusions(smoother: Smoother, posterior: Posterior, fit: Fit, names: list[s
         for text, chosen in zip(texts, (confused, unseen), strict=True)
         if chosen.any()
     ]
+
+
+def unfelt_after(fit: Fit) -> float | None:
+    """The time after which a source could double without any sensor noticing before the end."""
+    times, sizes = fit.log.times, np.sqrt(np.mean(fit.strengths**2, axis=0))
+    if len(times) < 2 or not sizes.any():
+        return None
+    back = np.unique(np.geomspace(1, len(times) - 1, _DELAYS).round().astype(int))
+    steps = fit.space.step_readings(times[-1] - times[-1 - back])[:, :, fit.log.unknown]
+    felt = np.maximum.accumulate(np.linalg.norm(steps, axis=1)) * sizes > 3 * fit.prior.noise
+    # A source that is never felt is at rest, or has a warning of its own.
+    unfelt = back[~felt[:, felt[-1]].all(axis=1)]
+    return float(times[-1 - unfelt.max()]) if len(unfelt) else None
 
 
 def blind_spots(data: ModelData) -> list[str]:

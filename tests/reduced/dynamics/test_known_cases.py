@@ -50,6 +50,14 @@ def test_the_slab_untuned_is_as_good_as_becks_method_at_its_best(shape, gap, bec
     assert slab_error(shape, gap, 30) <= beck
 
 
+def test_the_report_says_from_when_the_sensor_has_felt_nothing():
+    times = 0.01 * np.arange(1, 101)
+    readings = far_face(times, np.ones(100)) + 1e-3 * np.random.default_rng(0).normal(size=100)
+    assumed = slab().track(readings, times).summary()["error_bars_assume"][0]
+    # A unit step moves the far face by 0.003 after 0.077.
+    assert "go on as before after t = 0.93," in assumed
+
+
 def test_sharp_beats_smooth_on_the_pulse():
     assert slab_error("pulse", 0.06, 10, sharp=True) < slab_error("pulse", 0.06, 10) / 2
 
