@@ -7,14 +7,15 @@ model's, with noise. Units are metres, years and kilograms; the aquifer is 10 m 
 import math
 from pathlib import Path
 
+from mpi4py import MPI
+
 import numpy as np
 import ufl
-from dolfinx import fem
+from dolfinx import fem, mesh
 from matplotlib.figure import Figure
 
 import fxpod
 from common import noisy, save, say, start
-from fxpod.meshes import box_mesh
 
 THICKNESS, NOISE = 10, 2e-4  # kg/m³, which is 0.2 mg/l
 SUSPECTS = {"depot": (150, 340), "tannery": (170, 160), "landfill": (380, 260)}
@@ -36,8 +37,8 @@ def conductivity(x: np.ndarray) -> np.ndarray:
 
 
 def aquifer_model(cells: int, **options: object) -> fxpod.Model:
-    domain = box_mesh([[0, 0], [1000, 500]], [2 * cells, cells])
-    heads = [fxpod.Dirichlet("left", 9), fxpod.Dirichlet("right", 0)]
+    domain = mesh.create_rectangle(MPI.COMM_WORLD, [[0, 0], [1000, 500]], [2 * cells, cells])
+    heads = [fxpod.Dirichlet("x == 0", 9), fxpod.Dirichlet("x > 999", 0)]
     head = fxpod.Problem(domain, T=math.inf, a=conductivity, boundary=heads, degree=2).solve(0)
     k = fem.Function(head.function_space)
     k.interpolate(conductivity)
@@ -47,7 +48,7 @@ def aquifer_model(cells: int, **options: object) -> fxpod.Model:
         a=0,
         velocity=-k * ufl.grad(head),
         dispersivity=(15, 3),
-        boundary=[fxpod.Dirichlet("left", 0)],
+        boundary=[fxpod.Dirichlet("x == 0", 0)],
     )
     per_volume = 1 / (math.pi * 25**2 * THICKNESS)
     sites = {name: fxpod.sources.disc(place, 25, per_volume) for name, place in SUSPECTS.items()}
