@@ -198,10 +198,10 @@ class Solver:
             self._iterations += ksp.getIterationNumber()
             self._counted_out |= ksp.getConvergedReason() == ksp.ConvergedReason.CONVERGED_ITS
 
-        solve_many = getattr(ksp, "matSolveTranspose" if transposed else "matSolve", None)
-        if not self._blocked or len(block) < 2 or solve_many is None:
+        is_able = not transposed or hasattr(PETSc.PC, "matApplyTranspose")
+        if not (self._blocked and is_able) or len(block) < 2:
             return apply_rows(solve_one, self._right, self._left, block)
-        parts = []
+        solve_many, parts = ksp.matSolveTranspose if transposed else ksp.matSolve, []
         for part in np.array_split(block, -(-len(block) // _COLUMNS_AT_ONCE)):
             parts.append(apply_whole(solve_many, self._right, self._left, part))
             _require_convergence(ksp)

@@ -10,9 +10,11 @@ from fxpod.reduced.dynamics.grid import moving_mean
 from fxpod.reduced.dynamics.log import equation_of
 from fxpod.reduced.dynamics.smoothing import Fit, Smoother
 from fxpod.reduced.model_data import ModelData
+from fxpod.reduced.state_space import StateSpace
 from fxpod.reduced.tikhonov import doubt
 
 _RESAMPLINGS = 12
+_LAGS = 24
 
 
 class Doubt(NamedTuple):
@@ -35,6 +37,29 @@ def of_residuals(smoother: Smoother, fit: Fit, probes: Array) -> Doubt:
     left = max(1 - len(fit.log.unknown) / sensors, 0.2)
     variances = moving_mean(variances, rows // 40).clip(0) / (_RESAMPLINGS * left)
     return Doubt(doubt.CORRELATION, variances)
+
+
+def of_late_change(space: StateSpace, fit: Fit, probes: Array) -> Array:
+    """The least variances, for a change so late that the sensors have hardly felt it.
+
+    The evidence takes a source that has been steady to stay so. Here it may change by its own size
+    once in a log's length.
+    """
+    log = fit.log
+    times, span = log.times, log.times[-1] - log.origin
+    if len(times) < 3:
+        return np.zeros((len(times), len(probes)))
+    lags = np.geomspace(np.diff(times[-3:]).min() / 2, span / 2, _LAGS)
+    steps = space.step_readings(lags)[:, :, log.unknown] / np.reshape(fit.prior.noise, (-1, 1))
+    seen = np.append(0, np.cumsum(np.isfinite(log.readings).mean(axis=1)))
+    # For a change that began each lag before the end, how many rows have felt it for each lag.
+    felt = seen[np.searchsorted(times, times[-1] - lags[:, None] + lags - 1e-9 * span)]
+    rows = np.diff(felt, append=seen[-1], axis=1)
+    priors = np.outer(lags / span, np.mean(fit.strengths**2, axis=0))
+    variances = priors / (1 + priors * (rows @ (steps**2).sum(axis=1)))
+    # A change lasts, so its doubt does too.
+    lasting = np.vstack([np.maximum.accumulate(variances[::-1])[::-1], 0 * priors[0]])
+    return (lasting @ probes.T**2)[np.searchsorted(lags, times[-1] - times)]
 
 
 def of_model(smoother: Smoother, fit: Fit, probes: Array, data: ModelData) -> list[Doubt]:

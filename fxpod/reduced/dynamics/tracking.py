@@ -119,6 +119,9 @@ def track(data: ModelData, log: Log, options: Options, values: Array | None = No
         if not converged:
             warnings.append("the iteration for bounds or sharp edges has not fully converged")
 
+    if names and weights is None:
+        variances = np.maximum(variances, doubts.of_late_change(space, fit, probes))
+
     verdict = checks.Verdict()
     if options.check:
         verdict = checks.judge(smoother, fit, smooth, posterior.freedom, data.layout)

@@ -110,7 +110,8 @@ class Walk:
         self.space, self.sources, self._bias = space, sources, bias
         self.gains = responses(space, sources, horizon, shared)
         identity, sensors, m = np.eye(len(space.start)), len(space.output), len(sources)
-        self._restrict, self._lift, self._rest = fewer or (identity, identity, 0 * space.drive)
+        maps: tuple[Array, Array, Array] = fewer or (identity, identity, 0 * space.drive)
+        self._restrict, self._lift, self._rest = maps
         sizes = [0, len(self._restrict), m, m * curved, sensors * (bias is not None)]
         ends = np.cumsum(sizes).tolist()
         self.y, self.w, self.slopes, self.offsets = map(slice, ends, ends[1:])
