@@ -42,7 +42,8 @@ MEMBERS = {
 def test_the_promised_members_exist_and_are_documented(name, members):
     public = sorted(member for member in vars(getattr(fxpod, name)) if member[0] != "_")
     assert public == sorted(members.split())
-    manual = (ROOT / "docs/python.md").read_text(encoding="utf-8")
+    pages = ["python.md", *["sensors.md"] * (name in ("Location", "Plan"))]
+    manual = "".join((ROOT / "docs" / page).read_text(encoding="utf-8") for page in pages)
     assert [
         word for word in (*public, *fxpod.__all__) if not re.search(rf"\b{word}\b", manual)
     ] == []
