@@ -22,7 +22,7 @@ from fxpod.reduced.checks.discretisation import MESH_ROW, STEP_ROW, Discretisati
 from fxpod.reduced.equation import shares_of
 
 # Unknowns times probes, times and samples: what is cheap beside any build's fixed costs.
-_BUDGET = 100_000
+_BUDGET = 30_000
 _MOST_PROBES, _MOST_MODES, _MOST_TIMES = 32, 8, 5
 # Per unknown, by dimension, for the equation of the next degree.
 _BYTES = {1: 1000, 2: 3000, 3: 14_000}
