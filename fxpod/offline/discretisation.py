@@ -92,7 +92,9 @@ def _probes(job: Job, found: Basis, fine: System, prolongation: Matrix, count: i
 
     They are sums of the user's sources, and the first general modes.
     """
-    names = list(job.sources)[:: 1 + max(len(job.sources) - 1, 0) // _MOST_PROBES]
+    # A training family is of one kind, so a few members speak for it. Suspects may differ.
+    most = min(_MOST_PROBES, 2 * count) if job.settings.kind.from_snapshots else _MOST_PROBES
+    names = list(job.sources)[:: 1 + max(len(job.sources) - 1, 0) // most]
     general = len(found.modes) - len(job.sources) if job.settings.kind.nodal_fields else 0
     modes, penalty = found.modes[: min(general, count, _MOST_MODES)], job.settings.penalty
     support = penalty.support and support_of(fine.space, penalty.support.shape)
