@@ -52,6 +52,7 @@ EXPORTS = {
     "1\t10:00\t20.5\t21.5\n2\t10:01\t20.9\t22.4\n3\t10:01\t\t\n4\t10:02\t21.2\t23\n",
     "labview": f"LabVIEW Measurement\t\n***End_of_Header***\t\n{LABVIEW}"
     "\t20,5\t21,5\n\t20,9\t22,4\n\t21,2\t23,0\n",
+    "labview, an event": f"{LABVIEW}\t20,5\t21,5\n\t20,9\t22,4\n\t21,2\t23,0\n\t\t\tstopped\n",
     "labview, segments": f"{LABVIEW}0\t20,5\t21,5\n60\t20,9\t22,4\tok\n\n{LABVIEW}120\t21,2\t23\n",
     "pico": '"","A Ave. (C)","A Max. (C)","B Ave. (C)"\n"00:00:00","20.5","30","21.5"\n'
     '"00:01:00","20.9","30","22.4"\n"00:02:00","21.2","30","23.0"\n',
@@ -90,6 +91,8 @@ EXPORTS = {
     "1 May 2024 10:02 21.2 23\n",
     "german": "Versuch 3 vom 01.05.2024\nZeit;B;A\n01.05.2024 10:00;21,5;20,5\nNeustart\n"
     "01.05.2024 10:01;22,4;20,9\n01.05.2024 10:01;Akku leer\n01.05.2024 10:02;23;21,2\n",
+    "power cuts": "t,A,B\n0,20.5,21.5\n30,20.7,2" + "\0" * 99 + "60,20.9,22.4\n120,21.2,23\n"
+    + "\0" * 512,
     "no header": "0 20.5 21.5\n60 20.9 22.4\n120 21.2 23\n",
     "constants in the first row": "t,A,B,k\n0,20.5,21.5,13.5\n60,20.9,22.4\n120,21.2,23\n",
 }
@@ -115,6 +118,14 @@ def test_exports_are_read_as_they_are(read, name, encoding, title):
     log = read(title + EXPORTS[name], encoding=encoding)
     assert (log.times.tolist(), log.readings.tolist()) == ([0, 60, 120], READINGS)
     assert log.account.doubts == []
+
+
+@pytest.mark.parametrize(("off", "on"), [("OFF", "ON"), ("False", "True")])
+def test_a_switch_keeps_its_state_until_the_next_one(read, off, on):
+    text = f"t,A,B,fan\n0,5,6,{off}\n1,5,6,\n2,,,{on}\n3,5,6,\n4,5,6,{off}\n"
+    assert read(text, signals=["fan"]).known["fan"].tolist() == [0, 0, 1, 1, 0]
+    with pytest.raises(InputError, match=r"line 4.*'AUTO'"):
+        read(text.replace(on, "AUTO").replace("2,,,", "2,5,6,"), signals=["fan"])
 
 
 @pytest.mark.parametrize(

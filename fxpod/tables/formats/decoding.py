@@ -23,6 +23,9 @@ _FOREIGN: dict[bytes | tuple[bytes, ...], str] = {
     (b"\x89PNG", b"\xff\xd8\xff"): "a picture; export its temperatures as a matrix of numbers",
 }
 _MARKUP = re.compile(rb"(?:\xef\xbb\xbf)?\s*<(?:\?xml|[!\w][^<>]{0,999}>\s*<)")
+# A power cut leaves zeros on a memory card, and may cut the row before them short.
+_PADDING = b"\0" * 16
+_CUT_ROW = re.compile(rb"(?<=[\r\n])[^\r\n\0]*+\0{16,}")
 # Bytes that are no UTF-8 are read as Windows-1252. Code pages agree on digits and separators,
 # so no number depends on this choice.
 _LEGACY_LETTERS = {
@@ -54,7 +57,7 @@ def _marked_encoding(raw: bytes) -> str | None:
     for mark, encoding in _MARKS.items():
         if raw.startswith(mark):
             return encoding
-    start = raw[:4096]
+    start = raw[:4096].partition(_PADDING)[0]
     even, odd = start[0::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 20:
         return "utf-16-le" if odd > even else "utf-16-be"
@@ -77,4 +80,4 @@ def as_utf8(raw: bytes, encoding: str | None) -> bytes:
         raise TableError(cause) from None
     if _MARKUP.match(raw):
         raise TableError("this is XML or HTML, not a table; export it as CSV")
-    return raw
+    return _CUT_ROW.sub(b"", raw) if _PADDING in raw else raw

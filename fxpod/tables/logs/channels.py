@@ -79,13 +79,14 @@ class Channels:
     def within(self, grid: Grid) -> "Channels":
         """The same choice among other rows of the file."""
 
-        def moved(columns: dict[str, Column]) -> dict[str, Column]:
-            return {key: grid.columns[column.number - 1] for key, column in columns.items()}
+        def moved(column: Column) -> Column:
+            # Even steps are in no column of the file.
+            number = column.number
+            return grid.columns[number - 1] if number else column.take(np.arange(len(grid.lines)))
 
-        clock = self.clock and replace(
-            self.clock, columns=[grid.columns[c.number - 1] for c in self.clock.columns]
-        )
-        return Channels(clock, moved(self.sensors), moved(self.inputs), moved(self.roles))
+        clock = self.clock and replace(self.clock, columns=list(map(moved, self.clock.columns)))
+        groups = self.sensors, self.inputs, self.roles
+        return Channels(clock, *({key: moved(c) for key, c in each.items()} for each in groups))
 
 
 def find_channels(grid: Grid, wanted: Wanted, log: LogOptions, needs_sensors: bool) -> Channels:

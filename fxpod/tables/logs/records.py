@@ -1,7 +1,7 @@
 """The numbers of a log, row by row in the file's order, and an account of what was used."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +10,7 @@ from fxpod.errors import listing, printable
 from fxpod.study.log import LogOptions
 from fxpod.tables.cells import is_datum, is_missing
 from fxpod.tables.contents import check_codes, read_ids, read_positions, read_sigma
-from fxpod.tables.grid import Grid
+from fxpod.tables.grid import Column, Grid
 from fxpod.tables.logs.channels import Channels, Wanted, alias
 from fxpod.tables.matching.rows import sensor_of_rows
 from fxpod.tables.names import loosely
@@ -20,6 +20,7 @@ from fxpod.tables.table import Table, TableError
 from fxpod.tables.times.clock import Times, read_times
 
 _WORDS = re.compile(r"(?![iI][nN][fF])(?:[^\W\d]\D*)?")
+_STATES = {"on": "1", "off": "0", "true": "1", "false": "0"}
 
 
 @dataclass
@@ -55,6 +56,9 @@ class Records:
 def read_records(
     path: Path, grid: Grid, channels: Channels, wanted: Wanted, log: LogOptions, account: Account
 ) -> Records:
+    switches = channels.inputs.values()
+    grid = replace(grid, columns=[_switch(c) if c in switches else c for c in grid.columns])
+    channels = channels.within(grid)
     events = _events(grid, channels)
     if events.all():
         raise TableError("every row only marks an event")
@@ -93,6 +97,16 @@ def read_records(
         account.doubts.append(times.doubt)
     sigma = None if sigma is None else sigma[:, None]
     return Records(grid, channels, times, values, sigma, sensors, inputs, series)
+
+
+def _switch(column: Column) -> Column:
+    """ON and OFF as 1 and 0. Unlike a measured input, a state lasts until the next one."""
+    if column.numeric:
+        return column
+    cells, state = column.texts(), ""
+    for row, cell in enumerate(cells):
+        state = cells[row] = state if is_missing(cell) else _STATES.get(cell.lower(), cell)
+    return replace(column, cells="\n".join(cells))
 
 
 def _events(grid: Grid, channels: Channels) -> np.ndarray:
