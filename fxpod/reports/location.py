@@ -22,6 +22,10 @@ NAMES = (
     page.NAME,
 )
 _ARRAYS = ("positions", "covariances", "strengths", "strength_std")
+_ASSUMPTIONS = [
+    "each source is one point, and not several that the sensors cannot separate",
+    "the stated coefficients, boundary conditions and sensor positions are right",
+]
 
 
 def columns(found: Located) -> dict[str, Array]:
@@ -41,6 +45,7 @@ def facts(found: Located) -> dict[str, Any]:
         {"count": len(found.positions)}
         | {name: getattr(found, name).tolist() for name in _ARRAYS}
         | {name: getattr(found, name) for name in others}
+        | {"error_bars_assume": _ASSUMPTIONS}
     )
 
 
@@ -52,7 +57,8 @@ def text(found: Located) -> str:
         f"adequate  {summary.VERDICTS[found.adequate]}",
     ]
     if len(found.positions):
-        lines += [f"the error bars include {', '.join(found.error_bars_include)}", ""]
+        lines += [f"the error bars include {', '.join(found.error_bars_include)}"]
+        lines += [f"the error bars assume {'; '.join(_ASSUMPTIONS)}", ""]
         for row in _rows(found):
             lines.append(f"{row.pop('source')}  " + "   ".join(map(" = ".join, row.items())))
     return "\n".join(lines)

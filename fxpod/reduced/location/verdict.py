@@ -15,6 +15,8 @@ from fxpod.reduced.tikhonov.rules import MESH_TOLERANCE
 # The degrees of freedom that a residual needs to be judged, with and without the user's noise.
 _FEWEST_WITH_NOISE, _FEWEST = 2, 8
 _SUSPECTS = 3
+# With fewer left over, an estimate of the noise is too vague to prove any source.
+_SPARE = 3
 # A source that is not proven is named if it would give this share of the readings.
 _LARGE = 0.15
 # A source is doubted below this share of another's readings, as few coefficients are known better.
@@ -38,7 +40,8 @@ def verdict(search: Search, fit: Fit, is_counted: bool) -> tuple[bool | None, li
             "may be more sources or a spread-out one, and check the coefficients and the boundary "
             "conditions"
         )
-    doubts = faults or _weak(search, fit) + (_further(search, fit) if is_counted else [])
+    further = _further(search, fit) or _uncounted(search, fit) if is_counted else []
+    doubts = faults or _weak(search, fit) + further
     # Sources that the support holds back, or that cancel, would make any other finding misleading.
     doubts = _held_back(fit) or _cancelling(fit) or _coarse(search, fit) + doubts
     freedom = len(task.outside) - count * (task.region.dim + 1)
@@ -112,6 +115,18 @@ def _further(search: Search, fit: Fit) -> list[str]:
     return [
         f"there may be {count + 1} sources, at {places}, but the readings are too few to prove "
         "it. Give `noise` or `count`"
+    ]
+
+
+def _uncounted(search: Search, fit: Fit) -> list[str]:
+    count, readings = len(fit.sites), len(search.task.outside)
+    needed = (count + 1) * (search.task.region.dim + 1) + (0 if search.noise else _SPARE)
+    if not count or readings >= needed:
+        return []
+    return [
+        f"{readings} readings are too few to tell {count} source(s) from more, and the error bars "
+        f"hold only for {count}. Give `count` if you know it, or else add sensors"
+        + " or give `noise`" * (not search.noise)
     ]
 
 

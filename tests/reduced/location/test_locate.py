@@ -278,3 +278,12 @@ def test_a_varying_model_is_refused_with_the_way_out():
     model = fxpod.build(fxpod.Problem(box_mesh([0, 1], 10)), [[0.3], [0.6]], varying=True)
     with pytest.raises(fxpod.InputError, match="without `varying`"):
         model.locate([1, 1])
+
+
+def test_a_count_that_few_readings_cannot_establish_is_doubted():
+    sensors = [[0.2, 0.2], [0.8, 0.2], [0.2, 0.8], [0.8, 0.8], [0.5, 0.1]]
+    model = fxpod.build(square(64), sensors)
+    readings = one_percent(green(sensors, [0.4, 0.55]) + green(sensors, [0.6, 0.45]))
+    merged = model.locate(readings)
+    assert len(merged.positions) == 1 and "too few to tell 1 source" in merged.warnings[-1]
+    assert "too few to tell" not in "".join(model.locate(readings, count=1).warnings)
