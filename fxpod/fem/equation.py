@@ -88,10 +88,9 @@ class Equation:
         self.uniform_capacity = float(capacity[()].value) if is_uniform else None
         self.storage = [Term("capacity", key, self._capacity(capacity[key])) for key in capacity]
         zero = space.constant(0)
-        products = dict.fromkeys([*a, *c, *(term.symbols for term in edges.stiffness)])
         inner = (
             Term("a and c", key, stiffness_matrix(space, a.get(key, zero), c.get(key, zero)))
-            for key in products
+            for key in dict.fromkeys([*a, *c])
         )
         self.diffusion = gathered([*inner, *edges.stiffness])
         self.capacity, self.stiffness = self.storage, self.diffusion

@@ -9,6 +9,7 @@ import basix
 import numpy as np
 import ufl
 from dolfinx import default_scalar_type, fem, la
+from petsc4py import PETSc
 
 from fxpod.arrays import Array, Indices
 from fxpod.errors import InputError, printable
@@ -83,13 +84,26 @@ class Space:
         return fem.Constant(self.mesh, np.asarray(value, dtype=float))
 
     def matrix(self, form: Any) -> Matrix:
-        assembled = fem.assemble_matrix(fem.form(form))
+        """All of a space's matrices have one pattern, that of the cells."""
+        assembled, starts, columns = self._pattern
+        assembled.set_value(0.0)
+        fem.assemble_matrix(assembled, fem.form(form))
         assembled.scatter_reverse()
+        values = assembled.data[: starts[-1]]
+        if self.comm.size == 1:
+            return Matrix.around(self.comm, starts, columns, values.copy())
+        return Matrix.from_rows(self.comm, self.owned, starts, columns, values)
+
+    @cached_property
+    def _pattern(self) -> tuple[Any, Indices, Indices]:
+        """A matrix to assemble into, and its owned rows' starts and global columns."""
+        mass = self.integral(self.constant(1) * self.trial * self.test)
+        assembled = fem.create_matrix(fem.form(mass))
         starts = assembled.indptr[: self.owned + 1]
-        columns = global_numbers(assembled.index_map(1))[assembled.indices[: starts[-1]]]
-        return Matrix.from_rows(
-            self.comm, self.owned, starts, columns, assembled.data[: starts[-1]]
-        )
+        columns = assembled.indices[: starts[-1]]
+        if self.comm.size > 1:
+            columns = global_numbers(assembled.index_map(1)).astype(PETSc.IntType)[columns]
+        return assembled, starts.astype(PETSc.IntType), columns.astype(PETSc.IntType, copy=False)
 
     def vector(self, form: Any) -> Array:
         return self.summed(fem.assemble_vector(fem.form(form)).array)

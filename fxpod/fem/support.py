@@ -77,7 +77,6 @@ def _on_boundary(space: Space, shape: BoundaryFlux) -> Support:
     along = ufl.dot(ufl.grad(u), ufl.grad(v)) - ufl.dot(ufl.grad(u), normal) * ufl.dot(
         ufl.grad(v), normal
     )
-    # The empty integral over the cells gives the matrices the pattern of all the others.
-    empty, ds = space.integral(space.constant(0) * u * v), facet_measure(space, facets)
-    mass, laplacian = (space.matrix(empty + space.integral(each, ds)) for each in (u * v, along))
+    ds = facet_measure(space, facets)
+    mass, laplacian = (space.matrix(space.integral(each, ds)) for each in (u * v, along))
     return Support(nodes, space.dim - 1, mass, laplacian, shape)

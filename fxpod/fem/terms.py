@@ -19,18 +19,13 @@ class Term(NamedTuple):
 
 
 def gathered(terms: Iterable[Term]) -> list[Term]:
-    """One term for each coefficient. The first matrix of each must have the whole pattern."""
+    """One term for each coefficient."""
     found: dict[frozenset, Term] = {}
     for term in terms:
         key = frozenset((symbol, term.symbols.count(symbol)) for symbol in term.symbols)
         if key in found:
             name, _, value = found[key]
-            if isinstance(value, Matrix):
-                value.petsc.axpy(
-                    1.0, term.value.petsc, value.petsc.Structure.SUBSET_NONZERO_PATTERN
-                )
-            else:
-                value = value + term.value
+            value = value.plus(1.0, term.value) if isinstance(value, Matrix) else value + term.value
             term = Term(f"{name} + {term.name}", term.symbols, value)
         found[key] = term
     return list(found.values())

@@ -1,6 +1,8 @@
 """Estimating the mesh's and the time step's errors in the readings of a few probe sources."""
 
 import itertools
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -8,11 +10,12 @@ from fxpod.arrays import Array
 from fxpod.fem.sensors import Sensors
 from fxpod.fem.support import support_of
 from fxpod.forward.evolution import Evolution, best_shift
+from fxpod.forward.lanczos import responses
 from fxpod.forward.sources import load_and_values, upwinded
 from fxpod.forward.system import Forcing, System
 from fxpod.forward.two_level import correction, enriched
 from fxpod.offline.bases.common import Basis, Job
-from fxpod.offline.equation.reduction import first_samples, sampled_systems
+from fxpod.offline.equation.sampling import first_samples, sampled_systems
 from fxpod.offline.equation.time_scales import typical_time
 from fxpod.offline.progress import report
 from fxpod.offline.training import label
@@ -20,6 +23,7 @@ from fxpod.parallel.blocks import Matrix
 from fxpod.parallel.memory import room
 from fxpod.reduced.checks.discretisation import MESH_ROW, STEP_ROW, Discretisation
 from fxpod.reduced.equation import shares_of
+from fxpod.reduced.response import response
 
 # Unknowns times probes, times and samples: what is cheap beside any build's fixed costs.
 _BUDGET = 30_000
@@ -139,21 +143,10 @@ def _at_time(
     # The data need no solves where there are none.
     rows = slice(None if coarse.has_data or fine.has_data else -1)
     (starts, loads), finer = (Forcing(*(part[rows] for part in each)) for each in forcings)
-    evolution = Evolution(coarse, np.array([time]), None, shift=shift, accuracy=_ACCURACY)
-    before, after = evolution.coefficients_for(time * np.array([1 - _SPAN, 1 + _SPAN]), None)[
-        [0, -1]
-    ]
-    stepped = evolution.coefficients_for(np.array([time]), job.dt)[0]
-    exact = evolution.coefficients[0]
-    weights = np.array([exact, (after - before) / (2 * _SPAN * time), exact - stepped])
-    states = np.zeros((3, *loads.shape))
-    for coefficients, term in zip(weights.T, evolution.terms(loads), strict=True):
-        states += coefficients[:, None, None] * term
-    change, rates, lag = states
+    respond = _responder(coarse, time, job.dt, shift)
+    rates, lag, change = respond(loads, _ACCURACY)
     # What the solution leaves on its own space is no error of the mesh.
     left = loads - coarse.stiffness(change) - coarse.capacity(rates)
-    if not coarse.has_flow:
-        evolution = Evolution(coarse, np.array([time]), None, shift=shift, accuracy=_ROUGH)
     better = correction(
         fine,
         prolongation,
@@ -161,12 +154,35 @@ def _at_time(
         starts + change,
         rates,
         time,
-        lambda r: evolution.states(r - left),
+        lambda residuals: respond(residuals - left, _ROUGH)[-1],
     )
     read = job.schedule.sensors.read
     readings = read(starts + change)
     table = [readings, read(rates), sensors.read(better) - readings, read(lag)]
     return np.pad(table, ((0, 0), (0, len(forcings[0].load) - len(loads)), (0, 0)))
+
+
+def _responder(
+    system: System, time: float, dt: float | None, shift: float | None
+) -> Callable[[Array, float], Array]:
+    """From loads and an accuracy to the states' rates, what steps of `dt` lag, and the states."""
+    at, around = np.array([time]), time * np.array([1 - _SPAN, 1 + _SPAN])
+
+    def three(states: Callable[[Array, float | None], Array]) -> Array:
+        (before, after), exact = states(around, None)[[0, -1]], states(at, None)[0]
+        return np.array([(after - before) / (2 * _SPAN * time), exact - states(at, dt)[0], exact])
+
+    if not (system.has_flow or system.steady):
+        return lambda loads, accuracy: responses(
+            system,
+            loads,
+            shift or best_shift(at, None),
+            lambda rates: three(partial(response, rates)),
+            accuracy,
+        )
+    evolution = Evolution(system, at, None, shift=shift, accuracy=_ACCURACY)
+    weights = three(evolution.coefficients_for).T[:, :, None, None]
+    return lambda loads, _: sum(map(np.multiply, weights, evolution.terms(loads)), np.zeros(1))
 
 
 def _as_rows(job: Job, times: Array, table: Array) -> Array:

@@ -103,8 +103,14 @@ class Matrix:
     ) -> "Matrix":
         """From this rank's rows in CSR form, with global column numbers."""
         sizes = ((len(starts) - 1, None), (owned_columns, None))
-        csr = (starts.astype(PETSc.IntType), columns.astype(PETSc.IntType), values)
+        csr = (starts.astype(PETSc.IntType), columns.astype(PETSc.IntType, copy=False), values)
         return cls(PETSc.Mat().createAIJ(sizes, csr=csr, comm=comm))
+
+    @classmethod
+    def around(cls, comm: MPI.Comm, starts: Indices, columns: Indices, values: Array) -> "Matrix":
+        """A square matrix on one rank that borrows these arrays. Each row's columns must rise."""
+        size, csr = len(starts) - 1, (starts, columns, values)
+        return cls(PETSc.Mat().createAIJWithArrays((size, size), csr, comm=comm))
 
     def __call__(self, block: Array) -> Array:
         if len(block) < _ROWS_PER_PASS:

@@ -126,7 +126,8 @@ def _uncounted(search: Search, fit: Fit) -> list[str]:
     return [
         f"{readings} readings are too few to tell {count} source(s) from more, and the error bars "
         f"hold only for {count}. Give `count` if you know it, or else add sensors"
-        + " or give `noise`" * (not search.noise)
+        + " or give `noise`"
+        * (not search.noise)
     ]
 
 
