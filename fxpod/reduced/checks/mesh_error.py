@@ -11,6 +11,8 @@ from fxpod.reduced.estimate import ModalEstimate
 from fxpod.reduced.operator import WeightedOperator
 from fxpod.reduced.tikhonov.doubt import MESH, STEP, Doubt
 
+_ONE = np.ones(1)
+
 
 def _response(operator: WeightedOperator) -> Response:
     found, belief = operator.data.discretisation, operator.data.belief
@@ -40,10 +42,11 @@ def _grams(operator: WeightedOperator) -> list[Array]:
 
 def _caution(row: int, estimate: ModalEstimate) -> str | None:
     operator, data = estimate.operator, estimate.operator.data
-    fitted, weights = operator.coupling.dot(estimate.weights), np.append(estimate.weights, 1)
+    fitted = operator.coupling.dot(estimate.weights)
     size = math.sqrt(fitted.dot(fitted))
     if not operator.derived(_response).may_be_large(row, size):
         return None
+    weights = np.concatenate([estimate.weights, _ONE])
     error = math.sqrt(max(weights.dot(operator.derived(_grams)[row].dot(weights)), 0))
     # An error that the noise would hide calls for no finer mesh.
     if error < estimate.noise or not size:
