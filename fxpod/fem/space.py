@@ -94,6 +94,10 @@ class Space:
             return Matrix.around(self.comm, starts, columns, values.copy())
         return Matrix.from_rows(self.comm, self.owned, starts, columns, values)
 
+    def release(self) -> None:
+        """Free what only assembly needs; the next `matrix` makes it again. Not collective."""
+        vars(self).pop("_pattern", None)
+
     @cached_property
     def _pattern(self) -> tuple[Any, Indices, Indices]:
         """A matrix to assemble into, and its owned rows' starts and global columns."""

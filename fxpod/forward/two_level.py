@@ -5,7 +5,7 @@ factorisation at hand. So nothing is factored or solved in the larger space.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -15,10 +15,16 @@ from dolfinx import fem
 from fxpod.arrays import Array
 from fxpod.fem.equation import Equation
 from fxpod.fem.space import Space, global_numbers
+from fxpod.forward.sources import Source
 from fxpod.forward.system import Forcing, System
 from fxpod.parallel.blocks import Matrix, total
+from fxpod.study.conditions import Robin
+from fxpod.study.shapes import BoundaryValue
+from fxpod.study.symbols import parts_of
 
 _SMOOTHING_STEPS = 4
+# A matrix's entries per cell, by dimension and degree. On other cells: (p (p + 2))^d.
+_SIMPLEX_ENTRIES = {(2, 2): 23, (2, 3): 77, (3, 2): 39, (3, 3): 216}
 
 
 class _Enriched(Space):
@@ -30,12 +36,36 @@ class _Enriched(Space):
         return super().integral(integrand, measure)
 
 
+def enriched_bytes(system: System, sources: Iterable[Source]) -> float:
+    """This rank's memory for `enriched` and `correction`: a little above what was measured."""
+    space, equation, degree = system.space, system.equation, system.space.degree + 1
+    per_cell = (degree * (degree + 2)) ** space.dim
+    if space.cells.is_simplex:
+        per_cell = _SIMPLEX_ENTRIES.get((space.dim, degree), per_cell)
+    terms = (term.value for term in [*equation.capacity, *equation.stiffness])
+    matrices = len({*terms, system.mass, system.capacity, system.stiffness})
+    given = [part.field for source in sources for part in parts_of(source.field)]
+    given += equation.statement.conditions
+    # Each sum of terms makes a copy on the way, as do a transfer and a fixed value other than 0.
+    has_more = system.has_data or any(isinstance(each, Robin | BoundaryValue) for each in given)
+    per_entry = 36 * (matrices + has_more) - 24
+    nodes = space.owned * (degree / space.degree) ** space.dim
+    return 1.1 * (per_entry * per_cell * space.cells.count + 300 * nodes)
+
+
 def enriched(system: System) -> tuple[System, Matrix]:
     """The same equation with elements of the next degree, and the map into those. Collective."""
     space = system.space
     functions = fem.functionspace(space.mesh, ("Lagrange", space.degree + 1))
     fine = _Enriched(space.domain, functions, space.axisymmetric)
-    dofs = functions.dofmap.list
+    prolongation = _prolongation(space, fine)
+    equation = Equation(fine, system.equation.statement)
+    fine.release()
+    return System(equation, system.values, None, system.steady), prolongation
+
+
+def _prolongation(space: Space, fine: Space) -> Matrix:
+    dofs = fine.functions.dofmap.list
     places = np.empty(fine.owned + fine.index_map.num_ghosts, dtype=np.int64)
     places[dofs.ravel()] = np.arange(dofs.size)
     cells, nodes = np.divmod(places[: fine.owned], dofs.shape[1])
@@ -43,9 +73,7 @@ def enriched(system: System) -> tuple[System, Matrix]:
     columns = global_numbers(space.index_map)[space.functions.dofmap.list[cells]]
     used = np.abs(values) > 1e-12
     starts = np.append(0, used.sum(axis=1).cumsum())
-    prolongation = Matrix.from_rows(space.comm, space.owned, starts, columns[used], values[used])
-    equation = Equation(fine, system.equation.statement)
-    return System(equation, system.values, None, system.steady), prolongation
+    return Matrix.from_rows(space.comm, space.owned, starts, columns[used], values[used])
 
 
 def correction(

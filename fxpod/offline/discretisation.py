@@ -1,26 +1,30 @@
 """Estimating the mesh's and the time step's errors in the readings of a few probe sources."""
 
 import itertools
+import warnings
 from collections.abc import Callable
 from functools import partial
+
+from mpi4py import MPI
 
 import numpy as np
 
 from fxpod.arrays import Array
+from fxpod.errors import InversionWarning
 from fxpod.fem.sensors import Sensors
 from fxpod.fem.support import support_of
 from fxpod.forward.evolution import Evolution, best_shift
 from fxpod.forward.lanczos import responses
 from fxpod.forward.sources import load_and_values, upwinded
 from fxpod.forward.system import Forcing, System
-from fxpod.forward.two_level import correction, enriched
+from fxpod.forward.two_level import correction, enriched, enriched_bytes
 from fxpod.offline.bases.common import Basis, Job
 from fxpod.offline.equation.sampling import first_samples, sampled_systems
 from fxpod.offline.equation.time_scales import typical_time
 from fxpod.offline.progress import report
 from fxpod.offline.training import label
 from fxpod.parallel.blocks import Matrix
-from fxpod.parallel.memory import room
+from fxpod.parallel.memory import SMALL_NEED, room
 from fxpod.reduced.checks.discretisation import MESH_ROW, STEP_ROW, Discretisation
 from fxpod.reduced.equation import shares_of
 from fxpod.reduced.response import response
@@ -28,8 +32,6 @@ from fxpod.reduced.response import response
 # Unknowns times probes, times and samples: what is cheap beside any build's fixed costs.
 _BUDGET = 30_000
 _MOST_PROBES, _MOST_MODES, _MOST_TIMES = 32, 8, 5
-# Per unknown, by dimension, for the equation of the next degree.
-_BYTES = {1: 1000, 2: 3000, 3: 14_000}
 # In time: for the probes' solutions, and for their corrections.
 _ACCURACY, _ROUGH = 1e-5, 1e-2
 # A rate of change comes from the states this share of the time before and after.
@@ -39,9 +41,7 @@ _NEAR = 10
 
 def discretisation_errors(job: Job, found: Basis) -> Discretisation | None:
     """None if the elements of the next degree would not fit in memory. Collective."""
-    space = job.system.space
-    need = space.size / space.comm.size * _BYTES[space.dim]
-    if space.size > _BUDGET and need > room(space.comm):
+    if not _fits(job):
         return None
     report(job.system.comm, "estimating the mesh's error")
     system, schedule, varying = job.system, job.schedule, job.settings.varying
@@ -74,6 +74,21 @@ def discretisation_errors(job: Job, found: Basis) -> Discretisation | None:
         peclet=system.cell_peclet,
         slopes=slopes[:, :-1] if varying else None,
     )
+
+
+def _fits(job: Job) -> bool:
+    comm = job.system.comm
+    need = comm.allreduce(enriched_bytes(job.system, job.sources.values()), MPI.MAX)
+    if need < SMALL_NEED or need < (free := room(comm)):
+        return True
+    warnings.warn(
+        f"the error bars leave out the mesh's and the time step's errors: their estimate needs "
+        f"{comm.size * need / 1e9:.3g} GB of memory, but {comm.size * free / 1e9:.3g} GB are free. "
+        "Build on a coarser mesh to see their size, or on more machines",
+        InversionWarning,
+        stacklevel=4,
+    )
+    return False
 
 
 def _shift(system: System, best: float) -> float:

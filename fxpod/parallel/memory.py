@@ -13,6 +13,8 @@ from mpi4py import MPI
 from fxpod.errors import InputError
 
 BYTES_PER_CELL = 300
+# Small needs are common, and not worth the reading of a dozen files.
+SMALL_NEED = 2**26
 _BYTES_PER_MATRIX_ENTRY = 40
 _PROC, _CGROUPS = Path("/proc"), Path("/sys/fs/cgroup")
 # For versions 2 and 1 of control groups: the folder, the limit, and what cannot be reclaimed.
@@ -37,8 +39,7 @@ def room(comm: MPI.Comm = MPI.COMM_SELF, swap: bool = False) -> float:
 
 def require_memory(comm: MPI.Comm, need: float, what: str, remedy: str) -> None:
     """Refuse work that takes `need` more bytes, shared evenly by the ranks. Collective."""
-    # Small needs are common, and not worth the reading of a dozen files.
-    if need > 2**26 and need > (free := comm.size * room(comm, swap=True)):
+    if need > SMALL_NEED and need > (free := comm.size * room(comm, swap=True)):
         raise InputError(
             f"{what} needs at least {need / 1e9:.3g} GB of memory, but {free / 1e9:.3g} GB are "
             f"free; {remedy}"
