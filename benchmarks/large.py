@@ -1,4 +1,4 @@
-"""The large benchmarks: all rows, or those named. They need two idle cores and 22 GB."""
+"""The large benchmarks: all rows, or those named. They need two idle cores and 24 GB."""
 
 from pathlib import Path
 
@@ -18,8 +18,8 @@ ROWS = {
     "tenfold": lambda: scaling.tenfold(Path("results/scaling.png")),
     "varying": lambda: scaling.tenfold_equation("varying"),
     "parametric": lambda: scaling.tenfold_equation("parametric"),
-    "million": lambda: scaling.millions_of_unknowns(99, 10),
-    "four-million": lambda: scaling.millions_of_unknowns(158, 20),
+    "million": lambda: scaling.millions_of_unknowns(99, estimate_errors=True),
+    "four-million": lambda: scaling.millions_of_unknowns(158, estimate_errors=False),
     "pymor": lambda: offline.against_peers(256, 256, plain=None, pymor="≥ 60"),
 }
 

@@ -31,7 +31,7 @@ def pod(cells: int, dim: int, sources: int, repeats: int = 1, options: dict | No
     return {"seconds": seconds, "eigenvalues": values.tolist()}
 
 
-def build(cells: int, dim: int, sources: int, side: int) -> dict:
+def build(cells: int, dim: int, sources: int, side: int, **options: bool) -> dict:
     """The whole way from a box to a model file. Memory is counted above a tiny build's."""
     with tempfile.TemporaryDirectory() as name:
         path = comm.bcast(Path(name)) / "model.npz"
@@ -44,7 +44,9 @@ def build(cells: int, dim: int, sources: int, side: int) -> dict:
         before = peak_bytes()
         setup, problem = timed(lambda: box_problem(cells, dim))
         seconds, model = timed(
-            lambda: fxpod.build(problem, grid(side, dim), discs(sources, dim), output=path)
+            lambda: fxpod.build(
+                problem, grid(side, dim), discs(sources, dim), output=path, **options
+            )
         )
     peak = peak_bytes()
     sizes = {"unknowns": problem._system.space.size, "modes": model.modes}

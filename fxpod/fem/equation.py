@@ -108,6 +108,7 @@ class Equation:
             Term("initial", part.symbols, self._projected(part.factor, part.field))
             for part in parts_of(statement.initial)
         )
+        space.release()
 
     @cached_property
     def solve_mass(self) -> Solver:

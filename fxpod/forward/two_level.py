@@ -48,7 +48,7 @@ def enriched_bytes(system: System, sources: Iterable[Source]) -> float:
     given += equation.statement.conditions
     # Each sum of terms makes a copy on the way, as do a transfer and a fixed value other than 0.
     has_more = system.has_data or any(isinstance(each, Robin | BoundaryValue) for each in given)
-    per_entry = 36 * (matrices + has_more) - 24
+    per_entry = 32 * (matrices + has_more) - 8
     nodes = space.owned * (degree / space.degree) ** space.dim
     return 1.1 * (per_entry * per_cell * space.cells.count + 300 * nodes)
 
@@ -60,7 +60,6 @@ def enriched(system: System) -> tuple[System, Matrix]:
     fine = _Enriched(space.domain, functions, space.axisymmetric)
     prolongation = _prolongation(space, fine)
     equation = Equation(fine, system.equation.statement)
-    fine.release()
     return System(equation, system.values, None, system.steady), prolongation
 
 
