@@ -7,7 +7,7 @@ import pytest
 
 import fxpod
 from cases import noisy, rms, small_model
-from points import green
+from points import SENSORS, green, square
 from support import command
 
 STUDY = """
@@ -45,6 +45,26 @@ def test_placed_sensors_make_a_study_that_locates_a_source(tmp_path):
     row = np.genfromtxt(tmp_path / "out/sources.csv", delimiter=",", names=True)
     assert row["strength"] == pytest.approx(-3, abs=3 * row["strength_std"])
     assert (tmp_path / "out/report.html").exists()
+
+
+def test_a_fixed_parameter_scales_the_located_strength_and_the_plan(tmp_path):
+    def run(*arguments):
+        return json.loads(command(*arguments, "--json", cwd=tmp_path).stdout)
+
+    problem = fxpod.Problem(square(24).space, T=np.inf, a=fxpod.Parameter("k", 0.5, 4))
+    fxpod.build(problem, SENSORS).save(tmp_path / "model.npz")
+    clean = 3 / 2 * green(SENSORS, [0.41, 0.62])
+    table = np.column_stack([SENSORS, noisy(clean, 0.01 * rms(clean))])
+    np.savetxt(tmp_path / "heads.csv", table, delimiter=",", header="x,y,value", comments="")
+    found = run("locate", "model.npz", "heads.csv", "-o", "out", "--fix", "k=2")
+    assert found["positions"] == [pytest.approx([0.41, 0.62], abs=0.01)]
+    assert found["strengths"] == [pytest.approx(3, rel=0.03)]
+
+    # Twice the conductivity halves every reading, as twice the noise would hide them.
+    place = ("place", "model.npz", "--count", 6, "-o", "wells.csv")
+    first = run(*place, "--fix", "k=2", "--noise", 1e-3)
+    second = run(*place, "--fix", "k=1", "--noise", 2e-3)
+    assert first["errors"] == pytest.approx(second["errors"], rel=1e-3)
 
 
 def test_a_wrong_model_or_output_is_refused_and_nothing_is_lost(tmp_path):

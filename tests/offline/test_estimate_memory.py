@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from tests.support import python
+from support import ROOT, python
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 SETTING = """
@@ -14,7 +14,7 @@ from mpi4py import MPI
 import fxpod
 from fxpod.forward.two_level import enriched_bytes
 from fxpod.parallel import memory
-from tests.cases import scattered, unit_mesh
+from cases import scattered, unit_mesh
 
 def status(key):
     return 1024 * memory._numbers(memory._PROC / "self/status")[key]
@@ -29,13 +29,17 @@ need, comm = enriched_bytes(large._system, []), MPI.COMM_WORLD
 """
 
 
+def run(script, options="", ranks=1):
+    return python("-c", SETTING.format(options=options) + script, ranks=ranks, cwd=ROOT / "tests")
+
+
 @pytest.mark.parametrize("options", ["", "capacity=2, boundary=[fxpod.Robin('all', 3, 1)]"])
 def test_the_forecast_is_above_the_need_and_near_it(options):
     script = """
 before = status("VmRSS")
 build(large)
 print((status("VmHWM") - before) / need)"""
-    assert 0.5 < float(python("-c", SETTING.format(options=options) + script)) < 1
+    assert 0.5 < float(run(script, options)) < 1
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
@@ -48,6 +52,6 @@ with warnings.catch_warnings(record=True) as caught:
     model = build(large)
 if comm.rank == 0:
     print(json.dumps([model.info()["mesh_error"], [str(each.message) for each in caught]]))"""
-    error, (message,) = json.loads(python("-c", SETTING.format(options="") + script, ranks=ranks))
+    error, (message,) = json.loads(run(script, ranks=ranks))
     assert error is None
     assert "the error bars leave out the mesh's" in message
