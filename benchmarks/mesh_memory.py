@@ -43,7 +43,8 @@ def build(folder: Path, cells: int) -> None:
     domain = fxpod.read_mesh(folder / "cube.xdmf")
     found = {"reading": peaks()}
     problem = fxpod.Problem(domain, a={1: 2.0}, T=np.inf, boundary=[fxpod.Dirichlet(1, 0)])
-    fxpod.build(problem, grid(2, 3), output=folder / "model.npz")
+    # The estimate's memory is spread over all ranks, and would hide rank 0's excess.
+    fxpod.build(problem, grid(2, 3), output=folder / "model.npz", estimate_errors=False)
     found["the whole build"] = peaks()
     if comm.rank == 0:
         print(json.dumps(found))
