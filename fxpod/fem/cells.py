@@ -1,6 +1,7 @@
 """The map between the reference cell and this rank's cells, for many points at once."""
 
 import itertools
+import math
 from functools import cached_property
 from typing import Any
 
@@ -35,6 +36,10 @@ def tabulate(element: Any, reference: Array) -> Array:
 
 def _derivatives(element: Any, reference: Array, order: int) -> Array:
     flat = np.ascontiguousarray(reference.reshape(-1, reference.shape[-1]))
+    if not len(flat):  # a debug build of Basix aborts on no points
+        return np.empty(
+            (math.comb(flat.shape[1] + order, order), *reference.shape[:-1], element.dim)
+        )
     table = element.tabulate(order, flat)
     return table.reshape(len(table), *reference.shape[:-1], element.dim)
 
