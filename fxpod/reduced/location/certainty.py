@@ -52,7 +52,10 @@ def certainty(search: Search, fit: Fit, others: list[Fit]) -> Certainty:
         bent = _covering(linear, tangents @ places.moment @ tangents.T) - linear
         sure.covariances[index] = tangents.T @ (block[1:, 1:] + bent) @ tangents
         slope = np.linalg.solve(unit[1:, 1:], unit[1:, 0])
-        sure.strength_std[index] = math.sqrt(block[0, 0] + max(slope @ bent @ slope, 0))
+        # Beside a sensor, a faint source very near fits like a strong one further off.
+        sure.strength_std[index] = math.sqrt(
+            max(block[0, 0] + max(slope @ bent @ slope, 0), places.strength_moment)
+        )
         rivals = [
             f"near {format_point(region.points[node], 4)} ({share:.0%})"
             for share, node in places.rivals

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -12,15 +13,19 @@ from fxpod.errors import InputError, printable
 from fxpod.reduced import options
 from fxpod.reduced.inverter import Inverter
 from fxpod.reduced.location.certainty import certainty
-from fxpod.reduced.location.fit import Fit, Task
+from fxpod.reduced.location.fit import Fit, Task, refined
 from fxpod.reduced.location.region import Region
 from fxpod.reduced.location.responses import point_weights
+from fxpod.reduced.location.scatter import mesh_errors
 from fxpod.reduced.location.search import Search
 from fxpod.reduced.location.verdict import verdict
 from fxpod.reduced.model_data import ModelData
+from fxpod.reduced.operator import WeightedOperator
 from fxpod.reduced.tikhonov.doubt import MESH, STEP
 
 MOST_SOURCES = 5
+# A reading is discounted once its mesh error is this many times the scatter of the others.
+_STANDS_OUT = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,18 +69,17 @@ def locate(
     task = Task(operator, region, weights, operator.select(values - data.offset), sign)
     search = Search(task, level)
     fit, *others = search.best(count, MOST_SOURCES)
-    fit = Fit(task, [fit.sites[index] for index in np.argsort(-np.abs(fit.strengths))])
-    sure = certainty(search, fit, others)
-
     adequate, doubts = verdict(search, fit, is_counted=count is None)
+
+    search, (fit, *others) = _discounted(search, [fit, *others], values - data.offset)
+    fit = Fit(fit.task, [fit.sites[index] for index in np.argsort(-np.abs(fit.strengths))])
+    sure = certainty(search, fit, others)
     scatter, includes = search.scatter(fit), ["the noise", MESH]
     includes += ["the misfit between sensors"] * (scatter.structured or scatter.too_large)
     includes += [STEP] * bool(data.dt and data.discretisation)
     includes += ["the parameters' doubt"] * bool(data.belief and len(data.belief.shares))
-    energy, freedom = (
-        fit.energy + task.outside @ task.outside,
-        operator.count - fit.jacobian[..., 0].size,
-    )
+    misfits = operator.select(values - data.offset - fit.signal)
+    energy, freedom = misfits @ misfits, operator.count - fit.jacobian[..., 0].size
     return Located(
         data=data,
         positions=fit.positions,
@@ -91,3 +95,19 @@ def locate(
         adequate=adequate,
         warnings=doubts + sure.warnings,
     )
+
+
+def _discounted(search: Search, fits: list[Fit], signal: Array) -> tuple[Search, list[Fit]]:
+    """Fit again with less weight on readings whose mesh error stands out, as beside a source."""
+    task, errors = search.task, mesh_errors(fits[0])
+    usual = max(search.scatter(fits[0]).variance ** 0.5, float(np.median(errors)))
+    if not 0 < usual < errors.max() / _STANDS_OUT:
+        return search, fits
+    plain, shares = task.operator, usual / np.hypot(usual, errors)
+    weights = shares * (1 if plain.weights is None else plain.weights)
+    size = math.sqrt(np.mean(weights**2))
+    operator = WeightedOperator(plain.data, plain.used, weights / size)
+    task = Task(operator, task.region, task.weights, operator.select(signal), task.sign)
+    search = Search(task, search.noise and search.noise / size)
+    fits = [refined(Fit(task, task.sites(fit.positions))) for fit in fits]
+    return search, sorted(fits, key=attrgetter("energy"))

@@ -24,11 +24,13 @@ class Places(NamedTuple):
     Attributes:
         probability: At the nodes; it sums to 1.
         moment: The second moment, about the fitted position, of the part that joins it.
+        strength_moment: Likewise, of the strength that fits best at each place.
         rivals: The probability and the likeliest node of each other part.
     """
 
     probability: Array
     moment: Array
+    strength_moment: float
     rivals: list[tuple[float, int]]
 
 
@@ -58,9 +60,13 @@ def places_of(fit: Fit, index: int, variance: float) -> Places:
     joined = joined[np.argsort(-gains[joined])]
     joined = joined[np.cumsum(masses[joined]) - masses[joined] < 0.95 * masses[joined].sum()]
     offsets = (shares[joined, None] @ region.points[corners[joined]])[:, 0] - site.position
-    moment = offsets.T * masses[joined] @ offsets / max(masses[joined].sum(), 1e-300)
-    moment /= _TRIMMED[region.dim]
-    return Places(probability, moment, rivals)
+    odds = masses[joined] / max(masses[joined].sum(), 1e-300) / _TRIMMED[region.dim]
+    # A gain is the strength times the response's product with the readings that are left.
+    task, others = fit.task, fit.span(without=index)
+    at_nodes = task.weights @ ((task.data - others @ task.data @ others) @ task.matrix)
+    products = (shares[joined] * at_nodes[corners[joined]]).sum(axis=1)
+    changes = gains[joined] / np.where(products, products, 1) - fit.strengths[index]
+    return Places(probability, offsets.T * odds @ offsets, float(odds @ changes**2), rivals)
 
 
 def _quadrature(fit: Fit, index: int, variance: float) -> tuple[Indices, Array, Array, Array]:

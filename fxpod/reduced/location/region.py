@@ -71,7 +71,7 @@ class Region:
         near = self.tree.query(targets, np.arange(min(_NEAREST, len(self.nodes))) + 1)[1]
         cells, each = self.cells[self.around(self.nodes[near.ravel()])], np.arange(len(targets))
         least, homes = np.full(len(each), math.inf), np.zeros_like(each)
-        weights = np.zeros((len(each), self.dim + 1))
+        weights, touching = np.zeros((len(each), self.dim + 1)), (1e-12 * self.extent) ** 2
         # Inside a cell, or else on a face, an edge or a corner.
         for size in range(self.dim + 1, 0, -1):
             faces = np.array(list(combinations(range(self.dim + 1), size)))
@@ -81,12 +81,14 @@ class Region:
             shares = np.concatenate([1 - along.sum(axis=1, keepdims=True), along], axis=1)
             gaps = ((offsets - edges.transpose(0, 2, 1) @ along) ** 2).sum(axis=1)
             gaps[shares.min(axis=1) < -1e-9] = math.inf
-            for target, best in zip(each, gaps.argmin(axis=0), strict=True):
+            # Cells tie at a shared node or edge. The first wins, or rounding would steer the fit.
+            ties = gaps <= (1 + 1e-9) * gaps.min(axis=0) + touching
+            for target, best in zip(each, ties.argmax(axis=0), strict=True):
                 if gaps[best, target] < least[target]:
                     least[target], homes[target] = gaps[best, target], best // len(faces)
                     weights[target] = 0
                     weights[target, faces[best % len(faces)]] = shares[best, :, target]
-            if least.max() < (1e-12 * self.extent) ** 2:
+            if least.max() < touching:
                 break
         return cells[homes], weights
 

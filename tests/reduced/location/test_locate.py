@@ -9,6 +9,8 @@ from scipy.special import exp1
 import fxpod
 from cases import bump, grid, noisy, rms, scattered
 from fxpod.meshes import box_mesh
+from fxpod.model import data_of
+from fxpod.reduced.location.region import Region
 from fxpod.sources import boundary_flux, box, point
 from points import SENSORS, draw, green, misses, square, square_model
 from support import ROOT
@@ -42,6 +44,40 @@ def test_the_count_the_places_and_the_ellipses_are_right():
     assert np.mean(right) >= 0.9 and np.mean(quiet) >= 0.9
     assert np.median(distances) <= 0.003
     assert np.mean(np.less(stds, ELLIPSE)) >= 0.9 and np.median(stds) > 0.5
+
+
+def beside_a_sensor(count, seed, cells, share):
+    """A draw whose first source lies within two cells of a sensor, and what `locate` finds."""
+    (places, strengths, _, _), random = draw(count, seed), np.random.default_rng(seed)
+    sensor, angle = (
+        SENSORS[np.linalg.norm(SENSORS - places[0], axis=1).argmin()],
+        random.uniform(0, 7),
+    )
+    places[0] = sensor + random.uniform(0.3, 2) / cells * np.array([np.cos(angle), np.sin(angle)])
+    clean = strengths @ [green(SENSORS, place) for place in places]
+    readings = clean + share * rms(clean) * random.normal(size=len(clean))
+    return places, strengths, square_model(cells).locate(readings, count=count)
+
+
+def test_a_sensor_beside_the_source_does_not_spoil_the_others():
+    trials = [beside_a_sensor(1, seed, 48, 0.003) for seed in range(12)]
+    assert np.median([misses(found, places)[1] for places, _, found in trials]) < 0.03 / 48
+    for places, strengths, found in trials:
+        assert_found(found, places, strengths, 0.01)
+
+
+@pytest.mark.parametrize("seed", [34, 68])
+def test_a_faint_source_at_a_sensor_admits_a_strong_one_further_off(seed):
+    places, strengths, found = beside_a_sensor(2, seed, 24, 0.01)
+    assert_found(found, places, strengths, 2 / 24)
+
+
+def test_rounding_does_not_choose_among_the_cells_of_a_node():
+    region = Region(data_of(square_model(16)).layout.nodal)
+    nodes = region.points[::7]
+    np.testing.assert_array_equal(
+        *(region.nearest(nodes + shift)[0] for shift in (0, [3e-16, -1e-16]))
+    )
 
 
 def test_five_sources_of_both_signs():
