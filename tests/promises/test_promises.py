@@ -2,6 +2,9 @@
 
 The files in recorded/ come from 32c0db2 and are never regenerated. A later release may add keys,
 columns, files, keywords and warnings, reword its messages and widen its error bars.
+
+One λ in `saved_rules` lies in so flat a minimum that the BLAS's rounding moves it by 1e-6, at
+32c0db2 too. That case is therefore recorded on several builds, and must match one of them whole.
 """
 
 import gzip
@@ -64,7 +67,9 @@ def breaks(old, new, tolerance, path=("",)):
 def test_the_released_program_gives_what_it_gave(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     case, tolerance = program.CASES[name]
-    broken = list(breaks(recorded(name), program.plain(case()), tolerance))
+    seen = program.plain(case())
+    builds = [path.name.removesuffix(".json.gz") for path in program.RECORDED.glob(f"{name}.*gz")]
+    broken = min((list(breaks(recorded(build), seen, tolerance)) for build in builds), key=len)
     assert not broken, "\n".join(broken)
 
 
