@@ -1,4 +1,4 @@
-# Untried. From the top of the checkout:
+# From the top of the checkout:
 #   conda env create -f docker/environment.yml && conda activate fxpod && pip install .
 name: fxpod
 channels:
