@@ -35,8 +35,10 @@ class Places(NamedTuple):
 
 
 def places_of(fit: Fit, index: int, variance: float) -> Places:
-    region, site = fit.task.region, fit.sites[index]
-    cells, shares, masses, gains = _quadrature(fit, index, variance)
+    task, region, site = fit.task, fit.task.region, fit.sites[index]
+    others = fit.span(without=index)
+    rest = task.data - others @ task.data @ others
+    cells, shares, masses, gains = _quadrature(fit, index, others, rest, variance)
     corners = region.cells[cells]
     weights = masses[:, None] * shares
     probability = np.bincount(corners.ravel(), weights.ravel(), len(region.points))
@@ -62,22 +64,22 @@ def places_of(fit: Fit, index: int, variance: float) -> Places:
     offsets = (shares[joined, None] @ region.points[corners[joined]])[:, 0] - site.position
     odds = masses[joined] / max(masses[joined].sum(), 1e-300) / _TRIMMED[region.dim]
     # A gain is the strength times the response's product with the readings that are left.
-    task, others = fit.task, fit.span(without=index)
-    at_nodes = task.weights @ ((task.data - others @ task.data @ others) @ task.matrix)
+    at_nodes = task.weights @ (rest @ task.matrix)
     products = (shares[joined] * at_nodes[corners[joined]]).sum(axis=1)
     changes = gains[joined] / np.where(products, products, 1) - fit.strengths[index]
     return Places(probability, offsets.T * odds @ offsets, float(odds @ changes**2), rivals)
 
 
-def _quadrature(fit: Fit, index: int, variance: float) -> tuple[Indices, Array, Array, Array]:
+def _quadrature(
+    fit: Fit, index: int, others: Array, rest: Array, variance: float
+) -> tuple[Indices, Array, Array, Array]:
     """Points, as cells and weights of their corners, with each one's probability and gain.
 
     A peak may be far narrower than a cell, so the cells that could hold one are split until it
     is resolved. The responses are linear in a cell, so this needs only their corners' products.
+    `others` spans what the other sources can explain, and `rest` is the data without it.
     """
     task, region = fit.task, fit.task.region
-    others = fit.span(without=index)
-    rest = task.data - others @ task.data @ others
     own = fit.responses[index] - others @ fit.responses[index] @ others
     gains = task.scan(others)
     best = max(float(task.gains(own @ rest, own @ own)), gains.max())
