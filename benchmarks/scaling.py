@@ -78,13 +78,13 @@ def many_sensors() -> None:
     row("locating 10⁶ sensors / 10⁴, on 128²", many / few, "≤ 120", f"{many:.2f} s / {few:.3f} s")
 
 
-def millions_of_unknowns(cells: int, **options: bool) -> None:
+def millions_of_unknowns(cells: int, gigabytes: int, **options: bool) -> None:
     run = in_child("build", 2, cells=cells, dim=3, sources=15, side=10, **options)
     detail = f"{run['peak'] / 1e9:.1f} GB; {run['seconds']:.0f} s, "
     detail += f"of which {run['setup']:.0f} s mesh and assembly; {run['modes']} modes; {options}"
     row(
-        f"{run['unknowns']:,} unknowns in 3D, two ranks: memory / 20 GB",
-        run["peak"] / 20e9,
+        f"{run['unknowns']:,} unknowns in 3D, two ranks: memory / {gigabytes} GB",
+        run["peak"] / 1e9 / gigabytes,
         "≤ 1",
         detail,
     )
