@@ -14,6 +14,7 @@ THREE_RANKS = (
 @pytest.mark.parametrize(("ranks", "selection"), [(2, ""), (3, THREE_RANKS)], ids=["2", "3"])
 def test_on_several_ranks(ranks, selection):
     options = ["-m", "parallel", "-k", selection, "-x", "-q", "-p", "no:cacheprovider"]
+    options.append("--capture=sys")  # so that a crash can say where it happened
     # Sleeping between polls only pays where ranks outnumber cores.
     env = {"MPIR_CVAR_ENABLE_HEAVY_YIELD": str(int(ranks > 2))}
     command = ["-m", "mpi4py", "-m", "pytest", *options]

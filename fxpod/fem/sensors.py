@@ -138,6 +138,8 @@ class _Search:
     def _try_boxes(self) -> None:
         space = self._space
         candidates = self._cells_near_points()
+        # DOLFINx reads out of bounds when a point misses a tree of one cell.
+        candidates = np.repeat(candidates, 2) if len(candidates) == 1 else candidates
         # The tree must exist on every rank, even one with no cells.
         tree = geometry.bb_tree(space.mesh, space.dim, entities=candidates, padding=0.0)
         for start in range(0, len(self._points) if len(candidates) else 0, _POINTS_AT_ONCE):

@@ -11,7 +11,8 @@ import fxpod
 from cases import grid, scattered, unit_mesh
 from fxpod import InputError, Problem, sources
 from fxpod.fem.loads import assemble_load
-from fxpod.fem.sensors import Sensors
+from fxpod.fem.sensors import Sensors, are_inside
+from fxpod.meshes import box_mesh
 from fxpod.parallel.blocks import total
 from support import ROOT, reference
 
@@ -43,6 +44,13 @@ def test_sensors_on_nodes_facets_and_the_boundary_count_once(dim, options, degre
     assert total(
         space.comm, Sensors(space, points).spread(np.ones((1, len(points)))).sum()
     ) == pytest.approx(len(points))
+
+
+def test_one_cell_near_the_sensors_and_one_sensor_elsewhere():
+    """A search among one cell can stray into memory, where zeros are a box around the origin."""
+    space = space_of(box_mesh([[1], [2]], 100_000))
+    for x in np.linspace(1.0100011, 1.9900011, 20):
+        assert are_inside(space, np.array([[x], [0]])).tolist() == [True, False]
 
 
 def test_sensors_on_a_curved_boundary_are_accepted_and_those_beyond_refused():
