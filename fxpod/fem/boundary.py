@@ -11,7 +11,6 @@ from fxpod.arrays import Indices, Mask, is_number
 from fxpod.errors import InputError, printable
 from fxpod.fem import fields
 from fxpod.fem.facets import (
-    exterior_facets,
     facet_load,
     facet_nodes,
     facet_values,
@@ -20,6 +19,7 @@ from fxpod.fem.facets import (
 )
 from fxpod.fem.space import Space
 from fxpod.fem.terms import Term
+from fxpod.meshes.domain import exterior_facets
 from fxpod.study.conditions import Condition, Dirichlet, Neumann, Robin
 from fxpod.study.symbols import Part, extremes, parts_of, product_at, require_constant
 
@@ -44,7 +44,8 @@ class Boundary:
 
 def as_conditions(space: Space, conditions: Any) -> list[Condition]:
     if conditions is None:
-        return [Dirichlet("all")] if space.comm.allreduce(len(exterior_facets(space))) else []
+        is_open = space.comm.allreduce(len(exterior_facets(space.mesh)))
+        return [Dirichlet("all")] if is_open else []
     entries = list(conditions) if isinstance(conditions, list | tuple) else [conditions]
     for entry in entries:
         if not isinstance(entry, Dirichlet | Neumann | Robin):

@@ -14,7 +14,7 @@ from fxpod.errors import InputError, printable
 from fxpod.fem import fields
 from fxpod.fem.cells import tabulate
 from fxpod.fem.space import Space
-from fxpod.meshes.domain import boundary_facets
+from fxpod.meshes.domain import boundary_facets, exterior_facets
 from fxpod.parallel.failure import together
 from fxpod.study.expressions import Expression
 
@@ -28,7 +28,7 @@ def select_facets(space: Space, where: Any, name: str, interior: bool = False) -
 
     Collective, like all that follows.
     """
-    topology, exterior = space.mesh.topology, exterior_facets(space)
+    topology, exterior = space.mesh.topology, exterior_facets(space.mesh)
     try:
         if isinstance(where, str) and where not in space.domain.boundaries:
             if where == "all":
@@ -48,11 +48,6 @@ def select_facets(space: Space, where: Any, name: str, interior: bool = False) -
         shown = printable(getattr(where, "text", "the callable" if callable(where) else where))
         raise InputError(f"{name}: '{shown}' selects no part of the boundary")
     return facets
-
-
-def exterior_facets(space: Space) -> Indices:
-    space.mesh.topology.create_connectivity(space.dim - 1, space.dim)
-    return mesh.exterior_facet_indices(space.mesh.topology)
 
 
 def facet_nodes(space: Space, facets: Indices) -> Indices:

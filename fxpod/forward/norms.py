@@ -4,7 +4,7 @@ import math
 from functools import cached_property
 from typing import Any
 
-from dolfinx import fem, mesh
+from dolfinx import fem
 
 from fxpod.arrays import Array
 from fxpod.errors import InputError
@@ -13,6 +13,7 @@ from fxpod.fem.loads import assemble_load
 from fxpod.fem.transfer import transfer_matrix
 from fxpod.forward.problem import Problem, forward_of
 from fxpod.forward.system import constrain
+from fxpod.meshes.domain import exterior_facets
 from fxpod.parallel.blocks import total
 from fxpod.parallel.failure import together
 from fxpod.parallel.solver import Solver
@@ -90,7 +91,7 @@ class ErrorNorms:
     @cached_property
     def _poisson(self) -> tuple[Solver, Any]:
         space = self._system.space
-        facets = mesh.exterior_facet_indices(space.mesh.topology)
+        facets = exterior_facets(space.mesh)
         dofs = fem.locate_dofs_topological(space.functions, space.dim - 1, facets)
         boundary = dofs[dofs < space.owned]
         matrix = constrain(self._system.laplacian.scaled(1.0), boundary)

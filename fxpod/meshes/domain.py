@@ -91,6 +91,21 @@ def boundary_facets(domain: Domain, key: str | int) -> Indices:
     return groups[tag]()
 
 
+def exterior_facets(mesh: Mesh) -> Indices:
+    """The owned facets of the mesh's outer boundary, in rising order. Collective."""
+    topology = mesh.topology
+    topology.create_connectivity(topology.dim - 1, topology.dim)
+    facets = dolfinx.mesh.exterior_facet_indices(topology)
+    if topology.dim > 1:
+        return facets
+    # Without ghost cells, DOLFINx takes a vertex between two ranks for an end of the line.
+    cells = dolfinx.la.vector(topology.index_map(0))
+    ends = topology.connectivity(1, 0).array[: 2 * topology.index_map(1).size_local]
+    np.add.at(cells.array, ends, 1)
+    cells.scatter_reverse(dolfinx.la.InsertMode.add)
+    return facets[cells.array[facets] == 1]
+
+
 def group_tags(domain: Domain) -> tuple[list[int], list[int]]:
     """The tags of the regions, and of the boundaries. Collective."""
     return (

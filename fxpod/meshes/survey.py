@@ -4,13 +4,12 @@ from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
-import dolfinx
 import numpy as np
 
 from fxpod.arrays import Array, Indices
 from fxpod.meshes import compat
 from fxpod.meshes.distribute import facets_among
-from fxpod.meshes.domain import Domain, boundary_facets, group_tags, region_cells
+from fxpod.meshes.domain import Domain, boundary_facets, exterior_facets, group_tags, region_cells
 from fxpod.parallel.rows import gather
 from fxpod.simplices import volumes
 
@@ -47,7 +46,7 @@ class Survey:
         of_cells, of_facets = group_tags(domain)
         regions = {tag: region_cells(domain, tag) for tag in of_cells}
         boundaries = {tag: boundary_facets(domain, tag) for tag in of_facets}
-        outer = dolfinx.mesh.exterior_facet_indices(mesh.topology)
+        outer = exterior_facets(mesh)
         self.regions = self._groups(cells, regions, domain.regions, np.arange(len(cells)))
         self.boundaries = self._groups(facets, boundaries, domain.boundaries, outer)
 

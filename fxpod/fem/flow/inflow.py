@@ -5,8 +5,9 @@ import ufl
 from dolfinx import fem
 
 from fxpod.arrays import Array, Indices, format_point
-from fxpod.fem.facets import exterior_facets, facet_measure
+from fxpod.fem.facets import facet_measure
 from fxpod.fem.space import Space
+from fxpod.meshes.domain import exterior_facets
 from fxpod.parallel.blocks import total
 
 # A computed velocity grazes a wall at angles up to about this sine.
@@ -21,7 +22,7 @@ def open_inflow(space: Space, velocity: Array, named: Indices) -> str | None:
     v.x.array.reshape(-1, space.gdim)[v.function_space.dofmap.list[: len(velocity)]] = velocity
     inward = -ufl.dot(v, ufl.FacetNormal(space.mesh))
     steep = ufl.conditional(inward > _GRAZING * ufl.sqrt(ufl.dot(v, v)), inward, 0)
-    ds = facet_measure(space, np.setdiff1d(exterior_facets(space), named))
+    ds = facet_measure(space, np.setdiff1d(exterior_facets(space.mesh), named))
     entering = space.vector(space.integral(steep * space.test, ds))
     passing = flow_times_volume(space, velocity) / np.linalg.norm(np.subtract(*space.bounds))
     if total(space.comm, entering.sum()) <= _LEAK * passing:

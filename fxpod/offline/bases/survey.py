@@ -7,6 +7,7 @@ from dolfinx import mesh
 
 from fxpod.arrays import Array
 from fxpod.fem.space import Space
+from fxpod.meshes.domain import exterior_facets
 from fxpod.offline.bases.common import Basis, Job
 from fxpod.parallel.blocks import total
 from fxpod.reduced.checks import blind
@@ -44,10 +45,9 @@ def _depths(space: Space, places: Array) -> Array:
     """About how far each place is from the boundary; exactly 0 on it. Collective."""
     from scipy.spatial import cKDTree
 
-    topology, facet_dim = space.mesh.topology, space.dim - 1
-    topology.create_connectivity(facet_dim, space.dim)
-    topology.create_connectivity(space.dim, facet_dim)
-    exterior, depths = mesh.exterior_facet_indices(topology), np.full(len(places), np.inf)
+    exterior, depths = exterior_facets(space.mesh), np.full(len(places), np.inf)
+    facet_dim = space.dim - 1
+    space.mesh.topology.create_connectivity(space.dim, facet_dim)
     if len(exterior):
         corners = space.mesh.geometry.x[mesh.entities_to_geometry(space.mesh, facet_dim, exterior)]
         centres = corners.mean(axis=1)
