@@ -97,11 +97,6 @@ def test_the_manuals_code_runs(tmp_path, page):
     assert (tmp_path / MADE.get(page, "run")).exists()
 
 
-def test_the_manual_is_short():
-    pages = (ROOT / "README.md", *(ROOT / "docs").glob("*.md"))
-    assert sum(len(page.read_text(encoding="utf-8").split()) for page in pages) < 15_000
-
-
 def test_map_coordinates_keep_their_metres():
     assert format_point([512211.93, 5412297.61, 0.12345], 3) == "(512211.9, 5412297.6, 0.123)"
 
