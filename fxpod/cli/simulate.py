@@ -139,5 +139,4 @@ def _log(
 
 
 def _title(name: str, chosen: str) -> str:
-    title = name if chosen.isdecimal() or chosen == "none" else chosen
-    return '"' + title.replace('"', '""') + '"' if {*title} & {*',"#'} else title
+    return name if chosen.isdecimal() or chosen == "none" else chosen

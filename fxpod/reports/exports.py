@@ -72,7 +72,8 @@ def sensor_columns(sensors: Array, times: Array | None, ids: list[str] | None) -
 def write_csv(path: Path, columns: Mapping[str, Any]) -> None:
     """Arrays of numbers, to full precision, and lists of names."""
     with atomically(path) as stream:
-        stream.write(f"{','.join(columns)}\n".encode())
+        headings = (_text_cell(name, bare=r'[^,;"#]*') for name in columns)
+        stream.write(f"{','.join(headings)}\n".encode())
         for start in range(0, len(next(iter(columns.values()))), _ROWS_AT_ONCE):
             parts = [column[start : start + _ROWS_AT_ONCE] for column in columns.values()]
             cells = [
@@ -82,12 +83,12 @@ def write_csv(path: Path, columns: Mapping[str, Any]) -> None:
             stream.write(("\n".join(map(",".join, zip(*cells, strict=True))) + "\n").encode())
 
 
-def _text_cell(name: str) -> str:
-    """A name that no spreadsheet will run as a formula."""
+def _text_cell(name: str, bare: str = r"[\w.+-]*") -> str:
+    """A name that no spreadsheet will run as a formula, in quotes unless it matches `bare`."""
     text = printable(name, len(name))
     if re.match(r"\s*[=+\-@]", text) and not re.fullmatch(r"[+-][\d.]+", text):
         text = "'" + text
-    return text if re.fullmatch(r"[\w.+-]*", text) else '"' + text.replace('"', '""') + '"'
+    return text if re.fullmatch(bare, text) else '"' + text.replace('"', '""') + '"'
 
 
 def write_vtu(path: Path, nodal: Nodal, fields: Mapping[str, Array]) -> None:
@@ -116,7 +117,7 @@ def write_vtu(path: Path, nodal: Nodal, fields: Mapping[str, Array]) -> None:
         array("connectivity", _right_handed(points, cells), "<i8")
         array("offsets", np.arange(1, len(cells) + 1) * cells.shape[1], "<i8")
         array("types", np.full(len(cells), _VTK_CELLS[cells.shape[1] - 1], np.uint8), "u1")
-        tag('</Cells><PointData Scalars="f">')
+        tag(f'</Cells><PointData Scalars="{next(iter(fields))}">')
         for name, values in fields.items():
             array(name, values, "<f8")
         tag("</PointData></Piece></UnstructuredGrid></VTKFile>")

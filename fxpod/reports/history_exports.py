@@ -1,6 +1,5 @@
 """The files that a history is saved as."""
 
-import re
 from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
@@ -53,7 +52,7 @@ def _histories(track: Track) -> dict[str, Any]:
     columns: dict[str, Any] = {"t": track.log.times}
     last = {"total": track.values[:, -1], "total_std": np.sqrt(track.variances[:, -1])}
     for name, entry in history_summary.strengths(track).items():
-        name = re.sub(r'[,"]|^[=+@-]', "_", printable(name, 200))
+        name = printable(name, 200)
         while {name, f"{name}_std"} & {*columns, *last}:
             name = f"source_{name}"
         columns |= {name: entry["value"], f"{name}_std": entry["std"]}

@@ -1,6 +1,7 @@
 """`fxpod place` and `fxpod locate`: from candidates to a study, and on to a leak."""
 
 import json
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -42,6 +43,8 @@ def test_placed_sensors_make_a_study_that_locates_a_source(tmp_path):
     assert "strength = -" in run("locate", "few.npz", "heads.csv", "-o", "out", "--sign", -1).stdout
     found = json.loads((tmp_path / "out/summary.json").read_text())
     assert found["positions"] == [pytest.approx([0.41, 0.62], abs=0.01)]
+    arrays = ElementTree.parse(tmp_path / "out/probability.vtu").find(".//PointData")
+    assert arrays.get("Scalars") == arrays[0].get("Name") == "probability"
     row = np.genfromtxt(tmp_path / "out/sources.csv", delimiter=",", names=True)
     assert row["strength"] == pytest.approx(-3, abs=3 * row["strength_std"])
     assert (tmp_path / "out/report.html").exists()

@@ -65,6 +65,18 @@ def test_names_stay_text(tmp_path):
     assert list(summary["strengths"]) == NASTY
 
 
+def test_names_stay_text_as_the_headings_of_a_history(tmp_path):
+    names = ["=1+1", 'a,"b"', "main heater"]
+    family = {name: bump(*centre) for name, centre in zip(names, scattered(3), strict=True)}
+    model = fxpod.build(square(8), scattered(6), family, varying=True)
+    history = model.track(np.ones((5, 6)), np.arange(5) / 10, noise=1, lam=1)
+    history.save(tmp_path, only="history.csv")
+    with (tmp_path / "history.csv").open(encoding="utf-8", newline="") as stream:
+        rows = list(csv.DictReader(stream))
+    assert [*rows[0]][1:7:2] == ["'=1+1", 'a,"b"', "main heater"]
+    assert [float(row["'=1+1_std"]) for row in rows] == history.strengths["=1+1"]["std"].tolist()
+
+
 def test_the_residual_map_shows_only_when_the_model_fails():
     def titles(name):
         figure = (
