@@ -109,7 +109,7 @@ def _tuning(options: argparse.Namespace) -> dict[str, Any]:
 
 
 def _blocks() -> Iterator[bytes]:
-    """All the whole lines that have arrived, without waiting for more."""
+    """All the whole lines that have arrived, without waiting for more; at the end, the rest."""
     rest = b""
     while block := sys.stdin.buffer.read1(_BLOCK):  # type: ignore[union-attr]
         whole, end, rest = (rest + block).rpartition(b"\n")
@@ -120,4 +120,4 @@ def _blocks() -> Iterator[bytes]:
         if end:
             yield whole + end
     if rest:
-        yield rest + b"\n"
+        yield rest

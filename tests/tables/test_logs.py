@@ -487,3 +487,71 @@ def test_a_live_log_outlasts_bad_rows_and_midnight():
     assert [text.split(":")[0] for text in complaints] == [
         f"standard input, line {line}" for line in (32, 42)
     ]
+
+
+def live_lines(stamp=str, count=12):
+    return [b"t,A,B\n", *(f"{stamp(10 * k)},{k},1\n".encode() for k in range(count))]
+
+
+def on_the_clock(seconds):
+    return f"23:{seconds // 60:02}:{seconds % 60:02}"
+
+
+def dated(seconds):
+    return f"2024-05-01 {on_the_clock(seconds)}"
+
+
+@pytest.mark.parametrize("by_line", [True, False])
+@pytest.mark.parametrize("row", [2, 5, 10])
+@pytest.mark.parametrize(
+    ("stamp", "wrong"),
+    [(str, "4150"), (str, "135"), (str, "3"), (on_the_clock, "03:00:00"), (dated, "2042-05-01")],
+)
+def test_one_bad_time_costs_one_live_row(stamp, wrong, row, by_line):
+    lines = live_lines(stamp, 20)
+    lines[row + 1] = f"{wrong},99,1\n".encode()
+    _, rows, complaints = followed(lines if by_line else [b"".join(lines)])
+    assert rows[:, :2].tolist() == [[10 * k, k] for k in range(20) if k != row]
+    assert [text.split(":")[0] for text in complaints] == [f"standard input, line {row + 2}"]
+
+
+@pytest.mark.parametrize("by_line", [True, False])
+def test_a_live_outage_loses_no_row(by_line):
+    times = [0, 1, 2, 500, 501, 502, 600, 700, 800, 9000]
+    lines = [b"t,A,B\n", *(f"{t},1,2\n".encode() for t in times)]
+    _, rows, complaints = followed(lines if by_line else [b"".join(lines)])
+    assert (rows[:, 0].tolist(), complaints) == (times, [])
+
+
+@pytest.mark.parametrize("row", [0, 1])
+def test_a_wrong_time_among_the_first_live_rows_is_dropped_or_stops_the_run(row):
+    lines = live_lines()
+    lines[row + 1] = b"950,99,1\n"
+    assert followed([b"".join(lines)])[1][:, 1].tolist() == [k for k in range(12) if k != row]
+    with pytest.raises(InputError, match=f"3 rows run backward from line {row + 2}"):
+        followed(lines)
+
+
+@pytest.mark.parametrize("stamp", [str, dated])
+@pytest.mark.parametrize("broken", ["0.5,1", "0,oops,1", ",1", "5-01 23:00,0,1", "0,00,0,1"])
+def test_a_broken_first_live_row_is_skipped(stamp, broken):
+    lines = live_lines(stamp)
+    lines[1] = f"{broken}\n".encode()
+    _, rows, complaints = followed(lines)
+    assert rows[:, 1].tolist() == list(range(1, 12))
+    assert [text.split(":")[0] for text in complaints] == ["standard input, line 2"]
+
+
+def test_a_last_live_line_without_its_end_is_no_row():
+    _, rows, complaints = followed([*live_lines(count=3), b"30,3,2"])
+    assert (len(rows), len(complaints), "line 5" in complaints[0]) == (3, 1, True)
+
+
+def test_live_times_are_not_rounded():
+    assert followed(live_lines(lambda t: t / 3e12))[1][:, 0].tolist() == [
+        10 * k / 3e12 for k in range(12)
+    ]
+    logs = follow_log(
+        live_lines(dated), Wanted(PLACES, ["A", "B"]), LogOptions(time_unit="d"), print
+    )
+    assert [log.times[0] for log in logs] == [10 * k / 86400 for k in range(12)]
