@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -23,13 +24,24 @@ def as_array(values: Any, name: str) -> Array:
     if type(values) is np.ndarray and values.dtype == np.float64:
         return values
     try:
-        if np.iscomplexobj(values) or values is None:
+        plain = _unmasked(values)
+        if np.iscomplexobj(plain) or values is None:
             raise TypeError
-        if isinstance(values, np.ma.MaskedArray):
-            return np.ma.filled(values.astype(float), np.nan)
-        return np.asarray(values, dtype=float)
-    except (TypeError, ValueError, OverflowError):
+        return np.asarray(plain, dtype=float)
+    except (TypeError, ValueError, OverflowError, RecursionError):
         raise InputError(f"{name} must be real numbers, not {printable(repr(values))}") from None
+
+
+def _unmasked(values: Any) -> Any:
+    """NumPy drops the masks of the arrays in a sequence, so they are filled in first."""
+    if isinstance(values, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(values), np.nan, values.data)
+    if isinstance(values, np.ndarray):
+        return _unmasked(values.tolist()) if values.dtype == object and values.size else values
+    is_sequence = isinstance(values, Sequence) and not isinstance(values, str | bytes | memoryview)
+    if is_sequence and not {*map(type, values)} <= {float, int}:
+        return [_unmasked(each) for each in values]
+    return values
 
 
 def finite_array(values: Any, name: str) -> Array:
