@@ -31,7 +31,7 @@ def select_facets(space: Space, where: Any, name: str, interior: bool = False) -
     topology, exterior = space.mesh.topology, exterior_facets(space.mesh)
     try:
         if isinstance(where, str) and where not in space.domain.boundaries:
-            if where == "all":
+            if where.lower() == "all":
                 if not space.comm.allreduce(len(exterior)):
                     raise InputError("the surface is closed, so it has no boundary")
                 return exterior
