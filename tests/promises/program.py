@@ -425,17 +425,10 @@ def basics():
     }
 
 
-EXACT, CLOSE = 1e-9, 1e-3  # of each quantity's largest value
-OTHER_MESH = 2e-2  # gmsh's versions mesh differently
-CASES = {
-    **{f"saved_{name}": (partial(saved, name), EXACT) for name in MODELS},
-    **{case.__name__: (case, EXACT) for case in (saved_rules, saved_series_command, basics)},
-    **{
-        case.__name__: (case, CLOSE)
-        for case in (iterations, builds, problems, full_order, study, study_columns)
-    },
-    "geometry": (geometry, OTHER_MESH),
-}
+CASES = {f"saved_{name}": partial(saved, name) for name in MODELS}
+CASES |= {case.__name__: case for case in (saved_rules, saved_series_command, basics, iterations)}
+CASES |= {case.__name__: case for case in (builds, problems, full_order, study, study_columns)}
+CASES["geometry"] = geometry
 
 
 def signature(name):
