@@ -1,9 +1,10 @@
-"""How often a total is more than 3 std off with no warning, and what the caution costs.
+"""How often an answer is more than 3 std off with no warning, and what the caution costs.
 
+This file holds the problems for `invert`, and honest_cases.py those for the other methods.
 The readings are closed forms: series of sines or cosines on the unit interval, square or cube,
 exact in time. Half of the problems are sound by design, and each of the others has one hazard.
 A POD model whose total is over 10% off on noise-free readings is not sound, and has its own row.
-Usage: honesty.py [SEED]
+Usage: honesty.py [SEED [METHOD ...]]
 """
 
 import math
@@ -15,6 +16,7 @@ from typing import NamedTuple
 
 from mpi4py import MPI
 
+import honest_cases
 import numpy as np
 from dolfinx import mesh
 
@@ -32,7 +34,7 @@ HAZARDS = (
     "faulty sensor",
 )
 POOR_POD = "poor pod basis"
-MODELS, DRAWS = 128, 2
+MODELS, DRAWS, OTHER_MODELS = 128, 2, 45
 _TERMS = {1: 2000, 2: 120, 3: 32}
 _FINE, _COARSE = {1: 128, 2: 40, 3: 14}, {1: 8, 2: 8, 3: 5}
 
@@ -221,6 +223,24 @@ def report(found: list[Outcome]) -> None:
         )
 
 
+def report_method(method: str, found: list[honest_cases.Outcome]) -> None:
+    """The last column is the median of std / error, over the 1.48 of exact error bars."""
+    groups = {method: found, "  sound": [e for e in found if e.hazard in honest_cases.SOUND]}
+    for name in (None, *honest_cases.HAZARDS[method]):
+        groups[f"  {name or 'no hazard'}"] = [each for each in found if each.hazard == name]
+    print(f"{'':22}problems  warned  > 3 std off  silently wrong  width")
+    for name, group in groups.items():
+        flags = [(e.warned, e.is_off, e.is_off and not e.warned) for e in group]
+        warned, off, silent = np.mean(flags, axis=0)
+        width = np.median([np.median(e.stds / (np.abs(e.errors) + 1e-300)) for e in group]) / 1.48
+        print(f"{name:22}{len(group):8}{warned:8.1%}{off:13.1%}{silent:16.1%}{width:7.2f}")
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", fxpod.InversionWarning)
-    report(list(outcomes(*map(int, sys.argv[1:]))))
+    seed = int(sys.argv[1]) if sys.argv[1:] else 0
+    for method in sys.argv[2:] or ("invert", *honest_cases.METHODS):
+        if method == "invert":
+            report(list(outcomes(seed)))
+        else:
+            report_method(method, list(honest_cases.METHODS[method](seed, OTHER_MODELS)))
