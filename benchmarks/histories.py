@@ -15,8 +15,8 @@ from scipy.sparse.linalg import LinearOperator, cg, splu
 
 import fxpod
 from fxpod.meshes import box_mesh
-from fxpod.reduced.dynamics.stepping import transitions
-from fxpod.reduced.dynamics.walk import Walk
+from fxpod.reduced.dynamics.augmented import AugmentedSpace
+from fxpod.reduced.model.stepping import transitions
 
 SOURCES, SENSORS, GAP = 30, 40, 0.01
 
@@ -64,19 +64,24 @@ def against_statsmodels(rows: int = 2500, long: int = 100_000) -> None:
     ours, history = clocked(lambda: model.track(readings[:rows], times[:rows], **fixed))
 
     track = history._track
-    walk = Walk(track.fit.space, track.log.unknown, track.log.horizon, None, False, False)
-    (advance,), rise = walk.steps(np.array([GAP]))
-    first = walk.start(track.prior, GAP, None, 0)
-    peer = theirs.KalmanSmoother(SENSORS, walk.size, SOURCES)
+    augmented = AugmentedSpace(
+        track.fit.space, track.log.unknown, track.log.horizon, None, False, False
+    )
+    (advance,), rise = augmented.steps(np.array([GAP]))
+    first = augmented.start(track.prior, GAP, None, 0)
+    peer = theirs.KalmanSmoother(SENSORS, augmented.size, SOURCES)
     peer.bind(readings[:rows].copy())
-    peer["design"], peer["obs_cov"] = walk.output, noise**2 * np.eye(SENSORS)
+    peer["design"], peer["obs_cov"] = augmented.output, noise**2 * np.eye(SENSORS)
     peer["transition"], peer["state_cov"] = advance, np.eye(SOURCES)
-    peer["selection"], peer.tolerance = walk.kicks(np.array([GAP]), rise, track.prior)[0], 1e-30
-    peer.initialize_known(np.zeros(walk.size), first @ first.T)
+    peer["selection"], peer.tolerance = (
+        augmented.process_noise(np.array([GAP]), rise, track.prior)[0],
+        1e-30,
+    )
+    peer.initialize_known(np.zeros(augmented.size), first @ first.T)
     peer.smoother_output = theirs.SMOOTHER_STATE | theirs.SMOOTHER_STATE_COV
     time, found = clocked(peer.smooth)
-    means = found.smoothed_state[walk.w].T / walk.gains
-    stds = np.sqrt(np.abs(np.diagonal(found.smoothed_state_cov)[:, walk.w])) / walk.gains
+    means = found.smoothed_state[augmented.w].T / augmented.gains
+    stds = np.sqrt(np.abs(np.diagonal(found.smoothed_state_cov)[:, augmented.w])) / augmented.gains
     del peer, found
     off = np.abs((strengths(history) - means) / stds).max()
     bars = np.abs(strengths(history, "std") / stds - 1)[1:].max()
@@ -109,14 +114,14 @@ def live(rows: int = 1_000_000) -> None:
     late, early = np.median(turns, axis=0)
 
     space = model._data.equation.at(np.empty(0), None)
-    walk = Walk(space, np.arange(SOURCES), 1.0, None, False, False)
-    advance, gain = walk.steps(np.array([GAP]))[0][0] / 2, 1e-6 * walk.output.T.copy()
+    augmented = AugmentedSpace(space, np.arange(SOURCES), 1.0, None, False, False)
+    advance, gain = augmented.steps(np.array([GAP]))[0][0] / 2, 1e-6 * augmented.output.T.copy()
 
     def recurrence() -> None:
-        state = np.zeros(walk.size)
+        state = np.zeros(augmented.size)
         for values in np.tile(readings, (20, 1)):
             state = advance @ state
-            state += gain @ (values - walk.output @ state)
+            state += gain @ (values - augmented.output @ state)
 
     bare = 1e6 * clocked(recurrence)[0] / 20_000
     detail = f"{np.mean(costs):.0f} µs a row against {bare:.0f}; the first 1,000: {costs[0]:.0f}"
@@ -145,7 +150,7 @@ def against_full_order(cells: int = 128, rows: int = 5000) -> None:
     ours, history = clocked(lambda: model.track(readings, times, lam=lam, noise=noise, check=False))
     goal, track = 1.05 * np.linalg.norm(strengths(history) - truth), history._track
     space = track.fit.space
-    gains = Walk(space, track.log.unknown, track.log.horizon, None, False, False).gains
+    gains = AugmentedSpace(space, track.log.unknown, track.log.horizon, None, False, False).gains
 
     def normal(solve: Callable, mass: Callable, loads: np.ndarray, probes: object) -> Callable:
         """v → Sᵀ (S v − data) + the penalty's gradient, for v = g w."""
@@ -166,7 +171,7 @@ def against_full_order(cells: int = 128, rows: int = 5000) -> None:
         return apply
 
     decay = np.diag(transitions(space, np.array([GAP]))[0][0])
-    reduced = normal(decay.__mul__, np.asarray, space.drive[:, :SOURCES], space.output)
+    reduced = normal(decay.__mul__, np.asarray, space.B[:, :SOURCES], space.output)
     right, errors = -reduced(np.zeros(truth.size), readings), []
     operator = LinearOperator((truth.size,) * 2, reduced, dtype=float)
 

@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 from fxpod.arrays import Array
 from fxpod.errors import InputError, listing
 from fxpod.reduced.calibration.tracking import uncertain_track
-from fxpod.reduced.dynamics import fields, log, stepping, tracking
+from fxpod.reduced.dynamics import fields, log, tracking
 from fxpod.reduced.dynamics.following import Follower
-from fxpod.reduced.model_data import ModelData, read_only
+from fxpod.reduced.model import stepping
+from fxpod.reduced.model.data import ModelData, read_only
 from fxpod.reports import history_exports, history_summary
 from fxpod.reports.html import answers, page
 
@@ -177,4 +178,4 @@ def follow(
 
 
 def _central_values(data: ModelData) -> Array:
-    return log.equation_of(data).values(data.belief.shares if data.belief else np.empty(0))
+    return log.equation_of(data).values(data.posterior.shares if data.posterior else np.empty(0))

@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 
 from fxpod.arrays import Array
 from fxpod.errors import InputError, InversionWarning
-from fxpod.reduced.batch import Batch
-from fxpod.reduced.calibration import belief
 from fxpod.reduced.calibration.calibrate import calibrated, fixed
 from fxpod.reduced.calibration.inversion import inverter_for
-from fxpod.reduced.checks import blind, coverage
-from fxpod.reduced.inverter import Inverter
-from fxpod.reduced.model_data import ModelData, read_only
-from fxpod.reduced.options import Request
+from fxpod.reduced.model import coverage, parameters
+from fxpod.reduced.model.data import ModelData, read_only
+from fxpod.reduced.static import blind
+from fxpod.reduced.static.batch import Batch
+from fxpod.reduced.static.inverter import Inverter
+from fxpod.reduced.static.options import Request
 from fxpod.result import Result, Results
 from fxpod.storage.model_file import read_model, write_model
 
@@ -272,24 +272,24 @@ class Model:
     @property
     def parameters(self) -> dict[str, Any]:
         """Each parameter's "value" and "std"."""
-        return belief.parameters(self._data.equation, self._data.belief)
+        return parameters.parameters(self._data.equation, self._data.posterior)
 
     @property
     def correlations(self) -> Array:
         """Between the parameters, in their order."""
-        return belief.correlations(self._data.belief)
+        return parameters.correlations(self._data.posterior)
 
     @property
     def warnings(self) -> list[str]:
         """The doubts about the last calibration."""
-        return list(self._data.belief.warnings) if self._data.belief else []
+        return list(self._data.posterior.warnings) if self._data.posterior else []
 
     def info(self) -> dict[str, Any]:
         """The facts that `fxpod info` shows."""
         data, layout = self._data, self._data.layout
         d_max, d_min = coverage.spacing(layout)
         equation, found = data.equation, data.discretisation
-        errors = found.relative(found.nearest(data.belief)).tolist() if found else [None, None]
+        errors = found.relative(found.nearest(data.posterior)).tolist() if found else [None, None]
         return {
             "basis": self.basis,
             "modes": self.modes,

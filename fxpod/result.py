@@ -10,9 +10,9 @@ import numpy as np
 from fxpod import arrays
 from fxpod.arrays import Array
 from fxpod.errors import needing_fenicsx
-from fxpod.reduced.batch import Batch
-from fxpod.reduced.estimate import Estimate, Strength
-from fxpod.reduced.tikhonov.iteration import Step
+from fxpod.reduced.static.batch import Batch
+from fxpod.reduced.static.estimate import Estimate, Strength
+from fxpod.reduced.static.iteration import Step
 from fxpod.reports import exports, summary
 
 if TYPE_CHECKING:
@@ -117,7 +117,7 @@ class Result:
         Args:
             shape: One of `fxpod.sources`, or a callable of x. The part is where it is not zero.
         """
-        from fxpod.reduced.parts import weights_in
+        from fxpod.reduced.model.parts import weights_in
 
         weights, posterior = (
             weights_in(self._estimate.layout.nodal, shape),

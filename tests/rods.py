@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fxpod.reduced.state_space import StateSpace
+from fxpod.reduced.model.state_space import StateSpace
 
 
 def rod(cells=20, sources=(0.3,), sensors=(0.1, 0.9), *, loss=1.0, velocity=0.0, dt=None):
@@ -15,9 +15,9 @@ def rod(cells=20, sources=(0.3,), sensors=(0.1, 0.9), *, loss=1.0, velocity=0.0,
     rates, shapes = np.linalg.eigh(-drift) if not velocity else (None, np.eye(cells))
     rates = None if velocity else np.maximum(rates, 0)
     return StateSpace(
-        drift=drift if velocity else np.diag(-rates),
+        A=drift if velocity else np.diag(-rates),
         rates=rates,
-        drive=shapes.T @ drive,
+        B=shapes.T @ drive,
         start=np.zeros(cells),
         expansion=shapes,
         bypass=np.zeros(drive.shape),

@@ -15,7 +15,7 @@ from fxpod.cli import readings, terminal
 from fxpod.errors import InputError, InversionWarning, listing, unknown
 from fxpod.model import Model, data_of
 from fxpod.reduced.calibration.inversion import inverter_for
-from fxpod.reduced.options import RULES, Request
+from fxpod.reduced.static.options import RULES, Request
 from fxpod.reports import exports, summary
 from fxpod.storage.writing import require_not_input, require_writable
 from fxpod.tables.logs.constant import Readings

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from fxpod.cli import inversion, readings, terminal
 from fxpod.model import Model, data_of
-from fxpod.reduced.inverter import Inverter
 from fxpod.reduced.location.locate import locate
-from fxpod.reduced.location.responses import point_weights
+from fxpod.reduced.model.point_responses import point_weights
+from fxpod.reduced.static.inverter import Inverter
 from fxpod.reports import location, summary
 from fxpod.storage.model_file import read_model
 from fxpod.storage.writing import require_not_input

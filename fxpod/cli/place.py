@@ -11,7 +11,7 @@ import numpy as np
 
 from fxpod.cli import inversion, terminal
 from fxpod.model import Model, data_of
-from fxpod.reduced.model_data import Layout
+from fxpod.reduced.model.data import Layout
 from fxpod.reduced.placement.place import place
 from fxpod.reports import plan, summary
 from fxpod.storage.model_file import read_model

@@ -9,7 +9,7 @@ import numpy as np
 
 from fxpod.cli import terminal
 from fxpod.errors import InputError, printable
-from fxpod.reduced.model_data import Layout, ModelData
+from fxpod.reduced.model.data import Layout, ModelData
 from fxpod.study.log import DATE_ORDERS, LogOptions
 from fxpod.tables import TableOptions
 from fxpod.tables.logs.channels import Wanted

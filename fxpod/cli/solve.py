@@ -9,8 +9,8 @@ from pathlib import Path
 
 from fxpod.cli import inversion, readings
 from fxpod.errors import InputError
-from fxpod.reduced.bases import chosen_basis
-from fxpod.reduced.options import check_request, checked_lam
+from fxpod.reduced.model.bases import chosen_basis
+from fxpod.reduced.static.options import check_request, checked_lam
 from fxpod.study.keys import within
 from fxpod.tables.logs.channels import Wanted
 from fxpod.tables.logs.constant import Readings, Schedule, matched_readings, read_readings

@@ -8,8 +8,8 @@ from dolfinx import fem
 from fxpod.arrays import Array, format_point, sparse_rows
 from fxpod.errors import InputError, printable
 from fxpod.parallel.failure import together
-from fxpod.reduced.estimate import Estimate
-from fxpod.reduced.model_data import Nodal
+from fxpod.reduced.model.data import Nodal
+from fxpod.reduced.static.estimate import Estimate
 from fxpod.simplices import interpolation_matrix
 
 # In cells of the model: a finer mesh of a curved domain sticks out a little.

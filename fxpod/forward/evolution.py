@@ -20,7 +20,7 @@ from fxpod.forward.newton import Profiles, recurrence
 from fxpod.forward.system import System
 from fxpod.forward.trial import fitted
 from fxpod.parallel.solver import TIGHTEST
-from fxpod.reduced.response import rates_of, response
+from fxpod.reduced.model.propagator import rates_of, response
 
 ACCURACY = 1e-11
 # With a flow each digit costs more, and the last terms overstate the error.

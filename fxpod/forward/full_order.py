@@ -16,12 +16,11 @@ from fxpod.forward.penalty import Penalty, Representers
 from fxpod.forward.problem import Problem, forward_of
 from fxpod.parallel.blocks import total
 from fxpod.parallel.failure import together
-from fxpod.reduced import options
-from fxpod.reduced.bases import FULL_ORDER
-from fxpod.reduced.estimate import FieldEstimate
-from fxpod.reduced.model_data import Layout, Nodal
-from fxpod.reduced.tikhonov import iteration
-from fxpod.reduced.tikhonov.iteration import Descent
+from fxpod.reduced.model.bases import FULL_ORDER
+from fxpod.reduced.model.data import Layout, Nodal
+from fxpod.reduced.static import iteration, options
+from fxpod.reduced.static.estimate import FieldEstimate
+from fxpod.reduced.static.iteration import Descent
 from fxpod.result import Result
 
 _CG_TOLERANCE = 1e-8

@@ -15,7 +15,7 @@ from fxpod.errors import SolverError
 from fxpod.forward.newton import Profiles
 from fxpod.forward.system import System
 from fxpod.parallel.blocks import agreed, inner, orthonormalise, subtract, total
-from fxpod.reduced.response import rates_of
+from fxpod.reduced.model.propagator import rates_of
 
 _MOST_STEPS = 200
 

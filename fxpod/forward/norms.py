@@ -17,7 +17,7 @@ from fxpod.meshes.domain import exterior_facets
 from fxpod.parallel.blocks import total
 from fxpod.parallel.failure import together
 from fxpod.parallel.solver import Solver
-from fxpod.reduced.model_data import Layout
+from fxpod.reduced.model.data import Layout
 from fxpod.result import Result, estimate_of
 
 

@@ -11,7 +11,7 @@ from fxpod.errors import InputError, unknown
 from fxpod.fem.support import Support
 from fxpod.forward.system import System
 from fxpod.parallel.blocks import Matrix, total
-from fxpod.reduced.model_data import PENALTIES
+from fxpod.reduced.model.data import PENALTIES
 
 
 @dataclass(frozen=True)

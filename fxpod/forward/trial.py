@@ -12,7 +12,7 @@ from fxpod.fem.space import Space
 from fxpod.forward.newton import Newton, Profiles, better_shift, leja, recurrence, region
 from fxpod.forward.system import System
 from fxpod.parallel.blocks import agreed, inner, subtract, total
-from fxpod.reduced.response import rates_of
+from fxpod.reduced.model.propagator import rates_of
 
 # The Ritz values are trusted once there are so many for each term.
 _FIRST_STEPS, _STEPS_PER_TERM, _MOST_STEPS = 12, 0.2, 200

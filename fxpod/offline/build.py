@@ -29,8 +29,8 @@ from fxpod.offline.progress import report
 from fxpod.offline.settings import Settings, checked_basis, checked_symbols, checked_truncation
 from fxpod.offline.training import named_sources
 from fxpod.parallel.failure import on_root
-from fxpod.reduced.calibration.belief import Belief
-from fxpod.reduced.model_data import Layout, ModelData, Nodal
+from fxpod.reduced.model.data import Layout, ModelData, Nodal
+from fxpod.reduced.model.parameters import ParameterPosterior
 from fxpod.storage.writing import require_writable
 
 
@@ -139,7 +139,7 @@ def build(
         h=comm.allreduce(float(np.max(cells.diameters(cells.all), initial=0)), MPI.MAX),
         equation=equation,
         varying=varying,
-        belief=Belief.prior(len(parameters)) if parameters else None,
+        posterior=ParameterPosterior.prior(len(parameters)) if parameters else None,
         errors=found.errors,
         discretisation=discretisation,
     )

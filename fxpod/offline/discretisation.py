@@ -25,9 +25,9 @@ from fxpod.offline.progress import report
 from fxpod.offline.training import label
 from fxpod.parallel.blocks import Matrix
 from fxpod.parallel.memory import SMALL_NEED, room
-from fxpod.reduced.checks.discretisation import MESH_ROW, STEP_ROW, Discretisation
-from fxpod.reduced.equation import shares_of
-from fxpod.reduced.response import response
+from fxpod.reduced.model.discretisation import MESH_ROW, STEP_ROW, Discretisation
+from fxpod.reduced.model.equation import shares_of
+from fxpod.reduced.model.propagator import response
 
 # Unknowns times probes, times and samples: what is cheap beside any build's fixed costs.
 _BUDGET = 30_000

@@ -13,7 +13,7 @@ from fxpod.arrays import Array
 from fxpod.fem.nodes import Nodes, Stream
 from fxpod.offline.bases.common import Job
 from fxpod.parallel.failure import together
-from fxpod.reduced.model_data import ModelData, Nodal
+from fxpod.reduced.model.data import ModelData, Nodal
 from fxpod.storage.model_file import model_writer, open_nodal
 
 # Off the support, the penalty sums to this share of the support's size: too little to matter.

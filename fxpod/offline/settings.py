@@ -8,7 +8,7 @@ from fxpod.errors import InputError, listing, printable
 from fxpod.forward.penalty import Penalty
 from fxpod.forward.sources import Source
 from fxpod.forward.system import System
-from fxpod.reduced.bases import BasisKind, chosen_basis
+from fxpod.reduced.model.bases import BasisKind, chosen_basis
 from fxpod.study.shapes import BoundaryFlux, BoundaryValue
 from fxpod.study.symbols import Parameter, Signal, Symbol, parts_of, symbols_in
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from fxpod.reduced.flow import Flow
+from fxpod.reduced.model.flow import Flow
 
 # White with a dark rim shows on any colour.
 _ARROWS: dict[str, Any] = {"color": "w", "edgecolor": "0.2", "linewidth": 0.4, "width": 0.005}

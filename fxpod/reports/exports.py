@@ -10,8 +10,8 @@ import numpy as np
 
 from fxpod.arrays import Array
 from fxpod.errors import InputError, printable, unknown
-from fxpod.reduced.estimate import Estimate
-from fxpod.reduced.model_data import Layout, Nodal
+from fxpod.reduced.model.data import Layout, Nodal
+from fxpod.reduced.static.estimate import Estimate
 from fxpod.reports import summary
 from fxpod.simplices import determinants
 from fxpod.storage.writing import atomically, require_writable

@@ -10,7 +10,7 @@ from fxpod.errors import printable
 from fxpod.reduced.dynamics.checks import unfelt_after
 from fxpod.reduced.dynamics.fields import Peak
 from fxpod.reduced.dynamics.tracking import Track
-from fxpod.reduced.tikhonov import doubt
+from fxpod.reduced.statistics import budget as doubt
 from fxpod.reports.summary import entry
 
 _VERDICTS = {True: "yes", False: "NO: see the warnings", None: "not judged"}

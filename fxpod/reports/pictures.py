@@ -15,7 +15,7 @@ from matplotlib.tri import Triangulation
 
 from fxpod.arrays import Array, Indices, format_point
 from fxpod.errors import InputError, printable, unknown
-from fxpod.reduced.estimate import Estimate
+from fxpod.reduced.static.estimate import Estimate
 from fxpod.reports import panels
 from fxpod.reports.arrows import draw_flow
 from fxpod.storage.writing import atomically

@@ -9,8 +9,8 @@ import numpy as np
 
 from fxpod.arrays import format_point
 from fxpod.errors import printable
-from fxpod.reduced.estimate import NO_POSTERIOR, Estimate, ModalEstimate
-from fxpod.reduced.tikhonov import doubt
+from fxpod.reduced.static.estimate import NO_POSTERIOR, Estimate, ModalEstimate
+from fxpod.reduced.statistics import budget as doubt
 
 VERDICTS = {True: "yes", False: "NO: see the warnings", None: "not judged"}
 

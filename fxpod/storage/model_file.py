@@ -13,10 +13,10 @@ import numpy as np
 import fxpod
 from fxpod.arrays import Array, is_number, rows_per_piece
 from fxpod.errors import InputError, printable
-from fxpod.reduced.bases import BASES
-from fxpod.reduced.model_data import PENALTIES, Layout, ModelData, Nodal, Reduction
+from fxpod.reduced.model.bases import BASES
+from fxpod.reduced.model.data import PENALTIES, Layout, ModelData, Nodal, Reduction
 from fxpod.storage.archive import Archive
-from fxpod.storage.records import RECORDS, pack, require_shape, unpack
+from fxpod.storage.records import ATTRIBUTES, RECORDS, pack, require_shape, unpack
 from fxpod.storage.writing import atomically
 
 FORMAT = 2
@@ -78,7 +78,7 @@ def model_writer(path: Path, data: ModelData) -> Iterator[Callable[[str, int, An
     }
     arrays = {"sensors": layout.sensors, "offset": data.offset}
     for name in RECORDS:
-        if (record := getattr(data, name)) is not None:
+        if (record := getattr(data, ATTRIBUTES[name])) is not None:
             header[name], packed = pack(name, record)
             arrays |= packed
     arrays = {"header": np.array(json.dumps(header)), **arrays}
@@ -171,7 +171,7 @@ def _records(archive: Archive, header: dict[str, Any], sizes: dict[str, int]) ->
     if header.get("varying") and not ("equation" in header and "states" in archive):
         raise ValueError("it has no reduced equation")
     return {
-        name: unpack(archive, name, kind, header[name], shared)
+        ATTRIBUTES[name]: unpack(archive, name, kind, header[name], shared)
         for name, kind in RECORDS.items()
         if name in header
     }

@@ -7,21 +7,23 @@ the header.
 from dataclasses import fields
 from typing import Any
 
-from fxpod.reduced.calibration.belief import Belief
-from fxpod.reduced.checks.discretisation import Discretisation
-from fxpod.reduced.checks.model_errors import ModelErrors
-from fxpod.reduced.equation import Polynomial, ReducedEquation
-from fxpod.reduced.flow import Flow
+from fxpod.reduced.model.build_errors import ModelErrors
+from fxpod.reduced.model.discretisation import Discretisation
+from fxpod.reduced.model.equation import Polynomial, ReducedEquation
+from fxpod.reduced.model.flow import Flow
+from fxpod.reduced.model.parameters import ParameterPosterior
 from fxpod.storage.archive import Archive
 
-# By their names in `ModelData`.
+# By their names in the file.
 RECORDS = {
     "equation": ReducedEquation,
-    "belief": Belief,
+    "belief": ParameterPosterior,
     "errors": ModelErrors,
     "flow": Flow,
     "discretisation": Discretisation,
 }
+# Those that `ModelData` knows by another name.
+ATTRIBUTES = {name: name for name in RECORDS} | {"belief": "posterior"}
 
 
 def pack(name: str, record: Any) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -13,7 +13,7 @@ from fxpod.offline.snapshots.sampling import Clock
 from fxpod.offline.snapshots.stepping import stepped_snapshots
 from fxpod.offline.training import load_batches, named_sources
 from fxpod.parallel.blocks import inner
-from fxpod.reduced.state_space import solved_for_rate
+from fxpod.reduced.model.state_space import solved_for_rate
 from support import command
 
 SENSORS = np.random.default_rng(0).uniform([0.3, 0.1], [0.95, 0.4], (12, 2))
@@ -87,7 +87,7 @@ def test_the_reduced_equation_is_stable_and_within_its_error(a):
     model = build(problem, SENSORS, {"a": LEAKS["a"], "inlet": inlet}, varying=True)
     equation = model._data.equation
     assert equation.error < 1e-4
-    assert np.linalg.eigvals(equation.at(np.empty(0), None).drift).real.max() < 0
+    assert np.linalg.eigvals(equation.at(np.empty(0), None).A).real.max() < 0
     times = np.array([0.13, 0.47, 0.91, 7])
     for name, source in (("a", LEAKS["a"]), ("inlet", inlet)):
         full = problem.observe(source, np.tile(SENSORS, (4, 1)), times.repeat(len(SENSORS)))

@@ -14,7 +14,7 @@ from fxpod.fem.loads import assemble_load
 from fxpod.fem.transfer import transfer_matrix
 from fxpod.meshes import box_mesh
 from fxpod.model import data_of
-from fxpod.reduced.constant import constant_readings
+from fxpod.reduced.model.constant import constant_readings
 
 pytestmark = pytest.mark.parallel
 

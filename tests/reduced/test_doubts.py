@@ -9,10 +9,10 @@ import fxpod
 from cases import BUMPS, noisy, scattered, small_model, small_readings, unit_mesh
 from fxpod import InputError
 from fxpod.model import data_of
-from fxpod.reduced.batch import Batch
-from fxpod.reduced.inverter import Inverter
-from fxpod.reduced.options import Request
-from fxpod.reduced.tikhonov.doubt import Doubt
+from fxpod.reduced.static.batch import Batch
+from fxpod.reduced.static.inverter import Inverter
+from fxpod.reduced.static.options import Request
+from fxpod.reduced.statistics.budget import Doubt
 
 
 def test_a_doubt_reaches_every_error_bar():

@@ -23,7 +23,7 @@ from cases import (
     unit_mesh,
 )
 from fxpod import InputError, InversionWarning, sources
-from fxpod.reduced.parts import weights_in
+from fxpod.reduced.model.parts import weights_in
 from fxpod.result import estimate_of
 from support import ROOT
 

@@ -11,7 +11,7 @@ import fxpod
 from browser import chromium
 from cases import bump, grid, noisy, scattered, small_model, small_readings
 from fxpod.meshes import box_mesh
-from fxpod.reduced.model_data import Layout, Nodal
+from fxpod.reduced.model.data import Layout, Nodal
 from fxpod.reports.html import answers, figures, page
 from points import draw, square_model
 

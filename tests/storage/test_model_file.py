@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 import fxpod
 from cases import small_model
 from fxpod import InputError
-from fxpod.reduced.model_data import Layout, ModelData, Nodal, Reduction
+from fxpod.reduced.model.data import Layout, ModelData, Nodal, Reduction
 from support import ROOT, command, launch, python
 
 FIXTURES = ROOT / "tests" / "storage" / "format_1"

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from fxpod.fem.equation import Equation
-from fxpod.reduced.flow import Flow
+from fxpod.reduced.model.flow import Flow
 
 # Places along the longest side of the domain, by its dimension.
 _ACROSS = {1: 8, 2: 14, 3: 8}

@@ -1,1 +1,1 @@
-"""One module for each row of `fxpod.reduced.bases.BASES`."""
+"""One module for each row of `fxpod.reduced.model.bases.BASES`."""

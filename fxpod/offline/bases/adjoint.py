@@ -14,7 +14,7 @@ from fxpod.offline.snapshots.compression import truncate
 from fxpod.offline.training import BATCH
 from fxpod.parallel.blocks import agreed, inner, recombined, triangular_factor
 from fxpod.parallel.memory import require_memory
-from fxpod.reduced.model_data import Reduction
+from fxpod.reduced.model.data import Reduction
 
 # By default: at least the first many modes, and up to the second while the spectrum falls slowly.
 _DEFAULT_MODES = (300, 600)

@@ -15,8 +15,8 @@ from fxpod.offline.progress import report
 from fxpod.offline.settings import Settings
 from fxpod.offline.training import BATCH, load_batches
 from fxpod.parallel.blocks import Matrix, inner, total
-from fxpod.reduced.checks.model_errors import ModelErrors
-from fxpod.reduced.model_data import Reduction
+from fxpod.reduced.model.build_errors import ModelErrors
+from fxpod.reduced.model.data import Reduction
 
 
 @dataclass

@@ -9,7 +9,7 @@ from fxpod.arrays import Array
 from fxpod.forward.sources import upwinded
 from fxpod.offline.bases import adjoint
 from fxpod.offline.bases.common import Basis, Job, gram, in_batches, integrals
-from fxpod.reduced.model_data import Reduction, factored
+from fxpod.reduced.model.data import Reduction, factored
 
 
 def basis(job: Job) -> Basis:

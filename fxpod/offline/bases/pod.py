@@ -16,9 +16,9 @@ from fxpod.offline.snapshots.flow import flow_readings, flow_snapshots
 from fxpod.offline.snapshots.lanczos import lanczos_snapshots
 from fxpod.offline.snapshots.sampling import Clock, Snapshots
 from fxpod.parallel.blocks import agreed, total
-from fxpod.reduced.checks.model_errors import ModelErrors
-from fxpod.reduced.model_data import Reduction, factored
-from fxpod.reduced.response import response
+from fxpod.reduced.model.build_errors import ModelErrors
+from fxpod.reduced.model.data import Reduction, factored
+from fxpod.reduced.model.propagator import response
 
 # The share of the truncation's error that merging batches of sources may take.
 _MERGING_SHARE = 1e-3

@@ -10,7 +10,7 @@ from fxpod.forward.observation import Schedule
 from fxpod.forward.system import System
 from fxpod.offline.training import BATCH
 from fxpod.parallel.blocks import agreed, inner, orthonormalise, subtract, total
-from fxpod.reduced.response import rates_of, response
+from fxpod.reduced.model.propagator import rates_of, response
 
 ACCURACY = 1e-8
 # For a settled mode, μT > 18. With γ so many times T, two terms of 1/μ = γ (z + z² + …) suffice.

@@ -12,7 +12,7 @@ from fxpod.offline.bases.common import Basis, Job, gram, integrals
 from fxpod.offline.progress import report
 from fxpod.offline.training import source_batches
 from fxpod.parallel.blocks import total
-from fxpod.reduced.model_data import Reduction, factored
+from fxpod.reduced.model.data import Reduction, factored
 from fxpod.study.shapes import BoundaryValue
 from fxpod.study.symbols import parts_of
 

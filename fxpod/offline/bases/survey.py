@@ -10,8 +10,8 @@ from fxpod.fem.space import Space
 from fxpod.meshes.domain import exterior_facets
 from fxpod.offline.bases.common import Basis, Job
 from fxpod.parallel.blocks import total
-from fxpod.reduced.checks import blind
-from fxpod.reduced.checks.model_errors import ModelErrors
+from fxpod.reduced.model.build_errors import ModelErrors
+from fxpod.reduced.static import blind
 
 # The deepest point is sought among about this many nodes.
 _SAMPLED = 2000

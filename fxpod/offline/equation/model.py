@@ -16,8 +16,8 @@ from fxpod.offline.equation.inputs import Inputs
 from fxpod.offline.equation.reduction import reduced_equation
 from fxpod.offline.training import source_batches
 from fxpod.parallel.blocks import agreed
-from fxpod.reduced.equation import ReducedEquation
-from fxpod.reduced.model_data import Reduction, factored
+from fxpod.reduced.model.data import Reduction, factored
+from fxpod.reduced.model.equation import ReducedEquation
 
 # The relative error allowed in the readings, without parameters and with them.
 DEFAULT_TOL = {False: 1e-4, True: 1e-3}

@@ -11,7 +11,7 @@ from fxpod.offline.bases.common import Job
 from fxpod.offline.equation.inputs import Entry, Inputs
 from fxpod.offline.training import BATCH
 from fxpod.parallel.blocks import inner
-from fxpod.reduced.equation import Polynomial, ReducedEquation
+from fxpod.reduced.model.equation import Polynomial, ReducedEquation
 from fxpod.study.symbols import Parameter, Symbols
 
 

@@ -19,7 +19,7 @@ from fxpod.offline.equation.sampling import first_samples, sampled_systems, syst
 from fxpod.offline.equation.time_scales import typical_time
 from fxpod.offline.progress import report
 from fxpod.parallel.blocks import agreed
-from fxpod.reduced.equation import ReducedEquation
+from fxpod.reduced.model.equation import ReducedEquation
 from fxpod.study.symbols import product_at
 
 # Shares of the error allowed: for the full-order solves, for what the POD may drop at each node,

@@ -14,7 +14,7 @@ from fxpod.offline.bases.common import Job
 from fxpod.offline.equation.time_scales import STEPS, Progress, explore, refined
 from fxpod.offline.training import BATCH
 from fxpod.parallel.blocks import agreed, total
-from fxpod.reduced.state_space import StateSpace
+from fxpod.reduced.model.state_space import StateSpace
 
 # Readings below this share of their usual size count as that large: the signal has not arrived.
 _QUIET = 0.03

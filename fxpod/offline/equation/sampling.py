@@ -9,7 +9,7 @@ from fxpod.forward.system import System
 from fxpod.offline.bases.common import Job
 from fxpod.offline.equation.projection import restricted
 from fxpod.offline.equation.responses import FAINTEST
-from fxpod.reduced.equation import ReducedEquation, values_at
+from fxpod.reduced.model.equation import ReducedEquation, values_at
 
 # The search for the worst values tries between so many, as the operations allow.
 _CANDIDATES, _OPERATIONS = (32, 256), 3e9

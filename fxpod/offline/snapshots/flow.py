@@ -10,7 +10,7 @@ from fxpod.offline.progress import report
 from fxpod.offline.snapshots.sampling import Clock, Snapshots
 from fxpod.parallel.blocks import agreed, inner, recombined, subtract
 from fxpod.parallel.memory import require_memory
-from fxpod.reduced.state_space import StateSpace, solved_for_rate
+from fxpod.reduced.model.state_space import StateSpace, solved_for_rate
 
 # A Gram matrix resolves its eigenvalues down to about this share of the largest.
 _RESOLVED = 1e-13

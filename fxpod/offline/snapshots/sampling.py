@@ -7,7 +7,7 @@ import numpy as np
 
 from fxpod.arrays import Array
 from fxpod.parallel.blocks import subtract
-from fxpod.reduced.response import response
+from fxpod.reduced.model.propagator import response
 
 # Snapshots per source where the solution is exact in time.
 _DEFAULT_STEPS = 32

@@ -9,15 +9,15 @@ import numpy as np
 from fxpod.arrays import is_number
 from fxpod.errors import InputError, printable, unknown
 from fxpod.reduced.calibration import diagnosis
-from fxpod.reduced.calibration.belief import Belief
 from fxpod.reduced.calibration.constant_experiment import ConstantExperiment, responses_of
 from fxpod.reduced.calibration.experiment import Experiment
 from fxpod.reduced.calibration.log_experiment import LogExperiment
 from fxpod.reduced.calibration.posterior import update
-from fxpod.reduced.constant import at_parameters, equation_of, with_gains
 from fxpod.reduced.dynamics.log import checked_log
-from fxpod.reduced.equation import shares_of
-from fxpod.reduced.model_data import ModelData
+from fxpod.reduced.model.constant import at_parameters, equation_of, with_gains
+from fxpod.reduced.model.data import ModelData
+from fxpod.reduced.model.equation import shares_of
+from fxpod.reduced.model.parameters import ParameterPosterior
 
 
 def calibrated(
@@ -30,7 +30,7 @@ def calibrated(
     initial: Any = None,
 ) -> ModelData:
     """The model that also knows this experiment."""
-    belief, own = _belief(data, "calibrate"), data.layout.times
+    posterior, own = _posterior(data, "calibrate"), data.layout.times
     if known is not None and not isinstance(known, Mapping):
         raise InputError(f"known must map names to values, not {printable(repr(known))}")
     arguments = {"readings": readings, "known": known, "noise": noise, "bias": bias}
@@ -45,10 +45,10 @@ def calibrated(
             "this model's sources are constant, and its readings are those that it was built for; "
             "leave out `times`, or build it with varying=True"
         )
-    experiments = experiments_of(data, [*belief.experiments, arguments])
+    experiments = experiments_of(data, [*posterior.experiments, arguments])
     latest = experiments[-1]
-    latest.tune(belief.shares)
-    if not latest.can_inform(len(belief.shares)):
+    latest.tune(posterior.shares)
+    if not latest.can_inform(len(posterior.shares)):
         is_open = latest.count - latest.spent >= 0.5
         raise InputError(
             f"{latest.count} readings are too few to fit the parameters and estimate the noise as "
@@ -57,13 +57,13 @@ def calibrated(
             else "the unknown sources could explain these readings whatever the parameters; "
             "give their strengths in `known`, or add sensors"
         )
-    return _updated(data, belief, experiments)
+    return _updated(data, posterior, experiments)
 
 
 def fixed(data: ModelData, values: Mapping[str, Any]) -> ModelData:
     """The model in which these parameters are plain numbers. The others are conditioned on them."""
-    belief, equation = _belief(data, "fix"), equation_of(data)
-    numbers = np.full(len(belief.shares), np.nan)
+    posterior, equation = _posterior(data, "fix"), equation_of(data)
+    numbers = np.full(len(posterior.shares), np.nan)
     for name, value in values.items():
         if name not in equation.parameters:
             raise InputError(unknown("parameter", name, equation.parameters))
@@ -80,14 +80,14 @@ def fixed(data: ModelData, values: Mapping[str, Any]) -> ModelData:
         data = replace(data, discretisation=data.discretisation.fixed(shares))
     data = replace(data, equation=equation.substituted(numbers))
     if not free.any():
-        data = at_parameters(replace(data, belief=None), numbers[free])
+        data = at_parameters(replace(data, posterior=None), numbers[free])
         return data if data.varying else replace(with_gains(data, numbers[free]), equation=None)
 
-    columns, root = np.linalg.qr(belief.root[:, free])
-    target = belief.target - belief.root[:, ~free] @ shares[~free]
-    start = Belief.prior(free.sum())
-    start = replace(start, root=root, target=target @ columns, scatter=belief.scatter)
-    return _updated(data, start, experiments_of(data, belief.experiments))
+    columns, root = np.linalg.qr(posterior.root[:, free])
+    target = posterior.target - posterior.root[:, ~free] @ shares[~free]
+    start = ParameterPosterior.prior(free.sum())
+    start = replace(start, root=root, target=target @ columns, scatter=posterior.scatter)
+    return _updated(data, start, experiments_of(data, posterior.experiments))
 
 
 def experiments_of(data: ModelData, records: Sequence[dict[str, Any]]) -> list[Experiment]:
@@ -97,22 +97,24 @@ def experiments_of(data: ModelData, records: Sequence[dict[str, Any]]) -> list[E
     return [ConstantExperiment(data, responses, **record) for record in records]
 
 
-def _updated(data: ModelData, belief: Belief, experiments: list[Experiment]) -> ModelData:
+def _updated(
+    data: ModelData, posterior: ParameterPosterior, experiments: list[Experiment]
+) -> ModelData:
     equation = equation_of(data)
-    fit = update(equation, belief, experiments)
+    fit = update(equation, posterior, experiments)
     kept = [] if fit.is_summed else [experiment.record() for experiment in experiments]
     doubts = (
-        diagnosis.doubts(equation, fit, experiments) if experiments or belief.root.any() else []
+        diagnosis.doubts(equation, fit, experiments) if experiments or posterior.root.any() else []
     )
-    scatter = max([belief.scatter, *(each.scatter(fit.best.shares) for each in experiments)])
-    belief = replace(fit.belief, experiments=kept, warnings=doubts, scatter=scatter)
-    return at_parameters(replace(data, belief=belief), equation.values(belief.shares))
+    scatter = max([posterior.scatter, *(each.scatter(fit.best.shares) for each in experiments)])
+    posterior = replace(fit.posterior, experiments=kept, warnings=doubts, scatter=scatter)
+    return at_parameters(replace(data, posterior=posterior), equation.values(posterior.shares))
 
 
-def _belief(data: ModelData, verb: str) -> Belief:
-    if data.belief is None or not len(data.belief.shares):
+def _posterior(data: ModelData, verb: str) -> ParameterPosterior:
+    if data.posterior is None or not len(data.posterior.shares):
         raise InputError(
             f"this model has no parameters to {verb}; put an fxpod.Parameter into its problem, "
             "or a [parameters] table into its study, and build it again"
         )
-    return data.belief
+    return data.posterior

@@ -7,15 +7,14 @@ import numpy as np
 
 from fxpod.arrays import Array, as_array, finite_array
 from fxpod.errors import InputError, printable, unknown
-from fxpod.reduced import options
-from fxpod.reduced.calibration.batch_means import Where
 from fxpod.reduced.calibration.experiment import Experiment, listed, remembered
-from fxpod.reduced.checks.discretisation import Discretisation, Response
-from fxpod.reduced.constant import Reader, equation_of
-from fxpod.reduced.model_data import ModelData
-from fxpod.reduced.operator import WeightedOperator
-from fxpod.reduced.tikhonov import rules
-from fxpod.reduced.tikhonov.spectrum import Spectrum, prior_factor
+from fxpod.reduced.model.constant import Reader, equation_of
+from fxpod.reduced.model.data import ModelData
+from fxpod.reduced.model.discretisation import Discretisation, Response
+from fxpod.reduced.static import options, rules
+from fxpod.reduced.static.operator import WeightedOperator
+from fxpod.reduced.static.spectrum import Spectrum, prior_factor
+from fxpod.reduced.statistics.batch_means import Where
 
 Responses = Callable[[Array], tuple[Array, Array]]
 
@@ -87,7 +86,7 @@ class ConstantExperiment(Experiment):
             outside = ((signal - along @ spectrum.left) ** 2).sum().reshape(1, 1)
             energies = rules.Energies(along[None] ** 2, outside, self.count - self._rank)
             damping = rules.evidence(spectrum, energies, self.given)[0] / _LOOSER
-            self.complexity = float((1 - spectrum.leftovers(damping)).sum())
+            self.complexity = float((1 - spectrum.complements(damping)).sum())
         self.spent = self._rank + self.complexity
 
     def strengths(self, shares: Array) -> Array:

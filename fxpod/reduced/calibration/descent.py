@@ -24,7 +24,7 @@ _SIGNIFICANCE = 3.0
 class Optimum(NamedTuple):
     shares: Array
     residuals: Array
-    slopes: Array
+    jacobian: Array
 
     @property
     def cost(self) -> float:
@@ -33,23 +33,23 @@ class Optimum(NamedTuple):
     @property
     def spreads(self) -> Array:
         """The standard deviations of the linearised problem, at most those of the ranges."""
-        curvatures, axes = np.linalg.eigh(self.slopes.T @ self.slopes)
+        curvatures, axes = np.linalg.eigh(self.jacobian.T @ self.jacobian)
         return np.sqrt(axes**2 @ (1 / np.maximum(curvatures, PRIOR_PRECISION)))
 
     @property
     def pushed(self) -> Mask:
         """Which shares would lie significantly beyond an end, were they free."""
-        gradient = self.residuals @ self.slopes
+        gradient = self.residuals @ self.jacobian
         outward = np.where(self.shares < 1e-9, gradient, -gradient * (self.shares > 1 - 1e-9))
         return outward * self.spreads > _SIGNIFICANCE
 
     def error(self, shares: Array, residuals: Array) -> float:
         """The χ² by which the linearisation misses these residuals."""
-        missed = residuals - self.residuals - self.slopes @ (shares - self.shares)
+        missed = residuals - self.residuals - self.jacobian @ (shares - self.shares)
         return float(missed @ missed)
 
 
-def jacobian(residuals: Residuals, shares: Array, here: Array | None = None) -> Array:
+def differences(residuals: Residuals, shares: Array, here: Array | None = None) -> Array:
     """By forward differences if the residuals `here` are given, and else by central ones."""
     columns = []
     for share, step in zip(shares, _DIFFERENCE * np.eye(len(shares)), strict=True):
@@ -67,22 +67,22 @@ def descend(
     residuals: Residuals,
     shares: Array,
     settled: float,
-    slopes: Array | None = None,
+    jacobian: Array | None = None,
     rivals: Sequence[Optimum] = (),
 ) -> Optimum | None:
     """The nearest minimum of ‖residuals‖², to within `settled`.
 
     Args:
-        slopes: A Jacobian from nearby. The end is then not confirmed with a new one.
+        jacobian: A Jacobian from nearby. The end is then not confirmed with a new one.
         rivals: Minima that are known. The answer is None where the path enters the basin of one.
     """
-    here, radius, is_fresh, is_given = residuals(shares), 0.5, False, slopes is not None
+    here, radius, is_fresh, is_given = residuals(shares), 0.5, False, jacobian is not None
     goal = min((rival.cost for rival in rivals), default=math.inf)
     for _ in range(_MOST_STEPS):
         cost = float(here @ here)
-        if slopes is None:
-            slopes, is_fresh = jacobian(residuals, shares, here), True
-        curvature, gradient = slopes.T @ slopes, slopes.T @ here
+        if jacobian is None:
+            jacobian, is_fresh = differences(residuals, shares, here), True
+        curvature, gradient = jacobian.T @ jacobian, jacobian.T @ here
         step = _step(curvature, gradient, shares, radius)
         if any(_closes_in(shares, step, rival.shares) for rival in rivals):
             return None
@@ -91,14 +91,14 @@ def descend(
         if not promised > settled + 1e-2 * max(cost - goal, 0):
             if is_fresh or is_given:
                 break
-            slopes = None
+            jacobian = None
             continue
         there = residuals(shares + step)
         for _ in range(_MOST_BENDS):
             if not cost - there @ there < 0.8 * promised or not np.isfinite(there).all():
                 break
             # A valley bends, so step back into it: far cheaper than a new Jacobian.
-            bend = _step(curvature, slopes.T @ there, shares + step, np.abs(step).max() / 4)
+            bend = _step(curvature, jacobian.T @ there, shares + step, np.abs(step).max() / 4)
             bent = residuals(shares + step + bend)
             if not bent @ bent < there @ there:
                 break
@@ -109,8 +109,10 @@ def descend(
         if success > 0:
             shares, here, is_fresh = shares + step, there, False
         if not is_fresh and not (is_given and success > 0.7):
-            slopes = None
-    return Optimum(shares, here, jacobian(residuals, shares, here) if slopes is None else slopes)
+            jacobian = None
+    return Optimum(
+        shares, here, differences(residuals, shares, here) if jacobian is None else jacobian
+    )
 
 
 def _closes_in(shares: Array, step: Array, target: Array) -> bool:

@@ -10,7 +10,7 @@ from fxpod.errors import listing, printable
 from fxpod.reduced.calibration.descent import PRIOR_PRECISION
 from fxpod.reduced.calibration.experiment import Experiment
 from fxpod.reduced.calibration.posterior import CENTRING, Fit
-from fxpod.reduced.equation import ReducedEquation
+from fxpod.reduced.model.equation import ReducedEquation
 
 # In shares: a standard deviation below which readings have said something of a parameter.
 _NARROW = 0.1
@@ -87,11 +87,11 @@ def _undetermined(
     equation: ReducedEquation, fit: Fit, experiments: Sequence[Experiment]
 ) -> list[str]:
     names, best = np.array(equation.parameters, dtype=object), fit.best
-    curvatures, axes = np.linalg.eigh(best.slopes.T @ best.slopes)
+    curvatures, axes = np.linalg.eigh(best.jacobian.T @ best.jacobian)
     curvatures = np.maximum(curvatures, CENTRING)
     # A parameter is undetermined if its variance hangs on the weight that the range is given.
     loose = axes**2 @ (1 / curvatures) > 2.5 * axes**2 @ (1 / (curvatures + PRIOR_PRECISION))
-    loose &= (fit.belief.draws - fit.belief.shares).std(axis=0) > 0.01
+    loose &= (fit.posterior.draws - fit.posterior.shares).std(axis=0) > 0.01
     tangled = loose & (axes**2 @ curvatures > _NARROW**-2)
 
     sources: list[str] = []

@@ -10,13 +10,13 @@ from typing import Any, TypeVar
 import numpy as np
 
 from fxpod.arrays import Array
-from fxpod.reduced.calibration.batch_means import Where, partitions, student, variance_factor
 from fxpod.reduced.calibration.descent import PRIOR_PRECISION
-from fxpod.reduced.checks.discretisation import Discretisation
-from fxpod.reduced.checks.neighbours import Neighbours
-from fxpod.reduced.constant import equation_of
-from fxpod.reduced.equation import ReducedEquation
-from fxpod.reduced.model_data import ModelData
+from fxpod.reduced.model.constant import equation_of
+from fxpod.reduced.model.data import ModelData
+from fxpod.reduced.model.discretisation import Discretisation
+from fxpod.reduced.model.equation import ReducedEquation
+from fxpod.reduced.statistics.batch_means import Where, partitions, student, variance_factor
+from fxpod.reduced.statistics.neighbours import Neighbours
 
 Value = TypeVar("Value")
 
@@ -112,13 +112,13 @@ class Experiment(ABC):
             return np.full(self.count, math.inf)
         return misfit / (self.noise * math.sqrt(self.widening))
 
-    def estimate_noise(self, shares: Array, slopes: Array | None = None) -> None:
+    def estimate_noise(self, shares: Array, jacobian: Array | None = None) -> None:
         """Set σ from the misfit. With the Jacobian of `residuals`, allow for the fit as well."""
         from scipy.special import chdtri
 
         misfit = self.misfit(shares)
-        slopes = None if slopes is None else slopes * math.sqrt(self.widening)
-        directions = None if slopes is None else informed(slopes)
+        jacobian = None if jacobian is None else jacobian * math.sqrt(self.widening)
+        directions = None if jacobian is None else informed(jacobian)
         freedom = self.count - self.spent - (0 if directions is None else (directions**2).sum())
         freedom, squares = max(float(freedom), 0.5), float(misfit @ misfit)
         if self.given and squares <= self.given**2 * chdtri(freedom, 0.002):
@@ -126,24 +126,26 @@ class Experiment(ABC):
         else:
             self.noise = max(math.sqrt(squares / freedom), self._least)
             self.widening = 1.0 if directions is None else student(freedom)
-        if slopes is not None and directions is not None:
+        if jacobian is not None and directions is not None:
             scaled, absorbed = misfit / self.noise, self.absorbed(shares)
             self.correlation = variance_factor(scaled, directions, absorbed, self._batchings)
             structure = max(self.correlation, self._against_model(scaled))
             self.is_poor = structure > 1 or self.noise > (self.given or math.inf)
-            guards = self._against_scatter(shares), self._against_prior(slopes)
+            guards = self._against_scatter(shares), self._against_prior(jacobian)
             self.widening = max(self.widening, structure, *guards)
-            self.widening += self._own_errors(shares, slopes) / self.noise**2
+            self.widening += self._own_errors(shares, jacobian) / self.noise**2
 
-    def _own_errors(self, shares: Array, slopes: Array) -> float:
+    def _own_errors(self, shares: Array, jacobian: Array) -> float:
         """The noise² that would move a parameter as the reduction, the mesh and the step do."""
-        found, belief = self._data.discretisation, self._data.belief
+        found, posterior = self._data.discretisation, self._data.posterior
         square = self.count * (_ALIGNED * equation_of(self._data).error * self.swing(shares)) ** 2
-        if found and belief:
-            errors = self.mesh_errors(shares, found, found.nearest(replace(belief, shares=shares)))
-            precision = slopes.T @ slopes + PRIOR_PRECISION * np.eye(len(shares))
+        if found and posterior:
+            errors = self.mesh_errors(
+                shares, found, found.nearest(replace(posterior, shares=shares))
+            )
+            precision = jacobian.T @ jacobian + PRIOR_PRECISION * np.eye(len(shares))
             covariance = np.linalg.pinv(precision, 1e-15, hermitian=True)
-            shifts = ((errors @ slopes @ covariance) ** 2).sum(axis=0)
+            shifts = ((errors @ jacobian @ covariance) ** 2).sum(axis=0)
             square += float((shifts / np.diag(covariance).clip(1e-300)).max())
         return square
 
@@ -180,21 +182,21 @@ class Experiment(ABC):
         places, place_of, moments, moment_of = self.where
         return Neighbours(places[place_of], moments[moment_of] if len(moments) > 1 else None)
 
-    def _against_prior(self, slopes: Array) -> float:
+    def _against_prior(self, jacobian: Array) -> float:
         """The widening that keeps a prior on the sources from passing for knowledge of θ.
 
         Over a range, χ² changes by about `complexity` merely because the smoothing does. A weak
         curvature is widened away, and a strong one until that pull stays within the error bar.
         """
-        curvatures = np.maximum(np.linalg.eigvalsh(slopes.T @ slopes), 1e-9)
+        curvatures = np.maximum(np.linalg.eigvalsh(jacobian.T @ jacobian), 1e-9)
         return float(np.minimum(self.complexity**2 / curvatures, curvatures / 3).max())
 
 
-def informed(slopes: Array) -> Array:
+def informed(jacobian: Array) -> Array:
     """An orthonormal basis of the Jacobian's columns, shrunk where the ranges say more."""
-    curvatures, axes = np.linalg.eigh(slopes.T @ slopes)
+    curvatures, axes = np.linalg.eigh(jacobian.T @ jacobian)
     floor = PRIOR_PRECISION + 1e-14 * curvatures[-1]
-    return slopes @ (axes / np.sqrt(np.maximum(curvatures, 0) + floor))
+    return jacobian @ (axes / np.sqrt(np.maximum(curvatures, 0) + floor))
 
 
 def remembered(

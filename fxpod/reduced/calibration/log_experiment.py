@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 
 from fxpod.arrays import Array
-from fxpod.reduced.calibration.batch_means import Where
 from fxpod.reduced.calibration.experiment import Experiment, listed, remembered
-from fxpod.reduced.checks.discretisation import Discretisation, history_errors
+from fxpod.reduced.dynamics.augmented import Prior
 from fxpod.reduced.dynamics.evidence import choose
 from fxpod.reduced.dynamics.log import Log, equation_of, sensor_weights
 from fxpod.reduced.dynamics.smoothing import smooth
-from fxpod.reduced.dynamics.stepping import simulate
-from fxpod.reduced.dynamics.walk import Prior
-from fxpod.reduced.model_data import ModelData
+from fxpod.reduced.model.data import ModelData
+from fxpod.reduced.model.discretisation import Discretisation, history_errors
+from fxpod.reduced.model.stepping import simulate
+from fxpod.reduced.statistics.batch_means import Where
 
 
 class LogExperiment(Experiment):

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fxpod.arrays import Array
-from fxpod.reduced.calibration.belief import Belief
-from fxpod.reduced.calibration.descent import PRIOR_PRECISION, Optimum, descend, jacobian
-from fxpod.reduced.calibration.draws import DRAWS, truncated_normal
+from fxpod.reduced.calibration.descent import PRIOR_PRECISION, Optimum, descend, differences
 from fxpod.reduced.calibration.experiment import Experiment, informed
-from fxpod.reduced.equation import ReducedEquation
+from fxpod.reduced.model.draws import DRAWS, truncated_normal
+from fxpod.reduced.model.equation import ReducedEquation
+from fxpod.reduced.model.parameters import ParameterPosterior
 
 # A pull to the middle of the ranges, too weak to matter unless the readings say nothing.
 CENTRING = 0.1
@@ -25,15 +25,15 @@ _MOST_ROUNDS = 8
 
 
 class Fit(NamedTuple):
-    """The new belief, and its best minimum. The rows of that are those of `Objective`.
+    """The new posterior, and its best minimum. The rows of that are those of `Objective`.
 
     Attributes:
         rivals: Other minima that fit about as well.
         discord: The factor on all variances, where experiments disagree; else 1.
-        is_summed: Whether the belief's sum now holds the experiments, so that they can be dropped.
+        is_summed: Whether the sum now holds the experiments, so that they can be dropped.
     """
 
-    belief: Belief
+    posterior: ParameterPosterior
     best: Optimum
     rivals: list[Optimum]
     discord: float
@@ -43,14 +43,14 @@ class Fit(NamedTuple):
 class Objective:
     """The residuals of each experiment, of the earlier ones' sum, and of the centring."""
 
-    def __init__(self, belief: Belief, experiments: Sequence[Experiment]) -> None:
-        self._belief, self.experiments, self.discord = belief, experiments, 1.0
+    def __init__(self, posterior: ParameterPosterior, experiments: Sequence[Experiment]) -> None:
+        self._posterior, self.experiments, self.discord = posterior, experiments, 1.0
         self.spares_last = False
-        self._ends = np.cumsum([*(each.count for each in experiments), len(belief.shares)])
+        self._ends = np.cumsum([*(each.count for each in experiments), len(posterior.shares)])
 
     def __call__(self, shares: Array) -> Array:
         parts = [experiment.residuals(shares) for experiment in self.experiments]
-        parts.append(self._belief.root @ shares - self._belief.target)
+        parts.append(self._posterior.root @ shares - self._posterior.target)
         spared = len(parts) - 2 if self.spares_last else None
         parts = [part / self.discord ** (0.5 * (k != spared)) for k, part in enumerate(parts)]
         return np.concatenate([*parts, math.sqrt(CENTRING) * (shares - 0.5)])
@@ -60,27 +60,27 @@ class Objective:
         return np.split(rows, self._ends)[:-1]
 
     def linearised(self, shares: Array) -> Optimum:
-        return Optimum(shares, self(shares), jacobian(self, shares))
+        return Optimum(shares, self(shares), differences(self, shares))
 
 
 def update(
     equation: ReducedEquation,
-    belief: Belief,
+    posterior: ParameterPosterior,
     experiments: Sequence[Experiment],
     newest: bool = False,
 ) -> Fit:
-    """Add experiments to the sum that `belief` holds. They must include those that it keeps.
+    """Add experiments to the sum that `posterior` holds. They must include those that it keeps.
 
     Args:
         newest: Whether the values during the last experiment are wanted. Where it disagrees with
             the earlier ones, only those are then doubted.
     """
-    objective = Objective(belief, experiments)
-    best, rivals = _search(objective, belief)
-    has_earlier = len(experiments) + belief.root.any() > 1
+    objective = Objective(posterior, experiments)
+    best, rivals = _search(objective, posterior)
+    has_earlier = len(experiments) + posterior.root.any() > 1
     if has_earlier and (experiments[-1].is_poor or _discord(objective, best) > 1):
         # Held to the earlier values, an experiment that contradicts them would pass for noisy.
-        bare = Belief.prior(len(belief.shares))
+        bare = ParameterPosterior.prior(len(posterior.shares))
         alone = _search(Objective(bare, experiments[-1:]), bare)[0]
         ends = (_descended(objective, each.shares, _SETTLED) for each in (best, alone))
         best = min(map(objective.linearised, ends), key=lambda each: each.cost)
@@ -93,32 +93,35 @@ def update(
 
     proposals = _proposals(equation, best, rivals)
     points = np.array([_corrected(objective, *proposal) for proposal in proposals])
-    updated = replace(belief, shares=points[0], draws=points[1:], experiments=[])
+    updated = replace(posterior, shares=points[0], draws=points[1:], experiments=[])
     if rivals or not np.array_equal(points, [shares for _, shares in proposals]):
         return Fit(updated, best, rivals, objective.discord, is_summed=False)
-    slopes, residuals = (rows[: -len(best.shares)] for rows in (best.slopes, best.residuals))
-    columns, root = np.linalg.qr(slopes)
+    jacobian, residuals = (rows[: -len(best.shares)] for rows in (best.jacobian, best.residuals))
+    columns, root = np.linalg.qr(jacobian)
     updated = replace(updated, root=root, target=root @ best.shares - residuals @ columns)
     return Fit(updated, best, rivals, objective.discord, is_summed=True)
 
 
 def narrowed(
-    equation: ReducedEquation, belief: Belief, kept: Sequence[Experiment], latest: Experiment
-) -> tuple[Belief, Fit | None]:
-    """The belief for one inversion, whose own readings may have something to add."""
-    latest.expected_scatter = belief.scatter
-    latest.tune(belief.shares)
-    if not latest.can_inform(len(belief.shares)):
-        return belief, None
-    if (kept or belief.root.any()) and latest.adds_little(belief.shares, belief.draws):
-        return belief, None
-    fit = update(equation, belief, [*kept, latest], newest=True)
-    return fit.belief, fit
+    equation: ReducedEquation,
+    posterior: ParameterPosterior,
+    kept: Sequence[Experiment],
+    latest: Experiment,
+) -> tuple[ParameterPosterior, Fit | None]:
+    """The posterior for one inversion, whose own readings may have something to add."""
+    latest.expected_scatter = posterior.scatter
+    latest.tune(posterior.shares)
+    if not latest.can_inform(len(posterior.shares)):
+        return posterior, None
+    if (kept or posterior.root.any()) and latest.adds_little(posterior.shares, posterior.draws):
+        return posterior, None
+    fit = update(equation, posterior, [*kept, latest], newest=True)
+    return fit.posterior, fit
 
 
-def _search(objective: Objective, belief: Belief) -> tuple[Optimum, list[Optimum]]:
-    """Scan what the belief allows, and descend from the most promising places."""
-    starts, valleys = _starts(objective, belief)
+def _search(objective: Objective, posterior: ParameterPosterior) -> tuple[Optimum, list[Optimum]]:
+    """Scan what the posterior allows, and descend from the most promising places."""
+    starts, valleys = _starts(objective, posterior)
     best = _settle(objective, starts[0])
     rivals: list[Optimum] = []
     for tried, start in enumerate(starts[1:], 1):
@@ -127,7 +130,7 @@ def _search(objective: Objective, belief: Belief) -> tuple[Optimum, list[Optimum
             each.is_poor or each.count - each.spent < 4 * len(start)
             for each in objective.experiments
         )
-        is_ridge = np.linalg.eigvalsh(best.slopes.T @ best.slopes)[0] < PRIOR_PRECISION
+        is_ridge = np.linalg.eigvalsh(best.jacobian.T @ best.jacobian)[0] < PRIOR_PRECISION
         if tried >= valleys and not (is_poor or is_ridge or rivals):
             break
         found = descend(objective, start, 10 * _SETTLED, rivals=[best, *rivals])
@@ -139,12 +142,12 @@ def _search(objective: Objective, belief: Belief) -> tuple[Optimum, list[Optimum
     return best, rivals
 
 
-def _starts(objective: Objective, belief: Belief) -> tuple[Array, int]:
+def _starts(objective: Objective, posterior: ParameterPosterior) -> tuple[Array, int]:
     """Points to start from, and how many of the first fit better than all their neighbours."""
-    count = len(belief.shares)
-    if not objective.experiments or len(belief.draws) < DRAWS:
-        return belief.shares[None], 1
-    points = np.vstack([belief.shares, belief.draws])
+    count = len(posterior.shares)
+    if not objective.experiments or len(posterior.draws) < DRAWS:
+        return posterior.shares[None], 1
+    points = np.vstack([posterior.shares, posterior.draws])
     costs = np.nan_to_num([(objective(point) ** 2).sum() for point in points], nan=math.inf)
     nearest = np.linalg.norm(points[:, None] - points, axis=2).argsort(axis=1)[:, 1 : count + 2]
     beaten = (costs[nearest] < costs[:, None]).sum(axis=1)
@@ -164,8 +167,8 @@ def _settle(objective: Objective, shares: Array) -> Optimum:
         if rounds and np.allclose(before, after, 0.1, 0):
             break
         shares = _descended(objective, shares, _SETTLED)
-    slopes = objective.parts(jacobian(objective, shares, objective(shares)))
-    for experiment, own in zip(experiments, slopes, strict=False):
+    jacobian = objective.parts(differences(objective, shares, objective(shares)))
+    for experiment, own in zip(experiments, jacobian, strict=False):
         experiment.estimate_noise(shares, own)
     return objective.linearised(_descended(objective, shares, _SETTLED))
 
@@ -180,7 +183,7 @@ def _distinct(objective: Objective, best: Optimum, others: list[Optimum]) -> lis
     return [
         objective.linearised(other.shares)
         for other in others
-        if ((best.slopes @ (other.shares - best.shares)) ** 2).sum() > _PLAUSIBLE
+        if ((best.jacobian @ (other.shares - best.shares)) ** 2).sum() > _PLAUSIBLE
         and (objective(other.shares) ** 2).sum() < best.cost + _PLAUSIBLE
     ]
 
@@ -189,11 +192,11 @@ def _discord(objective: Objective, best: Optimum) -> float:
     """Birge's ratio, squared: by how much each experiment alone would move the minimum."""
     from scipy.special import chdtri
 
-    parts = list(zip(objective.parts(best.slopes), objective.parts(best.residuals), strict=True))
+    parts = list(zip(objective.parts(best.jacobian), objective.parts(best.residuals), strict=True))
     joint = tuple(map(np.concatenate, zip(*parts, strict=True)))
     squares = freedom = 0.0
-    for sign, (slopes, residuals) in [*((1, part) for part in parts), (-1, joint)]:
-        directions = informed(slopes)
+    for sign, (jacobian, residuals) in [*((1, part) for part in parts), (-1, joint)]:
+        directions = informed(jacobian)
         squares += sign * ((residuals @ directions) ** 2).sum()
         freedom += sign * (directions**2).sum()
     is_significant = freedom > 0.5 and squares > chdtri(max(freedom, 1), 0.002)
@@ -204,7 +207,7 @@ def _proposals(
     equation: ReducedEquation, best: Optimum, rivals: list[Optimum]
 ) -> list[tuple[Optimum, Array]]:
     """The centre and then the draws of the linearised problem, each with its minimum."""
-    precision = best.slopes.T @ best.slopes
+    precision = best.jacobian.T @ best.jacobian
     curvatures, axes = np.linalg.eigh(precision)
     offsets = (axes * np.sqrt(len(axes) / np.maximum(curvatures, CENTRING))).T
     spreads, (lower, upper) = np.sqrt((offsets**2).mean(axis=0)), equation.ranges.T
@@ -216,7 +219,7 @@ def _proposals(
     minima = [best, *rivals]
     odds = np.exp([(best.cost - each.cost) / 2 for each in minima])
     counts = np.diff(np.round(DRAWS * np.cumsum([0, *odds]) / odds.sum())).astype(int)
-    draws = [truncated_normal(each.shares, each.slopes.T @ each.slopes) for each in minima]
+    draws = [truncated_normal(each.shares, each.jacobian.T @ each.jacobian) for each in minima]
     rows = zip(minima, draws, counts, strict=True)
     chosen = [(minimum, shares) for minimum, own, count in rows for shares in own[:count]]
     # Where the readings leave a direction open, the minimum lies anywhere along it.
@@ -229,11 +232,11 @@ def _corrected(objective: Objective, minimum: Optimum, draw: Array) -> Array:
     """Randomised maximum likelihood: the point nearby that fits as the linearised draw does."""
     if minimum.error(draw, objective(draw)) < _FAITHFUL:
         return draw
-    shift, anchor = minimum.slopes @ (draw - minimum.shares), math.sqrt(PRIOR_PRECISION)
+    shift, anchor = minimum.jacobian @ (draw - minimum.shares), math.sqrt(PRIOR_PRECISION)
 
     def residuals(shares: Array) -> Array:
         return np.append(objective(shares) - shift, anchor * (shares - draw))
 
-    slopes = np.vstack([minimum.slopes, anchor * np.eye(len(draw))])
-    found = descend(residuals, draw, _FAITHFUL / 2, slopes)
+    jacobian = np.vstack([minimum.jacobian, anchor * np.eye(len(draw))])
+    found = descend(residuals, draw, _FAITHFUL / 2, jacobian)
     return found.shares if found and math.isfinite(found.cost) else minimum.shares

@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from fxpod.reduced.calibration import diagnosis
-from fxpod.reduced.calibration.belief import DOUBT, MISFIT, Belief, parameters
 from fxpod.reduced.calibration.calibrate import experiments_of
-from fxpod.reduced.calibration.draws import sensor_gains
 from fxpod.reduced.calibration.log_experiment import LogExperiment
 from fxpod.reduced.calibration.posterior import narrowed
 from fxpod.reduced.dynamics.log import Log, equation_of
 from fxpod.reduced.dynamics.smoothing import Fit, smooth
-from fxpod.reduced.dynamics.stepping import interpolated, simulate
 from fxpod.reduced.dynamics.tracking import Options, Track, track
-from fxpod.reduced.model_data import ModelData
+from fxpod.reduced.model.data import ModelData
+from fxpod.reduced.model.draws import sensor_gains
+from fxpod.reduced.model.parameters import DOUBT, MISFIT, ParameterPosterior, parameters
+from fxpod.reduced.model.stepping import interpolated, simulate
 
 # Narrowing smooths the log some dozens of times, so it takes only this many first readings.
 _MOST_READINGS = 50_000
@@ -23,26 +23,28 @@ _MOST_READINGS = 50_000
 
 def uncertain_track(data: ModelData, log: Log, options: Options) -> Track:
     """Lets the log narrow the parameters, tracks at their centre, and adds their doubt."""
-    if data.belief is None:
+    if data.posterior is None:
         return track(data, log, options)
-    equation, belief, fit = equation_of(data), data.belief, None
+    equation, posterior, fit = equation_of(data), data.posterior, None
     head = log.head(_MOST_READINGS // log.readings.shape[1] + 1)
     # As many histories as sensors can explain any log, whatever the parameters.
     if (~np.isnan(head.readings)).any(axis=0).sum() > len(log.unknown):
-        kept = experiments_of(data, belief.experiments)
-        belief, fit = narrowed(equation, belief, kept, LogExperiment(data, head))
-    found = track(replace(data, belief=belief), log, options, equation.values(belief.shares))
-    found.parameters = parameters(equation, belief)
+        kept = experiments_of(data, posterior.experiments)
+        posterior, fit = narrowed(equation, posterior, kept, LogExperiment(data, head))
+    found = track(
+        replace(data, posterior=posterior), log, options, equation.values(posterior.shares)
+    )
+    found.parameters = parameters(equation, posterior)
     if fit is not None:
         found.warnings += diagnosis.conflicts(equation, fit)
-    _add_doubts(found, belief)
+    _add_doubts(found, posterior)
     return found
 
 
-def _add_doubts(found: Track, belief: Belief) -> None:
+def _add_doubts(found: Track, posterior: ParameterPosterior) -> None:
     data, log, prior = found.data, found.log, found.prior
     equation = equation_of(data)
-    space = equation.at(equation.values(belief.shares), data.dt)
+    space = equation.at(equation.values(posterior.shares), data.dt)
     centre = smooth(space, log, prior)
     rest = interpolated(found.fit.times, found.fit.inputs, centre.times) - centre.inputs
 
@@ -52,13 +54,13 @@ def _add_doubts(found: Track, belief: Belief) -> None:
 
     others = [
         (moved(smooth(equation.at(values, data.dt), log, prior)), equation.gains(values))
-        for values in equation.values(belief.draws)
+        for values in equation.values(posterior.draws)
     ]
     found.add_deviations(DOUBT, others)
-    if belief.scatter and len(log.unknown):
+    if posterior.scatter and len(log.unknown):
         caused = centre.predicted - centre.offsets
         caused = caused - simulate(space, log.times - log.origin, log.inputs)
-        errors = belief.scatter * sensor_gains(caused.shape[1])
+        errors = posterior.scatter * sensor_gains(caused.shape[1])
         errors *= math.sqrt(len(errors))
         logs = (replace(log, readings=log.readings + row * caused) for row in errors)
         others = [(moved(smooth(space, each, prior)), found.gains) for each in logs]

@@ -8,8 +8,8 @@ import numpy as np
 from fxpod.arrays import Array
 from fxpod.errors import listing
 from fxpod.reduced.dynamics.smoothing import Fit, Posterior, Smoother
-from fxpod.reduced.model_data import Layout, ModelData
-from fxpod.reduced.tikhonov.rules import MESH_TOLERANCE
+from fxpod.reduced.model.data import Layout, ModelData
+from fxpod.reduced.static.rules import MESH_TOLERANCE
 
 # How often pure noise may fail one test.
 _CHANCE = 2e-4
@@ -102,9 +102,9 @@ def confusions(smoother: Smoother, posterior: Posterior, fit: Fit, names: list[s
     """Warnings that name the sources which the sensors cannot see, or cannot tell apart."""
     if not names:
         return []
-    covariance = posterior.typical[smoother.walk.w, smoother.walk.w]
+    covariance = posterior.typical[smoother.augmented.w, smoother.augmented.w]
     least, strengths = posterior.variances[:, :-1].min(axis=0), fit.strengths
-    gains, bars = smoother.walk.gains, np.sqrt(np.diag(covariance).clip(1e-200))
+    gains, bars = smoother.augmented.gains, np.sqrt(np.diag(covariance).clip(1e-200))
     correlation = covariance / np.outer(bars, bars) + 1e-10 * np.eye(len(bars))
     wide = np.sqrt(least) * gains > 0.2 * np.sqrt(np.mean((strengths * gains) ** 2, axis=0)).max()
     confused = wide & (np.diag(np.linalg.inv(correlation)) > _CONFUSED**2)

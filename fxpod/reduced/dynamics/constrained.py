@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fxpod.arrays import Array
+from fxpod.reduced.dynamics.augmented import Prior
 from fxpod.reduced.dynamics.smoothing import Fit, Posterior, Smoother
-from fxpod.reduced.dynamics.walk import Prior
 
 # `sharp` charges _COST · log(1 + |rise| / _KNEE) for a rise, in units of the smooth prior's
 # typical one. A jump is then cheaper than a ramp, and a large one is not shrunk.
@@ -32,21 +32,25 @@ def constrained(
     smoother: Smoother, targets: Array, posterior: Posterior, box: Box | None, sharp: bool
 ) -> tuple[Fit, bool]:
     """The history within the box, or with sharp edges, and whether the iteration converged."""
-    walk, prior = smoother.walk, smoother.prior
+    augmented, prior = smoother.augmented, smoother.prior
     z, converged = _admm(smoother, targets, posterior.typical, box, sharp)
     smoother.factor(prior)
     if box is None or prior.shared:
         return smoother.fit(z), converged
-    z[:, walk.w] = np.clip(z[:, walk.w], box.lower * walk.gains, box.upper * walk.gains)
+    z[:, augmented.w] = np.clip(
+        z[:, augmented.w], box.lower * augmented.gains, box.upper * augmented.gains
+    )
     fit = smoother.fit(z)
-    fit.inputs[:, walk.sources] = np.clip(fit.inputs[:, walk.sources], box.lower, box.upper)
+    fit.inputs[:, augmented.sources] = np.clip(
+        fit.inputs[:, augmented.sources], box.lower, box.upper
+    )
     return fit, converged
 
 
 def loosened(smoother: Smoother, targets: Array, posterior: Posterior, box: Box) -> Prior:
     """The prior for bounded sources, from the one that the evidence chose without bounds.
 
-    That one averages over the whole log, though a source at its bound does not walk. So the
+    That one averages over the whole log, though a source at its bound does not augmented. So the
     variances are divided by a power of the share of the time that each is free. The power grows
     as the readings get scarce, for the error is then blur rather than noise.
     """
@@ -63,9 +67,13 @@ def _admm(
     smoother: Smoother, targets: Array, covariance: Array, box: Box | None, sharp: bool
 ) -> tuple[Array, bool]:
     """`covariance`, a typical one of the smooth answer, sets the scales."""
-    walk, prior, gaps = smoother.walk, smoother.prior, np.diff(smoother.grid.knots)[:, None]
-    rows, lower, upper = box or Box(np.empty((0, len(walk.gains))), np.empty(0), np.empty(0))
-    rows, spread = rows / walk.gains, covariance[walk.w, walk.w]
+    augmented, prior, gaps = (
+        smoother.augmented,
+        smoother.prior,
+        np.diff(smoother.grid.knots)[:, None],
+    )
+    rows, lower, upper = box or Box(np.empty((0, len(augmented.gains))), np.empty(0), np.empty(0))
+    rows, spread = rows / augmented.gains, covariance[augmented.w, augmented.w]
     bars = np.sqrt(((rows @ spread) * rows).sum(axis=1).clip(1e-200))
     rows, lower, upper = rows / bars[:, None], lower / bars, upper / bars
     typical, scale = np.sqrt(prior.variances[1] * gaps), np.sqrt(np.diag(spread).clip(1e-200))
@@ -73,13 +81,13 @@ def _admm(
     inner = replace(prior, variances=prior.variances / np.c_[[1, _STIFFNESS if sharp else 1, 1]])
 
     z = smoother.solve(targets)
-    w, rho, stale = z[:, walk.w], len(walk.gains) / max(len(rows), 1), True
+    w, rho, stale = z[:, augmented.w], len(augmented.gains) / max(len(rows), 1), True
     # Each constraint is kept as its argument plus its scaled multiplier.
     values, rises = w @ rows.T, np.diff(w, axis=0) / typical
     kept, costs = rises, 0 * rises
     if not sharp and ((lower <= values) & (values <= upper)).all():
         return z, True
-    most = int(np.clip(_MOST_WORK / (len(z) * walk.size**2), _FEWEST_STEPS, _MOST_STEPS))
+    most = int(np.clip(_MOST_WORK / (len(z) * augmented.size**2), _FEWEST_STEPS, _MOST_STEPS))
     for step in range(most):
         if stale:
             smoother.factor(inner, rho * rows.T @ rows)
@@ -88,7 +96,7 @@ def _admm(
         inside, kept = np.clip(values, lower, upper), rises - np.clip(rises, -costs, costs)
         pull = rho * (2 * inside - values) @ rows
         z = smoother.solve(targets, pull, (2 * kept - rises) * typical if sharp else None)
-        w, moved = z[:, walk.w], _size((z[:, walk.w] - w) / scale)
+        w, moved = z[:, augmented.w], _size((z[:, augmented.w] - w) / scale)
         outside, unkept = w @ rows.T - inside, (np.diff(w, axis=0) / typical - kept) * sharp
         values, rises = values + _RELAXATION * outside, rises + _RELAXATION * unkept
         apart = _size(outside)

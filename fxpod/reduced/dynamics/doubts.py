@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from fxpod.arrays import Array
-from fxpod.reduced.checks.discretisation import MESH_ROW, REACH, STEP_ROW, history_errors
 from fxpod.reduced.dynamics.grid import moving_mean
 from fxpod.reduced.dynamics.log import equation_of
 from fxpod.reduced.dynamics.smoothing import Fit, Smoother
-from fxpod.reduced.model_data import ModelData
-from fxpod.reduced.state_space import StateSpace
-from fxpod.reduced.tikhonov import doubt
+from fxpod.reduced.model.data import ModelData
+from fxpod.reduced.model.discretisation import MESH_ROW, REACH, STEP_ROW, history_errors
+from fxpod.reduced.model.state_space import StateSpace
+from fxpod.reduced.statistics import budget as doubt
 
 _RESAMPLINGS = 12
 _LAGS = 24
@@ -74,7 +74,7 @@ def of_model(smoother: Smoother, fit: Fit, probes: Array, data: ModelData) -> li
     doubts, found = [Doubt("the reduced equation's error", variances)], data.discretisation
     if found is None:
         return doubts
-    errors = history_errors(found, found.nearest(data.belief), fit.log.times, signal)
+    errors = history_errors(found, found.nearest(data.posterior), fit.log.times, signal)
     for row, label in [(MESH_ROW, doubt.MESH), (STEP_ROW, doubt.STEP)][: 1 + bool(data.dt)]:
         size, whole = (np.sqrt(np.mean(part[smoother.seen] ** 2)) for part in (errors[row], signal))
         # An error that the noise would hide calls for no finer mesh.
@@ -93,7 +93,7 @@ def gains_and_lags(data: ModelData) -> Array:
         return np.empty((0, 2, sensors))
     times = np.arange(2.0)
     errors = history_errors(
-        found, found.nearest(data.belief), times, np.tile(times, (sensors, 1)).T
+        found, found.nearest(data.posterior), times, np.tile(times, (sensors, 1)).T
     )
     lags, both = REACH * errors[[MESH_ROW, STEP_ROW][: 1 + bool(data.dt)]].transpose(1, 0, 2)
     return np.stack([both - lags, lags], axis=1)

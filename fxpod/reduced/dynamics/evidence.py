@@ -9,11 +9,11 @@ import math
 import numpy as np
 
 from fxpod.arrays import Array
+from fxpod.reduced.dynamics.augmented import Prior, responses
 from fxpod.reduced.dynamics.grid import typical_gap
 from fxpod.reduced.dynamics.log import Log, sensor_weights
 from fxpod.reduced.dynamics.smoothing import BROAD, Smoother, by_kind
-from fxpod.reduced.dynamics.walk import Prior, responses
-from fxpod.reduced.state_space import StateSpace
+from fxpod.reduced.model.state_space import StateSpace
 
 # Degrees of freedom that each variance keeps. At 0 a source that varies too little to prove it
 # would be called constant, with a bar to match.
@@ -51,7 +51,9 @@ def choose(
     noise = sensor_weights(log.noise, smoother.seen.shape[1])[1]
     size = max(smoother.reach, noise or 0, 1e-9 * np.nanmax(np.abs(log.readings))) or 1.0
     span = max(log.times[-1] - log.origin, typical_gap(log.times))
-    level = (BROAD * size * smoother.walk.gains / responses(space, log.unknown, span, shared)) ** 2
+    level = (
+        BROAD * size * smoother.augmented.gains / responses(space, log.unknown, span, shared)
+    ) ** 2
     broad = level / np.array([[1], [span], [span**3]])
 
     free = np.isnan(weights)
@@ -69,7 +71,7 @@ def choose(
         return Prior(math.sqrt(square), variances, shared)
 
     doubt = np.full(len(logs), _DOUBT)
-    doubt[m : 2 * m] = _DOUBT_BESIDE if smoother.walk.curved else _DOUBT
+    doubt[m : 2 * m] = _DOUBT_BESIDE if smoother.augmented.curved else _DOUBT
     targets, last, pace, assumed = None, 0 * logs, np.ones(len(logs)), smoother.roughness
     settled = _SETTLED * (_LOOSER if len(log.times) > _LONG_LOG else 1)
     for _ in range(_MOST_STEPS if moving.any() else 0):
@@ -98,10 +100,10 @@ def choose(
 
 def _balance(smoother: Smoother, targets: Array) -> tuple[Array, Array]:
     """The energy and the degrees of freedom of each variance, and last of the noise."""
-    walk, kinds, prior = smoother.walk, smoother.grid.kinds, smoother.prior
-    n, m = walk.size, len(walk.sources)
+    augmented, kinds, prior = smoother.augmented, smoother.grid.kinds, smoother.prior
+    n, m = augmented.size, len(augmented.sources)
     z, (gammas, labels) = smoother.solve(targets), smoother.chain.covariances()
-    first, kicks = smoother.first[:, :m], smoother.kicks
+    first, kicks = smoother.first[:, :m], smoother.process_noise
     energies = (by_kind(kicks.transpose(0, 2, 1), kinds[:-1], z[1:, n:]) ** 2).sum(axis=0)
     freedoms = np.bincount(kinds) @ (-gammas[:-1, n:, n:] @ kicks * kicks).sum(axis=1)
     of_start = (z[0, n:] @ first) ** 2, (-gammas[-1, n:, n:] @ first * first).sum(axis=0)
@@ -109,7 +111,7 @@ def _balance(smoother: Smoother, targets: Array) -> tuple[Array, Array]:
     of_noise = misfit / prior.noise**2, smoother.seen.sum() - smoother.freedom(gammas, labels)
 
     def table(start: Array, steps: Array, noise: float) -> Array:
-        rows = np.array([start, steps[:m], steps[m:].reshape(2 * walk.curved, m).sum(axis=0)])
+        rows = np.array([start, steps[:m], steps[m:].reshape(2 * augmented.curved, m).sum(axis=0)])
         return np.maximum(np.append(rows @ np.ones((m, m)) if prior.shared else rows, noise), 0)
 
     return table(of_start[0], energies, of_noise[0]), table(of_start[1], freedoms, of_noise[1])

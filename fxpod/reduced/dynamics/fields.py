@@ -7,9 +7,9 @@ import numpy as np
 from fxpod.arrays import Array, as_array, format_point, is_number
 from fxpod.errors import InputError, printable
 from fxpod.reduced.dynamics.smoothing import Fit, Smoother
-from fxpod.reduced.dynamics.stepping import interpolated, march
 from fxpod.reduced.dynamics.tracking import Track
-from fxpod.reduced.options import checked_bounds
+from fxpod.reduced.model.stepping import interpolated, march
+from fxpod.reduced.static.options import checked_bounds
 from fxpod.simplices import interpolation_matrix
 
 # How far outside the mesh a point may lie, in cells: a curved boundary bulges beyond its facets.
@@ -75,7 +75,9 @@ def peak(track: Track) -> Peak:
     for _ in range(_MOST_TRIES):
         node, row = _highest(fit, states, -1 if lowest else 1, first)
         weights = states[[node]]
-        probe = smoother.walk.observing(weights @ fit.space.expansion, weights @ fit.space.bypass)
+        probe = smoother.augmented.observing(
+            weights @ fit.space.expansion, weights @ fit.space.bypass
+        )
         variances = smoother.posterior(probe).variances[:, 0]
         first = int((variances <= _UNRESOLVED**2 * np.median(variances)).argmax())
         if fit.log.initial != "unknown" or row >= first:

@@ -9,14 +9,14 @@ import numpy as np
 
 from fxpod.arrays import Array, as_array, is_number
 from fxpod.errors import InputError, listing, printable
-from fxpod.reduced.calibration.belief import parameters
 from fxpod.reduced.dynamics import log
+from fxpod.reduced.dynamics.augmented import AugmentedSpace, Prior
 from fxpod.reduced.dynamics.doubts import gains_and_lags
 from fxpod.reduced.dynamics.filtering import Filter
 from fxpod.reduced.dynamics.tracking import probes_of, recovered_names
-from fxpod.reduced.dynamics.walk import Prior, Walk
 from fxpod.reduced.dynamics.weights import checked_weights
-from fxpod.reduced.model_data import ModelData
+from fxpod.reduced.model.data import ModelData
+from fxpod.reduced.model.parameters import parameters
 
 # Before the first row a source may move the readings by this many noise levels.
 _DIFFUSE = 1e5
@@ -93,7 +93,7 @@ class Follower:
     @property
     def parameters(self) -> dict[str, dict[str, float]]:
         """Each uncertain parameter's "value" and "std"; empty for a model with none."""
-        return parameters(self._data.equation, self._data.belief)
+        return parameters(self._data.equation, self._data.posterior)
 
     def update(self, t: float, readings: Any, known: Mapping[str, float] | None = None) -> Latest:
         """Take in one row, with NaN for a missing reading. A refused row changes nothing.
@@ -135,7 +135,7 @@ class Follower:
         return inputs
 
     def _begin(self, t: float, readings: Array, known: Mapping[str, float]) -> None:
-        data, belief, equation = self._data, self._data.belief, log.equation_of(self._data)
+        data, posterior, equation = self._data, self._data.posterior, log.equation_of(self._data)
         log.checked_times([t], from_zero=self._initial is None)
         (inputs,), unknown = log.checked_inputs(data, known, 1)
         self._columns = dict(zip(known, log.input_columns(data, known)[0], strict=True))
@@ -149,14 +149,14 @@ class Follower:
         assert noise is not None
         prior = Prior(noise, noise**2 / weights, shared)
         filters: list[Filter] = []
-        for shares in [np.empty(0)] if belief is None else [belief.shares, *belief.draws]:
+        for shares in [np.empty(0)] if posterior is None else [posterior.shares, *posterior.draws]:
             values = equation.values(shares)
             space = equation.at(values, data.dt)
-            walk = Walk(space, unknown, horizon, self._bias, prior.curved, shared)
+            augmented = AugmentedSpace(space, unknown, horizon, self._bias, prior.curved, shared)
             probes = probes_of(data, unknown, equation.gains(values))
             if not filters:
                 self._totals = probes[-1, unknown]
             errors = gains_and_lags(data)[: 0 if filters else None]
-            filters.append(Filter(walk, prior, noise / scales, probes, errors))
+            filters.append(Filter(augmented, prior, noise / scales, probes, errors))
             filters[-1].begin(t, readings, inputs, self._initial)
         self._filters = filters

@@ -15,7 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from fxpod.arrays import Array, Indices, Mask
 from fxpod.reduced.dynamics.cyclic import Level, pairing
 from fxpod.reduced.dynamics.log import Log
-from fxpod.reduced.dynamics.stepping import distinct_gaps
+from fxpod.reduced.model.stepping import distinct_gaps
 
 # A gap this many times longer than its neighbours gets knots inside: a source may do anything
 # there, and a straight line would push that into the rows around it.

@@ -8,9 +8,9 @@ import numpy as np
 
 from fxpod.arrays import Array, Indices, as_array, positive
 from fxpod.errors import InputError, listing, printable, unknown
-from fxpod.reduced.equation import ReducedEquation
-from fxpod.reduced.model_data import ModelData
-from fxpod.reduced.options import weighting
+from fxpod.reduced.model.data import ModelData
+from fxpod.reduced.model.equation import ReducedEquation
+from fxpod.reduced.static.options import weighting
 
 STARTS = ("steady", "unknown")
 

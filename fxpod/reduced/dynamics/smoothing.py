@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fxpod.arrays import Array, Indices
+from fxpod.reduced.dynamics.augmented import AugmentedSpace, Prior, reduced, steady_states
 from fxpod.reduced.dynamics.cyclic import Chain
 from fxpod.reduced.dynamics.grid import grid_for
 from fxpod.reduced.dynamics.log import Log, sensor_weights
-from fxpod.reduced.dynamics.stepping import interpolated, march, simulate
-from fxpod.reduced.dynamics.walk import Prior, Walk, reduced, steady_states
-from fxpod.reduced.state_space import StateSpace
+from fxpod.reduced.model.state_space import StateSpace
+from fxpod.reduced.model.stepping import interpolated, march, simulate
 
 # Factorisations times (states² + 200): about 300 MB for an answer, and less for a search's trial.
 _WORK, _TRIAL_WORK = 6e6, 4e5
@@ -114,14 +114,16 @@ class Smoother:
         tolerance = np.clip(_TRUNCATION * quiet / (self.reach or 1), 1e-7, 1e-3)
         gap = np.quantile(np.diff(log.times), 0.1) if len(log.times) > 1 else 1.0
         fewer = reduced(self.space, log, shared, float(gap), float(tolerance))
-        self.walk = Walk(self.space, log.unknown, log.horizon, log.bias, curved, shared, fewer)
+        self.augmented = AugmentedSpace(
+            self.space, log.unknown, log.horizon, log.bias, curved, shared, fewer
+        )
 
-        cost, doublings = self.walk.size**2 + 200, math.log2(len(log.times) + 1)
+        cost, doublings = self.augmented.size**2 + 200, math.log2(len(log.times) + 1)
         most = max(_WORK / cost, 3 * doublings)
         most = min(most, max(_TRIAL_WORK / cost, 10 * doublings)) if trial else most
         self.grid = grid = grid_for(log, space.dt, int(most))
         self.exact = grid.exact and fewer is None
-        self._advance, self.rise = self.walk.steps(grid.gaps)
+        self._advance, self.rise = self.augmented.steps(grid.gaps)
         lone = np.delete(grid.knots, grid.homes)
         self.times = np.union1d(self._clock, lone[lone < self._clock[-1]])
         self.rows = np.searchsorted(self.times, self._clock)
@@ -134,15 +136,20 @@ class Smoother:
 
     def factor(self, prior: Prior, tether: Array | None = None) -> None:
         """`tether` is information on g w at every knot, beside that of the readings."""
-        walk, grid, self.prior = self.walk, self.grid, prior
+        augmented, grid, self.prior = self.augmented, self.grid, prior
         self._weights = grid.patterns * self.precisions / prior.noise**2
-        self.kicks = walk.kicks(grid.gaps, self.rise, prior)
-        self.first = walk.start(prior, grid.knots[0], self.log.initial, BROAD * self.reach)
-        none = np.zeros((1, walk.size, walk.size))
-        information = np.concatenate([(walk.output.T * self._weights[:, None]) @ walk.output, none])
+        self.process_noise = augmented.process_noise(grid.gaps, self.rise, prior)
+        self.first = augmented.start(prior, grid.knots[0], self.log.initial, BROAD * self.reach)
+        none = np.zeros((1, augmented.size, augmented.size))
+        information = np.concatenate(
+            [(augmented.output.T * self._weights[:, None]) @ augmented.output, none]
+        )
         if tether is not None:
-            information[:-1, walk.w, walk.w] += tether
-        added = self.kicks @ self.kicks.transpose(0, 2, 1), [self.first @ self.first.T]
+            information[:-1, augmented.w, augmented.w] += tether
+        added = (
+            self.process_noise @ self.process_noise.transpose(0, 2, 1),
+            [self.first @ self.first.T],
+        )
         advance = np.concatenate([self._advance, none])
         self.chain = Chain(grid.levels, advance, np.concatenate(added), information)
 
@@ -153,13 +160,13 @@ class Smoother:
             pull: The tether times the value that it draws g w to, at each knot.
             rises: The mean change of g w over each step, where that is not 0.
         """
-        walk, kinds = self.walk, self.grid.kinds
-        z = np.zeros((len(kinds) + 2, 2 * walk.size))
-        np.matmul(self._weights[kinds] * targets, walk.output, out=z[1:-1, : walk.size])
+        augmented, kinds = self.augmented, self.grid.kinds
+        z = np.zeros((len(kinds) + 2, 2 * augmented.size))
+        np.matmul(self._weights[kinds] * targets, augmented.output, out=z[1:-1, : augmented.size])
         if pull is not None:
-            z[1:-1, walk.w] += pull
+            z[1:-1, augmented.w] += pull
         if rises is not None:
-            z[2:-1, walk.size :] = by_kind(self.rise, kinds[:-1], rises)
+            z[2:-1, augmented.size :] = by_kind(self.rise, kinds[:-1], rises)
         return self.chain.solve(z)[1:-1]
 
     def targets(self, signal: Array, guess: Array | None = None, cycles: int = 5) -> Array:
@@ -175,7 +182,7 @@ class Smoother:
 
         def excess(flat: Array) -> Array:
             z = self.solve(flat.reshape(plain.shape))
-            on_grid = z[:, : self.walk.size] @ self.walk.output.T
+            on_grid = z[:, : self.augmented.size] @ self.augmented.output.T
             return flat + (self._gathered(self.explained(z)) - on_grid).ravel()
 
         enough = _DEFECT * self.prior.noise * math.sqrt(plain.size)
@@ -186,18 +193,20 @@ class Smoother:
 
     def explained(self, z: Array) -> Array:
         """The part of `signal` that a solution accounts for."""
-        walk = self.walk
+        augmented = self.augmented
         if self.exact:
-            return (z[:, : walk.size] @ walk.output.T)[self.grid.homes]
-        space = replace(self.space, start=walk.initial_state(z[0], self.log.initial))
+            return (z[:, : augmented.size] @ augmented.output.T)[self.grid.homes]
+        space = replace(self.space, start=augmented.initial_state(z[0], self.log.initial))
         readings = simulate(space, self.times, self._sought(z))[self.rows]
-        return readings + walk.output[:, walk.offsets] @ z[0, walk.offsets]
+        return readings + augmented.output[:, augmented.offsets] @ z[0, augmented.offsets]
 
     def fit(self, z: Array) -> Fit:
-        log, walk = self.log, self.walk
-        space = replace(self.space, start=self.space.start + walk.initial_state(z[0], log.initial))
+        log, augmented = self.log, self.augmented
+        space = replace(
+            self.space, start=self.space.start + augmented.initial_state(z[0], log.initial)
+        )
         inputs = interpolated(self._clock, log.inputs, self.times) + self._sought(z)
-        offsets = walk.output[:, walk.offsets] @ z[0, walk.offsets]
+        offsets = augmented.output[:, augmented.offsets] @ z[0, augmented.offsets]
         predicted = simulate(space, self.times, inputs)[self.rows] + offsets
         times = self.times + log.origin
         return Fit(log, space, times, self.rows, inputs, predicted, offsets, self.prior)
@@ -205,13 +214,13 @@ class Smoother:
     def response(self, signal: Array) -> Array:
         """The strengths at the rows that the estimator would make of another signal."""
         z = self.solve(self._gathered(signal) if self.grid.exact else self.targets(signal, None, 1))
-        return self.at_rows(z[:, self.walk.w] / self.walk.gains)
+        return self.at_rows(z[:, self.augmented.w] / self.augmented.gains)
 
     def at_rows(self, at_knots: Array) -> Array:
         return interpolated(self.grid.knots, at_knots, self._clock)
 
     def posterior(self, probes: Array) -> Posterior:
-        n = self.walk.size
+        n = self.augmented.size
         gammas, labels = self.chain.covariances(probes)
         covariances, steps = gammas[:, :n, :n], labels[1:]
         variances = np.maximum(((probes @ covariances) * probes).sum(axis=2), 0)[steps]
@@ -220,20 +229,22 @@ class Smoother:
         knots, (_, wander, bend) = self.grid.knots, self.prior.variances
         gap = np.diff(knots[-2:]).sum()
         share = (np.interp(self._clock, knots, np.arange(len(knots))) % 1)[:, None]
-        loose, squares = share * (1 - share), probes[:, self.walk.w] ** 2
+        loose, squares = share * (1 - share), probes[:, self.augmented.w] ** 2
         bridge = gap * loose * (squares @ wander) + gap**3 * loose**2 * (squares @ bend) / 3
         freedom = self.freedom(gammas, labels)
         return Posterior(self.at_rows(variances) + bridge, covariances[typical].copy(), freedom)
 
     def freedom(self, gammas: Array, labels: Indices) -> float:
         """The trace of the map from readings to predictions, from `Chain.covariances`."""
-        output = self.walk.output
-        variances = ((output @ gammas[:, : self.walk.size, : self.walk.size]) * output).sum(axis=2)
+        output = self.augmented.output
+        variances = (
+            (output @ gammas[:, : self.augmented.size, : self.augmented.size]) * output
+        ).sum(axis=2)
         return float((variances[labels[1:]] * self._weights[self.grid.kinds]).sum())
 
     def _sought(self, z: Array) -> Array:
         inputs = np.zeros((len(self.times), self.log.inputs.shape[1]))
-        strengths = z[:, self.walk.w] / self.walk.gains
+        strengths = z[:, self.augmented.w] / self.augmented.gains
         inputs[:, self.log.unknown] = interpolated(self.grid.knots, strengths, self.times)
         return inputs
 

@@ -10,14 +10,14 @@ import numpy as np
 from fxpod.arrays import Array
 from fxpod.errors import InputError
 from fxpod.reduced.dynamics import checks, doubts
+from fxpod.reduced.dynamics.augmented import Prior
 from fxpod.reduced.dynamics.constrained import Box, constrained, loosened
 from fxpod.reduced.dynamics.evidence import choose
 from fxpod.reduced.dynamics.log import Log, equation_of
 from fxpod.reduced.dynamics.smoothing import Fit, Smoother
-from fxpod.reduced.dynamics.walk import Prior
 from fxpod.reduced.dynamics.weights import Lam, checked_weights, lam_of
-from fxpod.reduced.model_data import ModelData
-from fxpod.reduced.options import checked_bounds
+from fxpod.reduced.model.data import ModelData
+from fxpod.reduced.static.options import checked_bounds
 
 # A field's bounds are imposed at no more than so many nodes times knots.
 _MOST_BOUNDED = 4_000_000
@@ -100,10 +100,10 @@ def track(data: ModelData, log: Log, options: Options, values: Array | None = No
     prior = choose(space, log, shared, curved=not options.sharp, weights=weights)
 
     smoother = Smoother.of(space, log, prior)
-    walk, targets = smoother.walk, smoother.targets(smoother.signal)
+    augmented, targets = smoother.augmented, smoother.targets(smoother.signal)
     probes = probes_of(data, log.unknown, gains)[:, log.unknown]
-    joint = np.zeros((len(probes), walk.size))
-    joint[:, walk.w] = probes / walk.gains
+    joint = np.zeros((len(probes), augmented.size))
+    joint[:, augmented.w] = probes / augmented.gains
     posterior, fit = smoother.posterior(joint), smoother.fit(smoother.solve(targets))
     warnings = checks.confusions(smoother, posterior, fit, names) + checks.blind_spots(data)
     if box and names and weights is None and not options.sharp:
@@ -132,7 +132,7 @@ def track(data: ModelData, log: Log, options: Options, values: Array | None = No
     includes += ["the sensors' offsets"] * (log.bias is not None)
     includes += ["the unknown start"] * (log.initial == "unknown")
     return Track(
-        *(data, options, fit, gains, lam_of(prior, walk, posterior.typical, names)),
+        *(data, options, fit, gains, lam_of(prior, augmented, posterior.typical, names)),
         variances=widened,
         verdict=verdict,
         includes=includes + [cause.label for cause in causes],

@@ -13,7 +13,7 @@ import numpy as np
 
 from fxpod.arrays import Array, is_number
 from fxpod.errors import InputError, listing, printable
-from fxpod.reduced.dynamics.walk import Prior, Walk
+from fxpod.reduced.dynamics.augmented import AugmentedSpace, Prior
 
 FIELD = "field"
 
@@ -24,11 +24,13 @@ class Lam(float):
     weights: dict[str, list[float | None]]
 
 
-def lam_of(prior: Prior, walk: Walk, covariance: Array, names: list[str]) -> Lam:
+def lam_of(prior: Prior, augmented: AugmentedSpace, covariance: Array, names: list[str]) -> Lam:
     """`covariance` is a typical one of the joint state, which tells the time that is resolved."""
     wander, variances = prior.variances[1], np.diag(covariance)
-    if walk.curved:
-        wander = wander + prior.variances[2] * np.abs(variances[walk.w] / variances[walk.slopes])
+    if augmented.curved:
+        wander = wander + prior.variances[2] * np.abs(
+            variances[augmented.w] / variances[augmented.slopes]
+        )
     lam = Lam(prior.noise**2 / np.exp(np.log(wander).mean()) if len(wander) else math.nan)
     lam.weights = {
         name: [prior.noise**2 / variance if variance else None for variance in column]

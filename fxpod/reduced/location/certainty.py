@@ -11,7 +11,7 @@ from fxpod.reduced.location.fit import Fit
 from fxpod.reduced.location.probability import places_of
 from fxpod.reduced.location.scatter import CHARGE, Scatter, mesh_errors
 from fxpod.reduced.location.search import Search
-from fxpod.reduced.tikhonov.rules import MESH_TOLERANCE
+from fxpod.reduced.static.rules import MESH_TOLERANCE
 
 # The ellipses are made to hold at 95%.
 _MISSED = 0.05

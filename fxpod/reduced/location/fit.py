@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fxpod.arrays import Array, Indices, squared_norms
-from fxpod.reduced.location.region import Region
-from fxpod.reduced.operator import WeightedOperator
+from fxpod.reduced.model.region import Region
+from fxpod.reduced.static.operator import WeightedOperator
 
 # Where the response is below this share of its largest, rounding would decide its direction.
 _BLIND = 1e-5

@@ -10,18 +10,18 @@ import numpy as np
 from fxpod import arrays
 from fxpod.arrays import Array
 from fxpod.errors import InputError, printable
-from fxpod.reduced import options
-from fxpod.reduced.inverter import Inverter
 from fxpod.reduced.location.certainty import certainty
 from fxpod.reduced.location.fit import Fit, Task, refined
-from fxpod.reduced.location.region import Region
-from fxpod.reduced.location.responses import point_weights
 from fxpod.reduced.location.scatter import mesh_errors
 from fxpod.reduced.location.search import Search
 from fxpod.reduced.location.verdict import verdict
-from fxpod.reduced.model_data import ModelData
-from fxpod.reduced.operator import WeightedOperator
-from fxpod.reduced.tikhonov.doubt import MESH, STEP
+from fxpod.reduced.model.data import ModelData
+from fxpod.reduced.model.point_responses import point_weights
+from fxpod.reduced.model.region import Region
+from fxpod.reduced.static import options
+from fxpod.reduced.static.inverter import Inverter
+from fxpod.reduced.static.operator import WeightedOperator
+from fxpod.reduced.statistics.budget import MESH, STEP
 
 MOST_SOURCES = 5
 # A reading is discounted once its mesh error is this many times the scatter of the others.
@@ -77,7 +77,7 @@ def locate(
     scatter, includes = search.scatter(fit), ["the noise", MESH]
     includes += ["the misfit between sensors"] * (scatter.structured or scatter.too_large)
     includes += [STEP] * bool(data.dt and data.discretisation)
-    includes += ["the parameters' doubt"] * bool(data.belief and len(data.belief.shares))
+    includes += ["the parameters' doubt"] * bool(data.posterior and len(data.posterior.shares))
     misfits = operator.select(values - data.offset - fit.signal)
     energy, freedom = misfits @ misfits, operator.count - fit.jacobian[..., 0].size
     return Located(

@@ -9,9 +9,9 @@ import numpy as np
 from fxpod.arrays import Array
 from fxpod.errors import InputError
 from fxpod.reduced.calibration.constant_experiment import responses_of
-from fxpod.reduced.checks.discretisation import REACH, STEP_ROW, Response
 from fxpod.reduced.location.fit import Fit, Task, extended, rearranged, refined
 from fxpod.reduced.location.scatter import CHARGE, Scatter, mesh_errors, scatter_of
+from fxpod.reduced.model.discretisation import REACH, STEP_ROW, Response
 
 # A first source that explains this share of the readings' energy is never dismissed as noise.
 _EVIDENT = 0.9
@@ -25,7 +25,9 @@ class Search:
     def __init__(self, task: Task, noise: float | None) -> None:
         self.task, self.noise, self.fits = task, noise, [Fit(task, [])]
         data, self.sensor_of = task.operator.data, task.operator.place_of
-        self._responses = responses_of(data) if data.belief and len(data.belief.shares) else None
+        self._responses = (
+            responses_of(data) if data.posterior and len(data.posterior.shares) else None
+        )
         self.doubts, self._pruned = cache(self._doubts), cache(self._prune)
 
     def best(self, count: int | None, most: int) -> list[Fit]:
@@ -98,10 +100,10 @@ class Search:
         data, weights = self.task.operator.data, fit.weights
         rows = np.zeros((0, len(data.offset)))
         if data.dt and data.discretisation:
-            response = Response(data.discretisation, data.discretisation.nearest(data.belief))
+            response = Response(data.discretisation, data.discretisation.nearest(data.posterior))
             rows = REACH * response(fit.signal)[[STEP_ROW]]
-        if self._responses and data.belief:
-            models = map(self._responses, [data.belief.shares, *data.belief.draws])
+        if self._responses and data.posterior:
+            models = map(self._responses, [data.posterior.shares, *data.posterior.draws])
             centre, *draws = (offset + B[:, : len(weights)] @ weights for B, offset in models)
             rows = np.vstack([rows, (np.array(draws) - centre) / math.sqrt(len(draws))])
         return self.task.operator.select(rows)

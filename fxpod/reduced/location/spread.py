@@ -86,7 +86,9 @@ class Blobs:
 def field_score(task: Task) -> tuple[float, float]:
     """−2 log of the evidence for the likeliest random field, and the energy that it leaves."""
     spectra = (task.values / task.values[0]) ** _SMOOTHNESS[:, None]
-    leftovers = 1 / (1 + (_SIGNAL_TO_NOISE[:, None, None] * spectra).reshape(-1, len(task.values)))
-    energies = leftovers @ task.data**2 + task.outside @ task.outside + 1e-300
-    scores = len(task.outside) * np.log(energies) - np.log(leftovers).sum(axis=1)
+    complements = 1 / (
+        1 + (_SIGNAL_TO_NOISE[:, None, None] * spectra).reshape(-1, len(task.values))
+    )
+    energies = complements @ task.data**2 + task.outside @ task.outside + 1e-300
+    scores = len(task.outside) * np.log(energies) - np.log(complements).sum(axis=1)
     return float(scores.min()), float(energies[scores.argmin()])

@@ -10,7 +10,7 @@ from fxpod.reduced.location.fit import Fit
 from fxpod.reduced.location.scatter import CHARGE, mesh_errors, scatter_of
 from fxpod.reduced.location.search import Search
 from fxpod.reduced.location.spread import Blobs, field_score
-from fxpod.reduced.tikhonov.rules import MESH_TOLERANCE
+from fxpod.reduced.static.rules import MESH_TOLERANCE
 
 # The degrees of freedom that a residual needs to be judged, with and without the user's noise.
 _FEWEST_WITH_NOISE, _FEWEST = 2, 8

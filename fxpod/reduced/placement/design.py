@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fxpod.arrays import Array, Indices
-from fxpod.reduced.location.region import Region
-from fxpod.reduced.model_data import ModelData
-from fxpod.reduced.tikhonov.spectrum import prior_factor
+from fxpod.reduced.model.data import ModelData
+from fxpod.reduced.model.region import Region
+from fxpod.reduced.static.spectrum import prior_factor
 
 # Unless it is given, the noise is this share of a typical reading.
 _NOISE_SHARE = 0.01
@@ -83,12 +83,12 @@ def _transfers(data: ModelData) -> Any:
     """The readings for each strength as a wave, from the slowest time scale to the fastest."""
     equation = data.equation
     assert equation is not None
-    shares = np.zeros(0) if data.belief is None else data.belief.shares
+    shares = np.zeros(0) if data.posterior is None else data.posterior.shares
     space, sources = equation.at(equation.values(shares), data.dt), len(data.reduction.totals)
-    identity, drive = np.eye(len(space.drift)), space.drive[:, :sources]
+    identity, drive = np.eye(len(space.A)), space.B[:, :sources]
     return np.array(
         [
-            space.output @ np.linalg.solve(1j / time * identity - space.drift, drive)
+            space.output @ np.linalg.solve(1j / time * identity - space.A, drive)
             + space.feedthrough[:, :sources]
             for time in np.geomspace(equation.time_scales[1], equation.time_scales[0], _FREQUENCIES)
         ]

@@ -9,10 +9,10 @@ import numpy as np
 from fxpod import arrays
 from fxpod.arrays import Array, Indices
 from fxpod.errors import InputError, printable, unknown
-from fxpod.reduced import options
-from fxpod.reduced.model_data import Layout, ModelData
+from fxpod.reduced.model.data import Layout, ModelData
 from fxpod.reduced.placement import exchange
 from fxpod.reduced.placement.design import design_of
+from fxpod.reduced.static import options
 
 
 @dataclass(frozen=True, eq=False)

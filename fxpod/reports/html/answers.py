@@ -8,11 +8,11 @@ import numpy as np
 
 from fxpod.arrays import Array, Indices, format_point
 from fxpod.errors import printable
-from fxpod.reduced.calibration import belief
 from fxpod.reduced.dynamics import fields
 from fxpod.reduced.dynamics.tracking import Track
-from fxpod.reduced.estimate import Estimate
-from fxpod.reduced.model_data import Layout, ModelData
+from fxpod.reduced.model import parameters
+from fxpod.reduced.model.data import Layout, ModelData
+from fxpod.reduced.static.estimate import Estimate
 from fxpod.reports.html import figures
 from fxpod.reports.html.page import MOST_ROWS, Report
 from fxpod.reports.html.wording import with_std
@@ -108,8 +108,8 @@ def of_model(data: ModelData) -> Report:
     )
     answer = f"It finds {sought}{' in time' * data.varying} from {len(layout.sensors):,} "
     facts = {
-        "parameters": belief.parameters(data.equation, data.belief),
-        "warnings": data.belief.warnings if data.belief else [],
+        "parameters": parameters.parameters(data.equation, data.posterior),
+        "warnings": data.posterior.warnings if data.posterior else [],
     }
     answer += "sensors." if data.varying else "readings."
     return Report("fxpod model", answer, facts, built(layout, data))

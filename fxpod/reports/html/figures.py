@@ -8,7 +8,7 @@ import numpy as np
 
 from fxpod.arrays import Array, Indices
 from fxpod.errors import printable
-from fxpod.reduced.model_data import Layout, Nodal
+from fxpod.reduced.model.data import Layout, Nodal
 
 MOST_CURVES, MOST_FRAMES = 24, 100
 _MOST_ROWS, _MOST_SENSORS = 1500, 200

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from fxpod.reduced.dynamics import smoothing
+from fxpod.reduced.dynamics.augmented import Prior
 from fxpod.reduced.dynamics.evidence import choose
 from fxpod.reduced.dynamics.log import Log
 from fxpod.reduced.dynamics.smoothing import Smoother
-from fxpod.reduced.dynamics.stepping import simulate
-from fxpod.reduced.dynamics.walk import Prior
+from fxpod.reduced.model.stepping import simulate
 from rods import rod
 
 NOISE = 1e-3
@@ -27,8 +27,11 @@ def logged(space, times, missing=0.0, **options):
 
 def answer(space, log, prior):
     smoother = Smoother.of(space, log, prior)
-    walk, fit = smoother.walk, smoother.fit(smoother.solve(smoother.targets(smoother.signal)))
-    posterior = smoother.posterior(np.eye(walk.size)[walk.w] / walk.gains[:, None])
+    augmented, fit = (
+        smoother.augmented,
+        smoother.fit(smoother.solve(smoother.targets(smoother.signal))),
+    )
+    posterior = smoother.posterior(np.eye(augmented.size)[augmented.w] / augmented.gains[:, None])
     return smoother, fit.inputs[fit.rows, :2], np.sqrt(posterior.variances), posterior.freedom
 
 
@@ -70,8 +73,8 @@ def test_means_and_bars_are_those_of_the_dense_posterior(uneven, missing, option
     log, _ = logged(space, times, missing, **extras)
     prior = Prior(NOISE, np.array([[1, 2], [0.01, 0.003], [bend, 2 * bend]]))
     smoother, means, stds, freedom = answer(space, log, prior)
-    expected, bars, trace = dense(space, log, prior, smoother.walk.gains)
-    truncated = smoother.walk.y.stop < len(space.start)
+    expected, bars, trace = dense(space, log, prior, smoother.augmented.gains)
+    truncated = smoother.augmented.y.stop < len(space.start)
     assert truncated == ("cells" in options)
     assert np.abs((means - expected) / bars).max() < (0.05 if truncated else 1e-5)
     assert stds == pytest.approx(bars, rel=0.05)
@@ -88,7 +91,7 @@ def test_a_simplified_grid_gives_about_the_exact_answer(kind, monkeypatch):
         log.readings[300:, 0] = log.readings[100:160] = np.nan
     prior = Prior(NOISE, np.array([[1, 1], [1e-4, 1e-3], [0.5, 0.05]]))
     exact, expected, bars, _ = answer(space, log, prior)
-    monkeypatch.setattr(smoothing, "_WORK", 60 * (exact.walk.size**2 + 200))
+    monkeypatch.setattr(smoothing, "_WORK", 60 * (exact.augmented.size**2 + 200))
     simplified, means, stds, _ = answer(space, log, prior)
     assert exact.exact and not simplified.exact
     assert np.sqrt(np.mean(((means - expected) / bars) ** 2)) < 0.15
@@ -111,8 +114,8 @@ def test_the_choice_is_free_of_units():
     log, _ = logged(space, times)
     _, means, stds, _ = answer(space, log, choose(space, log))
     hour, sizes, kelvin = 3600.0, np.array([1e6, 1e-3, 1]), 1e4
-    drive = space.drive * sizes / hour
-    space = replace(space, drift=space.drift / hour, rates=space.rates / hour, drive=drive)
+    drive = space.B * sizes / hour
+    space = replace(space, A=space.A / hour, rates=space.rates / hour, B=drive)
     log = replace(log, times=times * hour, readings=log.readings * kelvin, horizon=10 * hour)
     _, other, other_stds, _ = answer(space, log, choose(space, log))
     assert other * sizes[:2] / kelvin == pytest.approx(means, abs=1e-6)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from fxpod.reduced.dynamics.stepping import interpolated, march, transitions
+from fxpod.reduced.model.stepping import interpolated, march, transitions
 from rods import rod
 
 KINDS = [{}, {"loss": 0.0}, {"velocity": 8.0}]
@@ -25,7 +25,7 @@ def test_exact_steps_agree_with_an_integrator(options, uneven):
     space, times, inputs = case(uneven, **options)
 
     def rate(t, y):
-        return space.drift @ y + space.drive @ [np.interp(t, times, x) for x in inputs.T]
+        return space.A @ y + space.B @ [np.interp(t, times, x) for x in inputs.T]
 
     expected = [space.start]
     for span in zip([0, *times], times, strict=False):
@@ -40,8 +40,8 @@ def test_backward_euler_agrees_with_a_plain_loop(options, uneven, dt):
     space, times, inputs = case(uneven, dt=dt, **options)
 
     def step(y, length, t):
-        push = space.drive @ interpolated(times, inputs, np.array([t]))[0]
-        return np.linalg.solve(np.eye(8) - length * space.drift, y + length * push)
+        push = space.B @ interpolated(times, inputs, np.array([t]))[0]
+        return np.linalg.solve(np.eye(8) - length * space.A, y + length * push)
 
     y, done, expected = space.start, 0, []
     for t in times:

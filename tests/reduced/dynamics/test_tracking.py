@@ -16,8 +16,8 @@ import fxpod
 from fxpod import InputError
 from fxpod.meshes import box_mesh
 from fxpod.model import data_of
-from fxpod.reduced.checks.model_errors import ModelErrors
 from fxpod.reduced.dynamics.checks import blind_spots
+from fxpod.reduced.model.build_errors import ModelErrors
 
 TIMES, NOISE = np.linspace(0, 3, 151), 1e-3
 SENSORS = (0.1, 0.3, 0.5, 0.9)

@@ -10,7 +10,7 @@ import fxpod
 from cases import bump, grid, noisy, rms, scattered
 from fxpod.meshes import box_mesh
 from fxpod.model import data_of
-from fxpod.reduced.location.region import Region
+from fxpod.reduced.model.region import Region
 from fxpod.sources import boundary_flux, box, point
 from points import SENSORS, draw, green, misses, square, square_model
 from support import ROOT

@@ -9,7 +9,7 @@ from dolfinx.mesh import CellType
 import fxpod
 from cases import relative, scattered, small_model, unit_mesh
 from fxpod.model import data_of
-from fxpod.reduced.location.responses import point_weights
+from fxpod.reduced.model.point_responses import point_weights
 
 
 @pytest.mark.parallel

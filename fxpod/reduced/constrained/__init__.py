@@ -1,1 +1,0 @@
-"""Sharp and bounded fields."""

@@ -1,0 +1,188 @@
+"""The reduced equation joined with sources that walk at random: the prior of a history.
+
+The joint state is (y, w, w', offsets). Each strength is measured by its response g, the size of
+the readings that a unit of it gives in the long run, so that nothing depends on its units.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from fxpod.arrays import Array, Indices
+from fxpod.errors import InputError
+from fxpod.reduced.dynamics.balancing import balanced
+from fxpod.reduced.dynamics.log import Log
+from fxpod.reduced.model.state_space import StateSpace
+from fxpod.reduced.model.stepping import transitions
+
+# A source that the sensors barely see is taken to be no more than this much stronger, in its
+# effect on u, than the best seen. Else rounding errors would set its scale.
+_FAINTEST = 1e-3
+# Truncation pays for more states than this, if it leaves at most this share of them.
+_FEW_STATES, _WORTHWHILE = 30, 0.7
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """The variances of a history, in the units of the readings.
+
+    Attributes:
+        variances: (3, sources): of g w at the start; of what g w, and of what g w', gains at
+            random per unit of time. Where the last are all 0, w' is no part of the state.
+        shared: Whether the sources are the modes of one field, with one g and one variance.
+    """
+
+    noise: float
+    variances: Array
+    shared: bool = False
+
+    @property
+    def curved(self) -> bool:
+        return bool(self.variances[2].any())
+
+
+def responses(space: StateSpace, sources: Indices, time: float, shared: bool) -> Array:
+    """For each source, the norm of the readings at `time` after a unit step."""
+    states = transitions(space, np.array([time]))[1][0][:, sources]
+    seen = np.linalg.norm(space.output @ states + space.feedthrough[:, sources], axis=0)
+    energies = np.maximum(np.linalg.norm(states, axis=0), 1e-100)
+    if shared:
+        return np.full(len(sources), np.linalg.norm(seen) or 1.0)
+    best = np.max(seen / energies, where=energies > 1e-100, initial=0)
+    sizes = np.maximum(seen, _FAINTEST * best * energies)
+    return np.where(sizes > 1e-90, sizes, 1.0)
+
+
+def steady_states(space: StateSpace, initial: str | None) -> Array | None:
+    """The steady state for each input; None for a body that has none."""
+    sizes = np.linalg.svd(space.A, compute_uv=False) if space.rates is None else space.rates
+    if sizes.min(initial=np.inf) > 1e-12 * sizes.max(initial=0):
+        return -np.linalg.solve(space.A, space.B)
+    if initial == "steady":
+        raise InputError("an insulated body has no steady state; use initial='unknown'")
+    return None
+
+
+class Reduced(NamedTuple):
+    """Fewer states z = restrict y, from which y ≈ lift z + rest x."""
+
+    restrict: Array
+    lift: Array
+    rest: Array
+
+
+def reduced(
+    space: StateSpace, log: Log, shared: bool, gap: float, tolerance: float
+) -> Reduced | None:
+    """The states that move this log's readings by `tolerance` of the signal; None for all."""
+    if len(space.start) < _FEW_STATES or not len(log.unknown):
+        return None
+    span = max(log.times[-1] - log.origin, gap)
+    (decay, _), (hold, whole), (ramp, _) = transitions(space, np.array([gap, span]))
+    sizes = np.tile(responses(space, log.unknown, span, shared), 2)
+    kicks = np.hstack([hold[:, log.unknown], ramp[:, log.unknown]]) / sizes
+    spread = _unit_spread(space) * (log.initial == "unknown")
+    restrict, lift = balanced(decay, kicks, space.output, span / gap, tolerance, spread)
+    if len(restrict) > _WORTHWHILE * len(decay):
+        return None
+    return Reduced(restrict, lift, whole - lift @ (restrict @ whole))
+
+
+class AugmentedSpace:
+    """The matrices of the joint state, whose parts are the slices y, w, slopes and offsets.
+
+    Attributes:
+        gains: The responses g: the state holds g w.
+        output: From the joint state to the readings.
+    """
+
+    def __init__(
+        self,
+        space: StateSpace,
+        sources: Indices,
+        horizon: float,
+        bias: Array | None,
+        curved: bool,
+        shared: bool,
+        fewer: Reduced | None = None,
+    ) -> None:
+        self.space, self.sources, self._bias = space, sources, bias
+        self.gains = responses(space, sources, horizon, shared)
+        identity, sensors, m = np.eye(len(space.start)), len(space.output), len(sources)
+        maps: tuple[Array, Array, Array] = fewer or (identity, identity, 0 * space.B)
+        self._restrict, self._lift, self._rest = maps
+        sizes = [0, len(self._restrict), m, m * curved, sensors * (bias is not None)]
+        ends = np.cumsum(sizes).tolist()
+        self.y, self.w, self.slopes, self.offsets = map(slice, ends, ends[1:])
+        self.size, self.curved = ends[-1], curved and m > 0
+        self.output = self.observing(space.output, space.feedthrough)
+        self.output[:, self.offsets] = np.eye(sensors)[:, : sizes[-1]]
+
+    def observing(self, of_states: Array, of_inputs: Array) -> Array:
+        """The rows that give of_states y + of_inputs x, for the unknown part of x."""
+        rows = np.zeros((len(of_states), self.size))
+        rows[:, self.y] = of_states @ self._lift
+        rows[:, self.w] = (of_inputs + of_states @ self._rest)[:, self.sources] / self.gains
+        return rows
+
+    def steps(self, gaps: Array) -> tuple[Array, Array]:
+        """For each gap the transition, and what a unit rise of each g w adds to the state."""
+        lengths, which = np.unique(gaps, return_inverse=True)
+        advance = np.tile(np.eye(self.size), (len(lengths), 1, 1))
+        rise = advance[:, :, self.w].copy()
+        for some in np.array_split(np.arange(len(lengths)), 1 + len(lengths) // 64):
+            decay, hold, ramp = transitions(self.space, lengths[some])
+            rise[some, self.y] = self._restrict @ ramp[:, :, self.sources] / self.gains
+            advance[some, self.y, self.y] = self._restrict @ decay @ self._lift
+            advance[some, self.y, self.w] = self._restrict @ hold[:, :, self.sources] / self.gains
+        if self.curved:
+            advance[:, :, self.slopes] += lengths[:, None, None] * rise
+        return advance[which], rise[which]
+
+    def process_noise(self, gaps: Array, rise: Array, prior: Prior) -> Array:
+        """L, with L Lᵀ the covariance that each step adds: a block for w, then two for w'."""
+        h, (_, wander, bend) = gaps[:, None, None], prior.variances
+        blocks = [np.sqrt(wander * h) * rise]
+        if self.curved:
+            turn = h / 2 * rise + np.eye(self.size)[:, self.slopes]
+            blocks += [np.sqrt(bend * h**3 / 12) * rise, np.sqrt(bend * h) * turn]
+        return np.concatenate(blocks, axis=2)
+
+    def start(self, prior: Prior, time: float, initial: str | None, reach: float) -> Array:
+        """L for the state in the first row, at `time`. The first block is that of w.
+
+        Args:
+            reach: How far an unknown start may move the readings.
+        """
+        identity, (level, _, bend) = np.eye(self.size), prior.variances
+        held = identity[:, self.w].copy()
+        held[self.y] = self._restrict @ self._held(time, initial)
+        blocks = [held * np.sqrt(level)]
+        if self.curved:
+            # The slope that the walk has gained by the time that it has moved by `level`.
+            blocks.append(identity[:, self.slopes] * (level * bend**2) ** (1 / 6))
+        if self._bias is not None:
+            blocks.append(identity[:, self.offsets] * self._bias)
+        if initial == "unknown":
+            blocks.append(identity[:, self.y] @ self._restrict * reach * _unit_spread(self.space))
+        return np.hstack(blocks)
+
+    def initial_state(self, joint: Array, initial: str | None) -> Array:
+        """What the joint state in the first row adds to the start of the whole state space."""
+        if initial is None:
+            return np.zeros(len(self._lift))
+        held = self._held(0.0, initial) @ joint[self.w]
+        return held + self._lift @ (joint[self.y] - self._restrict @ held)
+
+    def _held(self, time: float, initial: str | None) -> Array:
+        """y in the first row, for each unit g w before it."""
+        before = steady_states(self.space, initial) if initial else None
+        if before is None:
+            before = transitions(self.space, np.array([time]))[1][0]
+        return before[:, self.sources] / self.gains
+
+
+def _unit_spread(space: StateSpace) -> float:
+    """The standard deviation of all states that gives the readings one of 1."""
+    return float(np.sqrt(len(space.output) / max(np.sum(space.output**2), 1e-200)))

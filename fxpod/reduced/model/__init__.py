@@ -1,0 +1,1 @@
+"""The stored matrices, the reduced equation, and its propagator."""

@@ -1,0 +1,100 @@
+"""The first form from the second: the reduced equation at fixed θ and constant strengths."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from fxpod.arrays import Array
+from fxpod.reduced.model.data import ModelData, Nodal, factored
+from fxpod.reduced.model.equation import ReducedEquation
+
+
+def constant_readings(data: ModelData, values: Array) -> tuple[Array, Array]:
+    """B, as (readings, modes), and the offset, for these parameters."""
+    return Reader(data)(values)
+
+
+class Reader:
+    """`constant_readings` for many values: each sensor and each time is worked out once."""
+
+    def __init__(self, data: ModelData) -> None:
+        layout, equation = data.layout, equation_of(data)
+        self._dt, self._sources = data.dt, len(data.reduction.totals)
+        end = equation.time_scales[-1] if data.varying else layout.final_time
+        times = np.full(len(layout.sensors), end) if layout.times is None else layout.times
+        self._moments, self._moment_of = np.unique(times, return_inverse=True)
+        _, firsts, place_of = np.unique(layout.sensors, True, True, axis=0)
+        self._equation = replace(equation, sensors=equation.sensors[firsts])
+        self._place_of = place_of.ravel()
+        self._is_table = len(firsts) * len(self._moments) <= 8 * len(times)
+
+    def __call__(self, values: Array) -> tuple[Array, Array]:
+        moment_of, place_of = self._moment_of, self._place_of
+        if math.isinf(self._moments[0]):
+            readings = self._equation.steady_readings(values)[place_of]
+            return readings[:, : self._sources], readings[:, -1]
+        space = self._equation.at(values, self._dt)
+        if self._is_table:
+            readings = space.step_readings(self._moments)[moment_of, place_of]
+        else:
+            readings = space.feedthrough[place_of]
+            rows = np.split(np.argsort(moment_of), np.cumsum(np.bincount(moment_of))[:-1])
+            for part, states in zip(rows, space.step_states(self._moments), strict=True):
+                readings[part] += space.output[place_of[part]] @ states
+        return readings[:, : self._sources], readings[:, -1]
+
+
+def at_parameters(data: ModelData, values: Array) -> ModelData:
+    """The same model, with the matrix and the offset of these parameters."""
+    return with_readings(data, *constant_readings(data, values))
+
+
+def with_readings(data: ModelData, matrix: Array, offset: Array) -> ModelData:
+    patterns, coupling = factored(matrix.T)
+    reduction = replace(data.reduction, patterns=patterns, coupling=coupling)
+    return replace(data, reduction=reduction, offset=offset)
+
+
+def gains_at(data: ModelData, values: Array) -> Array:
+    """Each mode's factor. It is never quite 0, so that the mode keeps its shape."""
+    gains = equation_of(data).gains(values)
+    return np.where(gains == 0, 1e-100, gains)
+
+
+def with_gains(data: ModelData, values: Array) -> ModelData:
+    """The model whose modes hold the gains of these parameters, so that f = Φ w again."""
+    gains, reduction = gains_at(data, values), data.reduction
+    if (gains == 1).all():
+        return data
+    reduction = replace(
+        reduction,
+        totals=gains * reduction.totals,
+        mass_gram=np.outer(gains, gains) * reduction.mass_gram,
+        penalty_gram=np.outer(gains, gains) * reduction.penalty_gram,
+    )
+    layout = replace(data.layout, nodal=_ScaledNodal(data.layout.nodal, gains))
+    return replace(data, layout=layout, reduction=reduction)
+
+
+def equation_of(data: ModelData) -> ReducedEquation:
+    assert data.equation is not None
+    return data.equation
+
+
+class _ScaledNodal(Nodal):
+    def __init__(self, nodal: Nodal, gains: Array) -> None:
+        super().__init__(nodal.arrays)
+        self._nodal, self._gains = nodal, gains
+
+    def __reduce__(self) -> tuple:
+        return _ScaledNodal, (self._nodal, self._gains)
+
+    @cached_property
+    def modes(self) -> Array:
+        return self._nodal.modes * self._gains
+
+    def mode_rows(self) -> Iterator[Array]:
+        return (rows * self._gains for rows in self._nodal.mode_rows())

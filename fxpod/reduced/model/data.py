@@ -1,0 +1,172 @@
+"""What a reduced model consists of: readings ≈ offset + B w, and f = Φ w."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from fxpod.arrays import Array, Indices, Mask, format_point
+from fxpod.errors import printable
+from fxpod.reduced.model.bases import BASES, BasisKind
+from fxpod.reduced.model.build_errors import ModelErrors
+from fxpod.reduced.model.discretisation import Discretisation
+from fxpod.reduced.model.equation import ReducedEquation
+from fxpod.reduced.model.flow import Flow
+from fxpod.reduced.model.parameters import ParameterPosterior
+
+PENALTIES = ("l2", "h1")
+
+Value = TypeVar("Value")
+
+
+class Nodal:
+    """Everything whose size grows with the mesh. `arrays` may load its entries on demand."""
+
+    def __init__(self, arrays: Mapping[str, Any]) -> None:
+        self.arrays = arrays
+        self._derived: dict[Callable, tuple[tuple, Any]] = {}
+
+    def derived(self, make: Callable[..., Value], *settings: object) -> Value:
+        """make(self, *settings), kept until it is next wanted with other settings."""
+        if make not in self._derived or self._derived[make][0] != settings:
+            self._derived[make] = settings, make(self, *settings)
+        return self._derived[make][1]
+
+    def __reduce__(self) -> tuple:
+        return Nodal, (dict(self.arrays),)
+
+    @cached_property
+    def points(self) -> Array:
+        return read_only(self.arrays["points"])
+
+    @cached_property
+    def cells(self) -> Indices:
+        """The mesh as linear simplices over all nodes."""
+        return self.arrays["cells"]
+
+    @cached_property
+    def modes(self) -> Array:
+        """Φ, (nodes, r)."""
+        return self.arrays["modes"]
+
+    @cached_property
+    def states(self) -> Array:
+        """V, (nodes, r + l). Only a varying model has it."""
+        return self.arrays["states"]
+
+    @cached_property
+    def support(self) -> Mask | None:
+        """The nodes at which the field is sought; None for all.
+
+        Elsewhere the general modes are 0, and the penalty is a negligible diagonal.
+        """
+        return self.arrays.get("support")
+
+    @cached_property
+    def penalty(self) -> Any:
+        """The sparse matrix R of the penalty fᵀ R f. Only the general bases have it."""
+        import scipy.sparse
+
+        rows = tuple(self.arrays[f"penalty_{part}"] for part in ("values", "columns", "starts"))
+        return scipy.sparse.csr_array(rows, (len(self.points),) * 2)
+
+    def mode_rows(self) -> Iterator[Array]:
+        """Φ in consecutive blocks of nodes."""
+        yield self.modes
+
+    def combine(self, weights: Array) -> Array:
+        """Φ weights."""
+        return np.concatenate([rows @ weights for rows in self.mode_rows()])
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Where and when the readings are taken, and the mesh that the answer lives on."""
+
+    sensors: Array
+    times: Array | None
+    ids: list[str] | None
+    final_time: float
+    nodal: Nodal
+    flow: Flow | None = None
+    # Where a row's reading stands in the user's file. It is never saved.
+    origin: Callable[[int], str | None] | None = None
+
+    def describe(self, row: int) -> str:
+        """A reading, named as its user would know it."""
+        origin = self.origin and self.origin(row)
+        label = f"'{printable(self.ids[row])}'" if self.ids else origin or f"row {row}"
+        place = format_point(self.sensors[row], 8)
+        return f"{label} at {place}" + ("" if self.times is None else f", t = {self.times[row]:g}")
+
+
+@dataclass(frozen=True, eq=False)
+class Reduction:
+    """The small, dense part of a model.
+
+    Attributes:
+        patterns: Orthonormal rows, (q, readings), with B = patternsᵀ coupling.
+        penalty_gram, mass_gram: The penalty and ‖f‖² as quadratic forms in w.
+        totals: ∫ of each mode.
+        names: Of the last modes, which are the user's sources themselves.
+        tail: The share of the spectrum that truncation left out: the paper's ρ.
+        tolerance: The relative misfit that truncation alone can cause.
+    """
+
+    basis: str
+    patterns: Array
+    coupling: Array
+    penalty_gram: Array
+    mass_gram: Array
+    totals: Array
+    eigenvalues: Array
+    names: list[str]
+    tail: float
+    tolerance: float
+
+    @property
+    def kind(self) -> BasisKind:
+        return BASES[self.basis]
+
+
+@dataclass(frozen=True, eq=False)
+class ModelData:
+    """A whole model. `length` is that of the H¹ penalty, and `h` the largest cell's diameter.
+
+    Attributes:
+        equation: The reduced equation, of a model that is varying or has parameters.
+        varying: Whether the strengths vary in time. Then `reduction` describes Φ, and its B is
+            only that of a step, at the equation's longest time scale.
+        posterior: What is known of the parameters. B and the offset are those at its values.
+    """
+
+    layout: Layout
+    reduction: Reduction
+    offset: Array
+    penalty: str
+    length: float
+    dt: float | None
+    h: float
+    equation: ReducedEquation | None = None
+    varying: bool = False
+    posterior: ParameterPosterior | None = None
+    errors: ModelErrors | None = None
+    discretisation: Discretisation | None = None
+
+    @property
+    def flow(self) -> Flow | None:
+        return self.layout.flow
+
+
+def factored(responses: Array) -> tuple[Array, Array]:
+    """The patterns and the coupling of B, given one row of readings per mode."""
+    columns, triangle = np.linalg.qr(responses.T)
+    return np.ascontiguousarray(columns.T), triangle
+
+
+def read_only(array: Array) -> Array:
+    view = array.view()
+    view.flags.writeable = False
+    return view

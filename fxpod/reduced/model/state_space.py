@@ -1,0 +1,92 @@
+"""The reduced equation at fixed parameters."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fxpod.arrays import Array
+from fxpod.reduced.model.propagator import Exponential, response
+
+_ROUNDING = 1e-15
+
+
+@dataclass(frozen=True, eq=False)
+class StateSpace:
+    """y' = A y + B x, from y(0) = start. The readings are output y + feedthrough x.
+
+    The state y is scaled so that |y|² is the energy ∫ capacity · u².
+
+    Attributes:
+        rates: Without flow, A is −diag(rates); an insulated body has a rate of 0. Else None.
+        expansion, bypass: u = V (expansion y + bypass x).
+        sensors: The readings of the columns of V.
+        dt: The step of backward Euler, or None for a solution that is exact in time.
+    """
+
+    A: Array
+    rates: Array | None
+    B: Array
+    start: Array
+    expansion: Array
+    bypass: Array
+    sensors: Array
+    dt: float | None
+
+    @cached_property
+    def output(self) -> Array:
+        return self.sensors @ self.expansion
+
+    @cached_property
+    def feedthrough(self) -> Array:
+        return self.sensors @ self.bypass
+
+    def step_states(self, times: Array) -> Array:
+        """y at rising `times` for each input alone, held at 1 from t = 0, as (times, r, inputs).
+
+        The last input is the constant, so its column also holds the answer to the initial value.
+        """
+        pull = self.B.copy()
+        pull[:, -1] += self.A @ self.start
+        if self.rates is not None:
+            states = response(self.rates, times, self.dt)[:, :, None] * pull
+        elif math.isinf(times[-1]):
+            states = -np.linalg.solve(self.A, pull)[None]
+        else:
+            states = Exponential(self.A, pull, self.dt).step_states(times)
+        states[:, :, -1] += self.start
+        return states
+
+    def step_readings(self, times: Array) -> Array:
+        """The readings of `step_states`, as (times, sensors, inputs)."""
+        return self.output @ self.step_states(times) + self.feedthrough
+
+
+def solved_for_rate(capacity: Array, stiffness: Array) -> tuple[Array, Array, Array]:
+    """C z' + K z = b of a flow as y' = A y + inverse b, with z = shapes y.
+
+    Returns:
+        shapes, inverse and A. A is stable.
+    """
+    # Upwinding can make the symmetric part of C indefinite, so its singular values give the scale.
+    left, values, right = np.linalg.svd(capacity)
+    shapes, inverse = right.T / np.sqrt(values) @ right, (left / np.sqrt(values) @ right).T
+    return shapes, inverse, _stable(-inverse @ stiffness @ shapes)
+
+
+def _stable(A: Array) -> Array:
+    """A, with each growing mode made to decay as fast.
+
+    The full equation has none. Its projection can, with upwinding or an open inflow, in directions
+    that the snapshots barely hold. A build measures its error after this step.
+    """
+    from scipy.linalg import schur
+    from scipy.linalg.lapack import dpotrf
+
+    size = np.abs(A).max(initial=0)
+    if not size or not dpotrf(_ROUNDING * size * np.eye(len(A)) - A - A.T)[1]:
+        return A  # the energy never rises
+    triangle, basis = schur(A)
+    growth = np.maximum(triangle.diagonal(), 0)
+    return A - 2 * (basis * growth) @ basis.T

@@ -1,0 +1,1 @@
+"""Constant sources: Tikhonov regularisation, and ADMM for bounds and total variation."""

@@ -1,0 +1,1 @@
+"""What every method shares: observations and noise, the error budget, and diagnostics."""

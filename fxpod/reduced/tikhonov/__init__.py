@@ -1,1 +1,0 @@
-"""Tikhonov's problem: its spectrum, the rules for λ and its posterior."""
