@@ -58,7 +58,7 @@ def test_the_wheel_is_whole_typed_and_light(tmp_path):
     python("-m", "pip", "wheel", "--no-deps", "--no-build-isolation", "-q", ".", cwd=tmp_path)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         sources = {path.relative_to(ROOT).as_posix() for path in (ROOT / "fxpod").rglob("*.py")}
-        assert sources | {"fxpod/py.typed"} <= set(wheel.namelist())
+        assert sources | {"fxpod/py.typed", "fxpod/parallel/kernel.c"} <= set(wheel.namelist())
         metadata = wheel.read(f"fxpod-{fxpod.__version__}.dist-info/METADATA").decode()
     required = re.findall(r"^Requires-Dist: ([\w-]+)[^;\n]*$", metadata, re.MULTILINE)
     assert required == ["numpy", "scipy", "matplotlib", "python-calamine"]

@@ -185,6 +185,7 @@ def _installation() -> dict[str, Any]:
     facts["slepc"] = slepc4py.__version__
     facts["mpi"] = "{} {}.{}.{}".format(MPI.get_vendor()[0], *MPI.get_vendor()[1])
     facts["ranks"] = MPI.COMM_WORLD.size
+    facts["multigrid"] = import_module("fxpod.parallel.kernel").description()
     try:
         return facts | {"gmsh": metadata.version("gmsh")}
     except metadata.PackageNotFoundError:

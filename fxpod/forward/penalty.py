@@ -60,20 +60,21 @@ def _measure(system: System, support: Support) -> float:
 
 
 class Representers:
-    """Turns adjoint states y into the fields g with ⟨g, f⟩ = ∫ y f in the penalty's product."""
+    """Turns adjoint states y into the fields g with ⟨g, f⟩ = ∫ y f in the penalty's product.
 
-    def __init__(self, system: System, penalty: Penalty, single: bool = False) -> None:
+    `single` and `expected` are the `Solver`'s.
+    """
+
+    def __init__(
+        self, system: System, penalty: Penalty, single: bool = False, expected: int = 0
+    ) -> None:
         self._system, self.product = system, penalty.matrix(system)
         self.mass, self._support = penalty.mass(system), penalty.support
-        self._solver = system.solver(self.product, single) if penalty.length else None
+        self._solver = system.solver(self.product, single, expected) if penalty.length else None
 
     def __call__(self, states: Array) -> Array:
         fields = states if self._solver is None else self._solver(self.mass(states))
         return fields * self._support.nodes if self._support else fields
-
-    def expect(self, solves: int) -> None:
-        if self._solver:
-            self._solver.expect(solves)
 
     def dot(self, first: Array, second: Array) -> float:
         return float(total(self._system.comm, np.vdot(first, self.product(second))))

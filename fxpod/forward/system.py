@@ -162,6 +162,7 @@ class System:
                 self.options,
                 single=single or is_small,
                 symmetric=not self.has_flow,
+                expected=kept.expected,
             )
         kept.solvers[apart].expect(kept.expected)
         kept.expected = 0
@@ -179,8 +180,9 @@ class System:
         self._kept.key, self._kept.solvers = None, {}
         PETSc.garbage_cleanup(self.comm)
 
-    def solver(self, matrix: Matrix, single: bool = False) -> Solver:
-        return Solver(self.comm, matrix, self.space.dim, self.options, single=single)
+    def solver(self, matrix: Matrix, single: bool = False, expected: int = 0) -> Solver:
+        dim = self.space.dim
+        return Solver(self.comm, matrix, dim, self.options, single=single, expected=expected)
 
     def solve_mass(self, loads: Array) -> Array:
         """The nodal values of the loads' L² projections."""

@@ -30,8 +30,10 @@ class Costs(NamedTuple):
         both = factoring * (1 if self.symmetric else 2) + solves * solving
         return both / math.sqrt(self.ranks)
 
-    def multigrid(self, iterations: float) -> float:
-        return iterations * (3e-8 * self.size + 4e-9 * self.entries) / self.ranks
+    def multigrid(self, iterations: float, at_once: int) -> float:
+        """For so many iterations in all, of which `at_once` share each pass over the matrices."""
+        alone = 3e-8 * self.size + 4e-9 * self.entries
+        return iterations * alone * (0.13 + 0.87 / at_once) / self.ranks
 
     @property
     def _factor_entries(self) -> float:

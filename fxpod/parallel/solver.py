@@ -11,11 +11,14 @@ from petsc4py import PETSc
 
 from fxpod.arrays import Array
 from fxpod.errors import SolverError
+from fxpod.parallel import kernel
 from fxpod.parallel.blocks import Matrix, apply_rows, apply_whole, total
 from fxpod.parallel.costs import Costs
 from fxpod.parallel.failure import together
 from fxpod.parallel.memory import room
+from fxpod.parallel.multigrid import BlockedMultigrid
 from fxpod.parallel.options import describe, set_up
+from fxpod.parallel.triangular import BlockedFactors
 
 PREFIX = "fxpod_"
 TIGHTEST = 1e-12
@@ -24,6 +27,10 @@ TIGHTEST = 1e-12
 # which it is quick enough for every rank to repeat.
 _DIRECT_LIMIT = {1: 20_000_000, 2: 2_000_000, 3: 100_000}
 _COPY_LIMIT = {1: 20_000_000, 2: 1_100_000, 3: 30_000}
+# The blocked multigrid solves as quickly as a factor does in 3D, so it takes over sooner.
+_DIRECT_LIMIT_BLOCKED = 20_000
+# In 2D, SuperLU's slower factorisation pays between these sizes, after so many solves on a rank.
+_SUPERLU_SIZES, _SUPERLU_SOLVES = (2_000, 300_000), 80
 # PETSc's own Cholesky factors slowly but has the quickest single solves; MUMPS is the reverse.
 _NATIVE_LIMIT = {1: 20_000_000, 2: 10_000, 3: 1_500}
 _NATIVE_LIMIT_SINGLE = {1: 20_000_000, 2: 150_000, 3: 5_000}
@@ -69,11 +76,15 @@ class Solver:
     Where a factor is small, each rank factors the whole matrix and takes its share of the
     right-hand sides: triangular solves gain nothing from being spread over ranks.
 
+    Without options, a symmetric matrix has its blocks solved by our own kernel where that is
+    quicker: see `multigrid` and `triangular`. PETSc solves all else.
+
     Args:
         options: PETSc options without a prefix. Those in PETSc's database under "fxpod_" apply
             as well, unless `prefix` says otherwise.
         single: Whether a long run of single right-hand sides is to come.
         symmetric: Whether the matrix is symmetric positive definite.
+        expected: The number of right-hand sides to come, as for `expect`.
     """
 
     def __init__(
@@ -86,6 +97,7 @@ class Solver:
         single: bool = False,
         symmetric: bool = True,
         prefix: str = PREFIX,
+        expected: int = 0,
     ) -> None:
         self._comm, self._dim, self._single, self._symmetric = comm, dim, single, symmetric
         self._prefix, self._given = prefix, options
@@ -98,8 +110,19 @@ class Solver:
         self._matrix = matrix if self._scale == 1 else matrix.scaled(self._scale)
         size, entries = int(self._ranges[-1]), matrix.petsc.getInfo()["nz_used"]
         self._costs = Costs(size, entries, dim, symmetric, comm.size)
-        self._solves = self._iterations = self._announced = 0
-        self._prepare(_is_direct(self._chosen, size <= _DIRECT_LIMIT[dim] and self._fits(1)))
+        self._solves, self._iterations, self._announced = 0, 0, expected
+        is_small = size <= _DIRECT_LIMIT[dim]
+        if dim == 3 and size > _DIRECT_LIMIT_BLOCKED and not single and self._may_interleave():
+            is_small = False
+        self._prepare(_is_direct(self._chosen, is_small and self._fits(1)))
+
+    def _may_interleave(self) -> bool:
+        return self._symmetric and not self._chosen and kernel.is_available(self._comm)
+
+    def _superlu_pays(self) -> bool:
+        least, most = _SUPERLU_SIZES
+        is_busy = self._announced >= _SUPERLU_SOLVES * self._comm.size and not self._single
+        return self._dim == 2 and least <= self._costs.size <= most and is_busy
 
     def _fits(self, copies: int) -> bool:
         need = copies * self._costs.factor_bytes / self._comm.size
@@ -113,7 +136,9 @@ class Solver:
         solves = max(self._announced, self._solves + rows)
         iterations = (self._iterations + _USUAL_ITERATIONS) / (self._solves + 1)
         at_once = min(max(rows, 1), _COLUMNS_AT_ONCE)
-        return self._costs.direct(solves, at_once) < self._costs.multigrid(solves * iterations)
+        interleaved = min(at_once, kernel.WIDTHS[-1]) if self._multigrid else 1
+        iterating = self._costs.multigrid(solves * iterations, interleaved)
+        return self._costs.direct(solves, at_once) < iterating
 
     def _prepare(self, direct: bool) -> None:
         comm, dim, chosen, size = self._comm, self._dim, self._chosen, self._ranges[-1]
@@ -140,9 +165,16 @@ class Solver:
         operator = _whole_copy(comm, self._matrix) if self._shared else self._matrix.petsc
         if self._symmetric:
             operator.setOption(PETSc.Mat.Option.SPD, True)
+        self._unverified, self._factors, self._multigrid = True, None, None
+        if direct and sequential and self._superlu_pays() and self._may_interleave():
+            with together(comm, "factoring"):
+                self._factors, self._method = BlockedFactors(operator), "SuperLU"
+            return
         self._ksp = set_up(comm, operator, self._prefix, options, self._given)
+        self._method = describe(self._ksp)
         self._right, self._left = operator.createVecs()
-        self._unverified = True
+        if not direct and self._may_interleave():
+            self._multigrid = BlockedMultigrid(comm, self._ksp)
 
     def expect(self, solves: int) -> None:
         """Announce so many more right-hand sides; 0 changes nothing."""
@@ -189,7 +221,16 @@ class Solver:
         )
 
     def _solve(self, block: Array, transposed: bool) -> Array:
+        if self._factors:
+            return self._factors(block)
         ksp = self._ksp
+        if self._multigrid and len(block) > 1:
+            if found := self._multigrid(block, ksp.getTolerances()[0]):
+                self._solves += len(block)
+                self._iterations += found.iterations
+                return found.solution
+            # Double precision may still converge.
+            self._multigrid = None
 
         def solve_one(right: Any, left: Any) -> None:
             (ksp.solveTranspose if transposed else ksp.solve)(right, left)
@@ -234,7 +275,7 @@ class Solver:
         if not worst <= allowed:
             raise SolverError(
                 f"a linear solve did not converge: relative residual {worst:.1e} "
-                f"with {describe(self._ksp)}. Check petsc_options and the coefficients"
+                f"with {self._method}. Check petsc_options and the coefficients"
             )
         return bool(scales.any())
 

@@ -38,7 +38,7 @@ def basis(job: Job) -> Basis:
             _require_room(job, series.count)
             _expect(job.observation, schedule.sensors.count)
             probes, states = series.probes_and_states()
-            representers = Representers(system, settings.penalty)
+            representers = Representers(system, settings.penalty, expected=series.count)
             return _decompose(job, representers, Range(probes, 0.0), states)
 
     everything = min(len(schedule), system.space.size)
@@ -48,7 +48,7 @@ def basis(job: Job) -> Basis:
         wanted = (settings.modes,) * 2 if settings.modes else _DEFAULT_MODES
     least, most = (min(count + max(10, count // 8), everything) for count in wanted)
     _require_room(job, least)
-    representers = Representers(system, settings.penalty)
+    representers = Representers(system, settings.penalty, expected=2 * least)
     sketch = job.observation if least == everything else _sketch(job)
     _expect(sketch, 2 * least)
     tol = _DEFAULT_TOL if settings.tol is None else settings.tol / 2
@@ -104,7 +104,6 @@ def _decompose(job: Job, representers: Representers, found: Range, states: Array
         raise InputError("no sensor responds to any source: all lie where u is fixed")
     rank = int((sizes > 0.1 * NEGLIGIBLE * sizes[0]).sum())
     states = recombined(mixing[:rank] / sizes[:rank, None], states)
-    representers.expect(rank)
     products = np.zeros((rank, rank))
     for start in range(0, rank, BATCH):
         report(comm, f"modes: {start} of {rank}")

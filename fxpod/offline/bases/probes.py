@@ -43,7 +43,6 @@ def find_range(
     system, random = observation.system, np.random.default_rng(0)
     comm, product = system.comm, representers.product
     blocks: list[Array] = []
-    representers.expect(2 * least)
     count, missed = 0, 1.0
     while count < most and missed > 0 and (count < least or missed > tol):
         report(comm, f"finding the modes: {count} so far")
