@@ -1,5 +1,6 @@
 """A geometry means what it means to gmsh."""
 
+import ast
 import math
 
 import numpy as np
@@ -12,6 +13,7 @@ from fxpod.meshes.clean import clean
 from fxpod.meshes.domain import boundary_facets
 from fxpod.meshes.formats.through_meshio import read_with_meshio
 from fxpod.meshes.read import read_raw
+from fxpod.simplices import volumes
 from support import python
 
 OCC = 'SetFactory("OpenCASCADE");\n'
@@ -110,3 +112,36 @@ print(*(gmsh.model.occ.getMass(2, k) / 1e6 for k in range(1, 19)))
     domain = read_mesh(tmp_path / "a.step", size=1, scale=0.001)
     assert [boundary(domain, k) for k in range(1, 19)] == pytest.approx(areas)
     assert [region(domain, k) for k in (1, 2, 3)] == pytest.approx([3, 4.5, 6])
+
+
+SOLIDS = """
+import gmsh
+gmsh.initialize()
+gmsh.option.setNumber("General.Terminal", 0)
+occ = gmsh.model.occ
+for box in BOXES:
+    occ.addBox(*box)
+occ.synchronize()
+gmsh.write("a.step")
+gmsh.clear()
+gmsh.open("a.step")
+print([(occ.getMass(*face), *occ.getCenterOfMass(*face)) for face in gmsh.model.getEntities(2)])
+"""
+
+
+@pytest.mark.parametrize("levels", [(0, 1, 2), (3, 0, 2, 1, 4)])
+def test_stacked_solids_keep_every_face(tmp_path, levels):
+    boxes = [(0, 0, z, 2, 2 - (z == 3), 1) for z in levels]
+    output = python("-c", SOLIDS.replace("BOXES", str(boxes)), cwd=tmp_path)
+    mesh = clean(read_raw(tmp_path / "a.step", size=2))
+    assert list(mesh.facet_groups) == list(range(1, 6 * len(boxes) + 1))
+    for tag, face in enumerate(ast.literal_eval(output.splitlines()[-1]), 1):
+        x = mesh.points[mesh.facet_groups[tag]]
+        areas = volumes(x)
+        assert [areas.sum(), *np.average(x.mean(axis=1), 0, areas)] == pytest.approx(face)
+
+
+def test_solids_that_overlap_are_merged_with_a_warning(tmp_path):
+    python("-c", SOLIDS.replace("BOXES", "[(0, 0, 0, 2, 1, 1), (1, 0, 0, 2, 1, 1)]"), cwd=tmp_path)
+    with pytest.warns(UserWarning, match="the parts 1, 2 overlap"):
+        assert curved_volume(read_mesh(tmp_path / "a.step", size=1).mesh) == pytest.approx(3)

@@ -59,6 +59,11 @@ def read_gmsh(path: Path, size: float | None = None) -> RawMesh:
             blocks = [_block(arrays[f"block{k}"], *b) for k, b in enumerate(report["blocks"])]
             names = {(dim, tag): text for dim, tag, text in report["names"]}
             mesh = RawMesh(arrays["points"], blocks, names)
+    if kind == "cad" and (shared := [b.tags for b in blocks if b.dim == mesh.dim and b.tags[1:]]):
+        mesh.warnings.append(
+            f"the parts {listing(shared[0])} overlap. They are merged, and what they share is "
+            "meshed once and is in each of their regions"
+        )
     if report["left_out"]:
         entities = ("curves", "surfaces", "volumes")[mesh.dim - 1]
         mesh.warnings.append(

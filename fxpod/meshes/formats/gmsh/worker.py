@@ -77,9 +77,10 @@ def prepare_cad(size: float | None) -> None:
     parts, faces = gmsh.model.getEntities(dim), gmsh.model.getEntities(dim - 1)
     pieces = [[entity] for entity in parts + faces]
     if len(parts) > 1:
-        # Where gmsh tries to keep the numbers, its map of the pieces is wrong.
-        gmsh.option.setNumber("Geometry.OCCBooleanPreserveNumbering", 0)
-        pieces = gmsh.model.occ.fragment(parts, faces)[1]
+        # Where gmsh removes the originals itself, its map of the pieces loses faces.
+        pieces = gmsh.model.occ.fragment(parts, faces, removeObject=False, removeTool=False)[1]
+        kept = {heir for heirs in pieces for heir in heirs}
+        gmsh.model.occ.remove([each for each in parts + faces if each not in kept], recursive=True)
         gmsh.model.occ.synchronize()
     for (own, tag), heirs in zip(parts + faces, pieces, strict=True):
         gmsh.model.addPhysicalGroup(own, [heir for _, heir in heirs], tag)
