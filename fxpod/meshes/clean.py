@@ -8,9 +8,20 @@ from numpy.typing import NDArray
 
 from fxpod.arrays import format_point
 from fxpod.errors import InputError, printable
+from fxpod.meshes import overlap
 from fxpod.meshes.compat import BRANCHES
-from fxpod.meshes.raw import SHAPES, Block, Numbers, RawMesh, SimplexMesh, facets_of, fingerprints
-from fxpod.meshes.split import simplices
+from fxpod.meshes.raw import (
+    SHAPES,
+    Block,
+    Numbers,
+    RawMesh,
+    SimplexMesh,
+    facet_marks,
+    facets_of,
+    fingerprints,
+    occurs_once,
+)
+from fxpod.meshes.split import simplices, simplices_and_cells
 from fxpod.simplices import determinants
 
 # VTK's six-node triangle and ten-node tetrahedron in DOLFINx's order.
@@ -46,6 +57,7 @@ def clean(raw: RawMesh) -> SimplexMesh:
         raise InputError("all its cells are degenerate")
     check_volumes(points, cells[:, : dim + 1])
     facets, sharing = _checked_facets(points, cells[:, : dim + 1])
+    _check_overlap(points, cells[:, : dim + 1], bodies, raw.warnings)
 
     sides = [block for block in blocks if block.dim == dim - 1 and block.tags]
     tagged = _by_tag(sides, (simplices(block) for block in sides))
@@ -140,10 +152,41 @@ def check_volumes(points: NDArray[np.float64], corners: Numbers) -> None:
         )
 
 
-def facet_marks(corners: Numbers) -> NDArray[np.uint64]:
-    """The fingerprint of each facet of each simplex."""
-    # A fingerprint is a sum over corners, so a facet's is its cell's less one term.
-    return fingerprints(corners)[:, None] - fingerprints(corners[..., None])
+def _check_overlap(
+    points: NDArray[np.float64], corners: Numbers, bodies: list[Block], warnings: list[str]
+) -> None:
+    is_surface = corners.shape[1] == points.shape[1]
+    if not is_surface and len(folds := _repeated(overlap.sided_marks(points, corners))):
+        if (warped := _warped_cell(points, bodies)) is not None:
+            warnings.append(
+                f"the cell at {_place(warped)} is so warped that its tetrahedra overlap, and "
+                "count some volume twice; export tetrahedra or smaller cells"
+            )
+            return
+        cell = np.argwhere(overlap.sided_marks(points, corners) == folds[0])[0, 0]
+        raise overlap.refusal(points[corners[cell]].mean(axis=0))
+    rounding = overlap.ROUNDING * np.ptp(_bounds(points, bodies), axis=0).max()
+    rim = overlap.at_boundary(corners, occurs_once(facet_marks(corners)))
+    probes = overlap.probes(overlap.Cells(rim, points[rim]), rounding)
+    if is_surface:
+        sample = np.concatenate([probes.nodes, corners[:: 1 + len(corners) // overlap.SAMPLES]])
+        probes = overlap.Cells(sample, points[sample])
+    overlap.check_probes(probes, points, corners, np.arange(len(points)), rounding)
+
+
+def _repeated(marks: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    marks = np.sort(marks, axis=None)
+    return marks[1:][marks[1:] == marks[:-1]]
+
+
+def _warped_cell(points: NDArray[np.float64], bodies: list[Block]) -> NDArray[np.float64] | None:
+    """The corners of a solid whose own tetrahedra overlap, if there is one."""
+    for block in (block for block in bodies if block.dim == 3):
+        pieces, cells = simplices_and_cells(block, points)
+        marks = overlap.sided_marks(points, pieces) + fingerprints(cells[:, None])[:, None]
+        if len(folds := _repeated(marks)):
+            return points[block.corners[cells[np.argwhere(marks == folds[0])[0, 0]]]]
+    return None
 
 
 def _checked_facets(

@@ -15,16 +15,24 @@ from numpy.typing import NDArray
 
 from fxpod.arrays import Array
 from fxpod.errors import InputError
-from fxpod.meshes import compat
-from fxpod.meshes.clean import cell_pieces, check_volumes, facet_marks, varying_axes
+from fxpod.meshes import compat, overlap
+from fxpod.meshes.clean import cell_pieces, check_volumes, varying_axes
 from fxpod.meshes.distribute import facets_among, tagged_domain
 from fxpod.meshes.domain import Domain, Indices
 from fxpod.meshes.formats import xdmf
 from fxpod.meshes.formats.vtk_cells import shape_of, tagged_blocks
-from fxpod.meshes.raw import SHAPES, SIMPLICES, Block, fingerprints, in_space
+from fxpod.meshes.raw import (
+    SHAPES,
+    SIMPLICES,
+    Block,
+    facet_marks,
+    fingerprints,
+    in_space,
+    occurs_once,
+)
 from fxpod.meshes.split import simplices
 from fxpod.parallel.failure import together
-from fxpod.parallel.rows import exchange, fetch
+from fxpod.parallel.rows import exchange, fetch, gather
 
 # Below this many cells, rank 0 reads a mesh in less memory than Python and DOLFINx take.
 LARGE = 100_000
@@ -138,8 +146,30 @@ def _checked_cells(
         check_volumes(x, corners)
     has_repeats = _has_more_than(comm, 1, fingerprints(used[corners]))
     _require(not has_repeats and not _has_more_than(comm, 2, facet_marks(used[corners]).ravel()))
+    _check_overlap(comm, x, corners, used, np.ptp(bounds, axis=0).max())
     centres = np.column_stack([along[corners].mean(axis=1) for along in x.T])
     return points[:, axes], [used[piece] for piece in pieces], centres
+
+
+def _check_overlap(comm: MPI.Comm, x: Array, corners: NDArray, used: NDArray, width: float) -> None:
+    """The checks of `clean`, for which rank 0 holds only the cells at the boundary."""
+    is_surface, rounding = corners.shape[1] == x.shape[1], overlap.ROUNDING * width
+    if not is_surface:
+        _require(not _has_more_than(comm, 1, overlap.sided_marks(x, corners, used).ravel()))
+    marks = facet_marks(used[corners]).ravel()
+    own = np.arange(len(marks), dtype=np.int32), np.full(len(marks), comm.rank, np.int32)
+    marks, facets, askers = exchange(comm, _home(comm, marks), marks, *own)
+    is_single, is_outer = occurs_once(marks), np.zeros(corners.shape, dtype=bool)
+    is_outer.flat[exchange(comm, askers[is_single], facets[is_single])[0]] = True
+    rim = overlap.at_boundary(corners, is_outer)
+    whole = overlap.Cells(gather(comm, used[rim]), gather(comm, x[rim]))
+    with together(comm, "checking"):
+        found = overlap.probes(whole, rounding) if comm.rank == 0 else None
+    sample = corners[:: 1 + len(corners) // overlap.SAMPLES] if is_surface else corners[:0]
+    parts = [comm.bcast(found), *comm.allgather((used[sample], x[sample]))]
+    probes = overlap.Cells(*map(np.concatenate, zip(*parts, strict=True)))
+    with together(comm, "checking"):
+        overlap.check_probes(probes, x, corners, used, rounding)
 
 
 def _home(comm: MPI.Comm, marks: Marks) -> Indices:

@@ -131,6 +131,20 @@ def fingerprints(corners: NDArray) -> NDArray[np.uint64]:
     return mixed.sum(axis=-1, dtype=np.uint64)
 
 
+def facet_marks(corners: Numbers) -> NDArray[np.uint64]:
+    """The fingerprint of each facet of each simplex."""
+    # A fingerprint is a sum over corners, so a facet's is its cell's less one term.
+    return fingerprints(corners)[:, None] - fingerprints(corners[..., None])
+
+
+def occurs_once(marks: NDArray[np.uint64]) -> NDArray[np.bool_]:
+    """Which fingerprints have no like among them all."""
+    distinct, counts = np.unique(marks, return_counts=True)
+    if not len(singles := distinct[counts == 1]):
+        return np.zeros(marks.shape, dtype=bool)
+    return singles.take(np.searchsorted(singles, marks), mode="clip") == marks
+
+
 def facets_of(corners: Numbers) -> Numbers:
     """The corners of simplices' facets; facet k of a simplex is opposite its corner k."""
     count = corners.shape[1]

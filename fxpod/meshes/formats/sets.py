@@ -6,10 +6,9 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fxpod.errors import InputError, printable
-from fxpod.meshes.raw import Block, Numbers, RawMesh, fingerprints
+from fxpod.meshes.raw import Block, Numbers, RawMesh, fingerprints, occurs_once
 from fxpod.meshes.split import FACES
 
 _SIDE_SHAPES = {1: "point", 2: "interval", 3: "triangle", 4: "quadrilateral"}
@@ -51,12 +50,12 @@ class Sets:
         member = np.zeros(len(self._mesh.points), dtype=bool)
         member[nodes] = True
         faces = [rows[member[rows].all(axis=1)] for rows in self._faces]
-        outer = [rows[_once(fingerprints(rows))] for rows in faces]
+        outer = [rows[occurs_once(fingerprints(rows))] for rows in faces]
         self._add_faces(name, outer if any(map(len, outer)) else faces, tag)
 
     def add_free_sides(self, name: str, cells: Numbers) -> None:
         """Add those sides of the cells that no other cell shares."""
-        outer = [rows[_once(fingerprints(rows))] for rows in self._faces]
+        outer = [rows[occurs_once(fingerprints(rows))] for rows in self._faces]
         own = np.concatenate([fingerprints(rows) for rows in _faces_of(self._chosen(cells))])
         self._add_faces(name, [rows[np.isin(fingerprints(rows), own)] for rows in outer], None)
 
@@ -99,8 +98,3 @@ def _faces_of(blocks: list[Block]) -> list[Numbers]:
         for face in FACES[block.shape]:
             found[len(face)].append(block.nodes[:, face])
     return [np.concatenate(parts) for parts in found.values()]
-
-
-def _once(marks: NDArray[np.uint64]) -> NDArray[np.bool_]:
-    _, which, counts = np.unique(marks, return_inverse=True, return_counts=True)
-    return counts[which] == 1
