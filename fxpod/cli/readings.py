@@ -10,7 +10,7 @@ import numpy as np
 from fxpod.cli import terminal
 from fxpod.errors import InputError, printable
 from fxpod.reduced.model.data import Layout, ModelData
-from fxpod.study.log import DATE_ORDERS, LogOptions
+from fxpod.study.log import DATE_ORDERS, TIME_KEYS, LogOptions
 from fxpod.tables import TableOptions
 from fxpod.tables.logs.channels import Wanted
 from fxpod.tables.logs.constant import Readings, Schedule, read_readings
@@ -26,7 +26,6 @@ _COLUMNS = {
     "sigma": "each reading's noise",
     "id": "the sensors' names",
 }
-_TIME_FLAGS = ("time_unit", "start", "dates", "time_zone")
 
 
 def add_arguments(parser: argparse.ArgumentParser, *, only_logs: bool = False) -> None:
@@ -46,7 +45,12 @@ def add_arguments(parser: argparse.ArgumentParser, *, only_logs: bool = False) -
         add("--origin", choices=("upper", "lower"), help="where the image's first row is")
     add("--encoding", metavar="NAME", help="the text's encoding, such as cp1252")
     add("--decimal", metavar="MARK", help="the decimal mark, '.' or ','")
-    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook, or a binary file's group")
+    add("--separator", metavar="MARK", help="comma, semicolon, tab, bar, space, or a character")
+    add("--header", metavar="LINE", help="the line of the columns' names, or 'none'")
+    add("--first-line", metavar="LINE", help="the first line of data")
+    add("--last-line", metavar="LINE", help="the last line of data")
+    add("--names", metavar="A,B,…", help="the columns' names, in place of the file's own")
     many: dict[str, Any] = {"action": "append", "default": []}
     add("--missing", **many, metavar="CELL", help="a code for a missing reading, such as -9999")
     add(
@@ -65,6 +69,7 @@ def add_arguments(parser: argparse.ArgumentParser, *, only_logs: bool = False) -
     add("--start", metavar="TIME", help="the stamp or number at which t = 0, or 'first'")
     add("--dates", choices=DATE_ORDERS, help="how to read ambiguous dates, or dates as numbers")
     add("--time-zone", metavar="ZONE", help="where the stamps were taken, such as Europe/Berlin")
+    add("--time-format", metavar="FORMAT", help="such as '%%d.%%m.%%Y %%H:%%M', or 'number'")
 
 
 def log_options(options: argparse.Namespace, base: LogOptions | None = None) -> LogOptions:
@@ -81,7 +86,7 @@ def log_options(options: argparse.Namespace, base: LogOptions | None = None) -> 
         known={**base.known, **numbers_by_name("--known", options.known)},
         missing=(*base.missing, *options.missing),
         table=replace(base.table, **_given(table)),
-        **_given({name: getattr(options, name) for name in _TIME_FLAGS}),
+        **_given({name: getattr(options, name) for name in TIME_KEYS}),
     )
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from fxpod.arrays import is_number
 from fxpod.errors import InputError, printable
-from fxpod.study.columns import TableOptions
+from fxpod.study.columns import LAYOUT_KEYS, TableOptions
 from fxpod.study.fields import FieldReader, constant
 from fxpod.study.keys import path_of, require_keys, require_one_of, within
 from fxpod.study.log import LOG_KEYS, LogOptions, log_options
@@ -91,7 +91,8 @@ def read_study(path: Path, read_field: Callable[..., Any]) -> Study:
                 sections[name] = require_keys(document.get(name, {}), known)
                 _CHECKS.get(name, lambda *_: None)(sections[name], path.parent)
         sensors, equation = sections["sensors"], sections["equation"]
-        columns = TableOptions(**{key: sensors.pop(key) for key in _COLUMN_KEYS if key in sensors})
+        with within("[sensors]"):
+            columns = TableOptions(**{k: sensors.pop(k) for k in _COLUMN_KEYS if k in sensors})
         with within("[log]"):
             log = log_options(require_keys(document.get("log", {}), LOG_KEYS), path.parent)
         symbols = _symbols(document.get("parameters", {}), equation.pop("signals", []))
@@ -171,7 +172,7 @@ def _sensors(section: dict[str, Any], folder: Path) -> None:
             section[key] = tuple(map(float, value))
         elif type(value) in (str, int):
             section[key] = str(value)
-        else:
+        elif key not in LAYOUT_KEYS:
             raise InputError(f"{key} must be a name or a number, not {printable(repr(value))}")
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from fxpod.arrays import is_number
 from fxpod.errors import InputError, printable, unknown
-from fxpod.study.columns import TableOptions
+from fxpod.study.columns import LAYOUT_KEYS, TableOptions
 
 _UNITS = {
     1e-12: "ps picosecond picoseconds",
@@ -26,9 +26,9 @@ _UNITS = {
 SECONDS = {name: seconds for seconds, names in _UNITS.items() for name in names.split()}
 DATE_ORDERS = ("day-first", "month-first", "year-first", "spreadsheet", "unix")
 
-_TABLE_KEYS = ("t", "id", "value", "encoding", "decimal", "sheet")
-_TIME_KEYS = ("time_unit", "start", "dates", "time_zone")
-LOG_KEYS = ("file", "columns", "known", "missing", *_TIME_KEYS, *_TABLE_KEYS)
+_TABLE_KEYS = ("t", "id", "value", "encoding", "decimal", "sheet", *LAYOUT_KEYS)
+TIME_KEYS = ("time_unit", "start", "dates", "time_zone", "time_format")
+LOG_KEYS = ("file", "columns", "known", "missing", *TIME_KEYS, *_TABLE_KEYS)
 
 
 @dataclass(frozen=True)
@@ -37,13 +37,13 @@ class LogOptions:
 
     Attributes:
         columns: The column of each sensor, signal or source whose name differs from it.
-            An int is always the column's number.
         known: The known sources, and any signal that is constant: a number, or None for a column.
         missing: Further cells that stand for a missing reading, such as -9999.
         time_unit: The model's unit of time, one of SECONDS.
         start: The stamp, or the number in the time column, at which t = 0; or "first".
         dates: How to read dates that are ambiguous, or written as numbers: one of DATE_ORDERS.
         time_zone: Where stamps without an offset were taken, such as "Europe/Berlin".
+        time_format: How the stamps are written, in the codes of strptime; or "number".
         table: The columns of the time, the id and the value, and how the file is written.
     """
 
@@ -55,6 +55,7 @@ class LogOptions:
     start: str | None = None
     dates: str | None = None
     time_zone: str | None = None
+    time_format: str | None = None
     table: TableOptions = field(default_factory=TableOptions)
 
     def __post_init__(self) -> None:
@@ -63,6 +64,11 @@ class LogOptions:
             raise InputError(unknown("time unit", self.time_unit, offered))
         if self.dates is not None and self.dates not in DATE_ORDERS:
             raise InputError(unknown("kind of dates", self.dates, DATE_ORDERS))
+        if self.time_format not in (None, "number") and "%" not in str(self.time_format):
+            shown = printable(self.time_format)
+            raise InputError(
+                f"a time's format is like '%d.%m.%Y %H:%M', or 'number'; not '{shown}'"
+            )
         for name, number in self.known.items():
             if number is not None and not (is_number(number) and math.isfinite(number)):
                 shown = printable(repr(number))
@@ -83,7 +89,7 @@ def log_options(section: Mapping[str, Any], folder: Path) -> LogOptions:
         raise InputError('known is a list such as ["heater"], or a table such as { heater = 2.5 }')
     codes = given.pop("missing", [])
     missing = tuple(map(str, codes if isinstance(codes, list) else [codes]))
-    words: dict[str, Any] = {key: _word(key, value) for key, value in given.items()}
+    words: dict[str, Any] = {k: x if k in LAYOUT_KEYS else _word(k, x) for k, x in given.items()}
     if "file" in words:
         words["file"] = folder / Path(words["file"]).expanduser()
     table = TableOptions(**{key: words.pop(key) for key in _TABLE_KEYS if key in words})

@@ -2,6 +2,8 @@
 
 import re
 
+NUMERIC, STAMPED, WORD, EMPTY = "numbers", "stamps", "text", "empty"
+
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "nan", "-nan", "+nan", "-nan(ind)", "null", "none", "missing"}
     | {"<na>", "#n/a", "#na", "#nv", "-", "--", "–", "—", "?", ".", "***"}
@@ -14,6 +16,16 @@ NUMBER = (
     r"|[.,]\d++)(?:[eEdD][-+−]?\d++|(?<=\d{4})[-+]\d{3})?"
 )
 _NUMBER = re.compile(NUMBER)
+
+_SYMBOL = (
+    r"(?:[pnuµμmcdhkMG]?(?:[mgsAKVWJNLlSΩ]|Pa|Hz|[oO]hms?|bar|mol|Wh|Bq|H2O)"
+    r"|(?:[°º]|[dD]eg\.?) ?[CFK]?|[CFhd℃]|oC|% ?(?:RH|rh)?|pp[mbt]|psi|ft|in|rpm|min|sec"
+    r"|(?i:volts?|watts?|kelvin|celsius|feet))(?:\^?-?[1-4]|[²³])?"
+)
+UNIT = rf"{_SYMBOL}(?:[/*·]{_SYMBOL}){{0,3}}"
+_UNIT = re.compile(UNIT)
+# Such as "20.5C", or "<0.01" for a reading under an instrument's limit.
+_QUANTITY = re.compile(rf"(?:[<≤]=? ?)?{NUMBER}(?: ?{UNIT})?")
 
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = rf"(?:{'|'.join(MONTHS)})[a-z]{{0,6}}\.?"
@@ -51,6 +63,17 @@ def is_datum(cell: str) -> bool:
 
 def is_missing(cell: str) -> bool:
     return cell.strip().lower() in MISSING
+
+
+def is_unit(cell: str) -> bool:
+    return _UNIT.fullmatch(cell.strip()) is not None
+
+
+def kind_of(cell: str) -> str:
+    """NUMERIC, STAMPED, EMPTY or WORD."""
+    if _QUANTITY.fullmatch(cell.strip()):
+        return NUMERIC
+    return EMPTY if is_missing(cell) else STAMPED if is_stamp(cell) else WORD
 
 
 def comment_text(line: str) -> str | None:

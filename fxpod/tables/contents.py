@@ -34,6 +34,9 @@ _CODES = (
 )
 # A real reading is more often positive, so a positive code must stand further above the others.
 _NEGATIVE_CODE_RATIO, _POSITIVE_CODE_RATIO = 2, 20
+# Models write such as 1e30 for a dry cell. No quantity in SI units is as large, and a smaller
+# code shows by the gap to the readings.
+_ALWAYS_A_CODE, _HUGE, _HUGE_GAP, _MOST_CODES = 9.9e29, 1e19, 1e10, 3
 _WHOLE_FLOAT = re.compile(r"\d{1,15}[.,]0+|\d\.\d{6,}[eE]\+\d\d")
 _COMSOL_TIME = re.compile(r"@.*?\bt=(\d+\.?\d*(?:[eE][-+]?\d+)?)")
 
@@ -79,12 +82,17 @@ def check_codes(values: np.ndarray, lines: np.ndarray, label: str) -> None:
     ratios = np.where(values < 0, _NEGATIVE_CODE_RATIO, _POSITIVE_CODE_RATIO)
     is_code &= sizes > ratios * (others.max() if others.size else np.inf)
     is_code &= (values < 0) | others.any()  # 0 and 999 are a heater's off and on
+    is_huge = sizes >= _HUGE
+    if 0 < len(np.unique(values[is_huge])) <= _MOST_CODES:
+        largest = sizes[sizes < _HUGE].max(initial=0) or np.inf
+        is_code |= is_huge & ((sizes >= _ALWAYS_A_CODE) | (sizes > _HUGE_GAP * largest))
     if is_code.any():
-        row = int(is_code.argmax())
+        codes = [repr(code).removesuffix(".0") for code in dict.fromkeys(values[is_code].tolist())]
         raise TableError(
-            f"{values[row]:g} in {label} looks like a code for a missing reading; give "
-            f"--missing {values[row]:g}, or change its last digit if it is real",
-            int(lines[row]),
+            f"{codes[0]} in {label} looks like a code for a missing reading; give "
+            f"{' '.join(f'--missing {code}' for code in codes)}, or change its last digit if it is "
+            "real",
+            int(lines[is_code.argmax()]),
         )
 
 

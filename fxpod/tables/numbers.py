@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from fxpod.errors import printable
-from fxpod.tables.cells import GROUP_SPACES, MISSING
+from fxpod.study.log import SECONDS
+from fxpod.tables.cells import GROUP_SPACES, MISSING, NUMBER, UNIT
 from fxpod.tables.grid import Column, Grid
 from fxpod.tables.table import TableError
 
@@ -68,11 +69,13 @@ class NumberReader:
 
     def read(self, column: Column) -> np.ndarray:
         """The column's numbers, with NaN for missing ones."""
+        if column.fault:
+            raise TableError(column.fault[1], column.fault[0])
         codes = [float(code) for code in self._missing if _PLAIN.fullmatch(code)]
         if isinstance(text := column.cells, str):
             if self._missing:
                 text = re.sub(f"(?im)^(?:{'|'.join(map(_pattern, self._missing))})$", "", text)
-            numbers = self._convert(column, self._plain_cells(column, text))
+            numbers = self._convert(column, self._plain_cells(column, self._bare(column, text)))
         else:
             numbers = text.astype(float)
             if _INFINITE in map(_pattern, self._missing):
@@ -83,7 +86,10 @@ class NumberReader:
     def read_complete(self, column: Column) -> tuple[np.ndarray, np.ndarray | None]:
         """Numbers of which none may be missing, and the significant digits typed for each."""
         if isinstance(column.cells, str):
-            cells = self._plain_cells(column, column.cells)
+            # A letter after a coordinate may be a point of the compass.
+            is_time = column.suffix in SECONDS
+            text = self._bare(column, column.cells) if is_time else column.cells
+            cells = self._plain_cells(column, text)
             numbers = self._convert(column, cells)
             digits: np.ndarray | None = _count_digits(cells)
         else:
@@ -95,6 +101,16 @@ class NumberReader:
         if (huge := np.abs(numbers) > _LARGEST_COORDINATE).any():
             raise self._fault(column, int(huge.argmax()), "is too large for a position or a time")
         return numbers, digits
+
+    def _bare(self, column: Column, text: str) -> str:
+        """The cells without the unit that follows the first number, and so must follow each."""
+        if not column.suffix:
+            return text
+        ending = re.escape(column.suffix)
+        if other := _find(rf"(?!.*\d ?{ending}$){NUMBER}(?: ?{UNIT})?", text):
+            row = text.count("\n", 0, other.start())
+            raise self._fault(column, row, f"is not in {column.suffix}, as the first number is")
+        return re.sub(rf"(?m)(?<=\d) ?{ending}$", "", text)
 
     def _fault(self, column: Column, row: int, cause: str) -> TableError:
         cell = column.texts()[row]

@@ -1,8 +1,13 @@
 """Decides which column is a coordinate, the time, the value, its sigma or the id."""
 
+import re
+from collections.abc import Iterable
+
 from fxpod.errors import listing, printable, unknown
 from fxpod.study.columns import TableOptions
+from fxpod.tables.cells import is_stamp
 from fxpod.tables.grid import Column, Grid
+from fxpod.tables.headings import require_usual_order
 from fxpod.tables.names import (
     AXES,
     ROLES,
@@ -19,6 +24,7 @@ from fxpod.tables.table import TableError
 Roles = dict[str, Column]
 
 _NO_COLUMN = "none"
+_CHOICE = re.compile(r"^(?:(name|number):)?(.*)", re.DOTALL)
 
 
 def assign_roles(grid: Grid, dim: int, options: TableOptions, need_values: bool) -> Roles:
@@ -72,24 +78,54 @@ def named(columns: list[Column], name: str) -> list[Column]:
     return []
 
 
-def look_up(grid: Grid, flag: str, choice: str | int) -> Column:
-    """The column that a user chose, by its name or else by its number."""
-    columns, text = grid.columns, str(choice)
-    found = named(columns, choice) if isinstance(choice, str) else []
+def look_up(grid: Grid, flag: str, choice: str, others: Iterable[str] = ()) -> Column:
+    """The column that a user chose, by its name or its number.
+
+    `others` are the choices made beside it, which may show that all are names.
+    """
+    columns, (kind, text) = grid.columns, _CHOICE.findall(choice)[0]
+    found = named(columns, text) if kind != "number" else []
+    counted = _numbered(grid, text) if kind != "name" else None
+    if found and counted and counted not in found and not _are_names(grid, flag, [text, *others]):
+        joint = "=" if " " in flag else " "
+        raise TableError(
+            f"{flag}{joint}{text} could be the column named {text}, which is number "
+            f"{found[0].number} (give {flag}{joint}name:{text}), or column number {text} "
+            f"(give {flag}{joint}number:{text})"
+        )
     if len(found) > 1:
         raise TableError(
             f"{flag} {printable(choice)} fits the columns "
-            f"{listing(column.number for column in found)}; give one of these numbers"
+            f"{listing(number_of(grid, column) for column in found)}; give one of these"
         )
-    if found:
-        return found[0]
-    if text.isdecimal() and len(text) < 9 and 1 <= int(text) <= len(columns):
-        return columns[int(text) - 1]
-    if text.isdecimal() or not grid.has_header:
+    if column := found[0] if found else counted:
+        return column
+    if (text.isdecimal() and kind != "name") or not grid.has_header:
         raise TableError(
             f"{flag} {printable(choice)} names no column; give a number from 1 to {len(columns)}"
         )
     raise TableError(f"{flag}: {unknown('column', choice, [c.name for c in columns if c.name])}")
+
+
+def _numbered(grid: Grid, text: str) -> Column | None:
+    is_valid = text.isdecimal() and len(text) < 9 and 1 <= int(text) <= len(grid.columns)
+    return grid.columns[int(text) - 1] if is_valid else None
+
+
+def _are_names(grid: Grid, flag: str, choices: list[str]) -> bool:
+    """Whether the numbers are all names, and could not all be the places of readings."""
+    numbers = [choice for choice in choices if choice.isdecimal()]
+    places = [_numbered(grid, number) for number in numbers]
+    is_impossible = flag != "--t" and any(
+        column is None or is_about_time(column.name) or is_stamp(column.first())
+        for column in places
+    )
+    return is_impossible and all(named(grid.columns, number) for number in numbers)
+
+
+def number_of(grid: Grid, column: Column) -> str:
+    """How to choose a column by its number."""
+    return "number:" * bool(named(grid.columns, str(column.number))) + str(column.number)
 
 
 def _add_by_name(grid: Grid, roles: Roles, declined: set[str], dim: int, need_values: bool) -> None:
@@ -104,7 +140,7 @@ def _add_by_name(grid: Grid, roles: Roles, declined: set[str], dim: int, need_va
         if role in declined:
             roles[f"unused {role}"] = first
         elif others and (need_values or role not in ("value", "sigma")):
-            numbers = listing(column.number for column in [first, *others])
+            numbers = listing(number_of(grid, column) for column in [first, *others])
             raise TableError(
                 f"the columns {numbers} ({labels([first, *others])}) could each be {role}; "
                 f"choose one with --{role} NUMBER"
@@ -124,6 +160,7 @@ def _add_by_order(
     numeric = [column for column in free if column.numeric]
     axes = [axis for axis in AXES[:dim] if axis not in roles and axis not in declined]
     value = ["value"] * ("value" not in roles)
+    require_usual_order(grid.misfit, axes + value, len(grid.columns))
     orders = [axes + value]
     if not need_values:
         orders.append(axes)
@@ -136,7 +173,7 @@ def _add_by_order(
     wanted = axes + value * need_values
     raise TableError(
         f"there is no header, and {len(numeric)} columns of numbers are left for "
-        f"{listing(wanted)}. Add a header, or number the columns with "
+        f"{listing(wanted)}. Name the columns with --names, or number them with "
         f"{listing(f'--{role}' for role in wanted)}. For a thermal image give --extent and --origin"
     )
 

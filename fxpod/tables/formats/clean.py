@@ -7,8 +7,8 @@ import numpy as np
 
 from fxpod.study.columns import TableOptions
 from fxpod.tables.formats.delimited import SPACES, Row
-from fxpod.tables.grid import SUMMARIES, Column, Grid, settings_above
-from fxpod.tables.header import Layout
+from fxpod.tables.grid import SUMMARIES, Column, Grid, grid_of
+from fxpod.tables.layout import Layout
 from fxpod.tables.names import meaning
 
 # Not 007, nor a whole number too long for a float: they are names.
@@ -18,7 +18,7 @@ _SAMPLE_CELLS = 4000
 
 
 def read_clean(
-    raw: bytes, count: int, head: list[Row], layout: Layout, separator: str, options: TableOptions
+    raw: bytes, count: int, head: list[Row], layout: Layout, options: TableOptions
 ) -> Grid | None:
     """What `gather` would give, by NumPy's parser; None if anything needs a closer look.
 
@@ -33,7 +33,7 @@ def read_clean(
         stream.readline()
     if raw.find(b"#", stream.tell()) >= 0 or raw.find(b"\0", stream.tell()) >= 0:
         return None
-    names = layout.names or [""] * layout.width
+    names, separator = layout.names, layout.separator
     typed = [tuple(row.cells[at].strip().lower() for row in rows) for at in range(layout.width)]
     are_numbers = [
         all(map(_FLOAT.fullmatch, cells)) and not _may_be_id(name, at + 1, options)
@@ -68,7 +68,7 @@ def read_clean(
         if name or text.strip() or any(are_numbers[at:]):
             columns.append(Column(at + 1, name, text))
     lines = rows[0].line + np.arange(len(records))
-    return Grid(columns, lines, layout.names is not None, settings=settings_above(head, layout))
+    return grid_of(columns, lines, layout)
 
 
 def _may_be_id(name: str, number: int, options: TableOptions) -> bool:

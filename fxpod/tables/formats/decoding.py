@@ -22,7 +22,7 @@ _FOREIGN: dict[bytes | tuple[bytes, ...], str] = {
     b"\x1f\x8b": "a gzip archive; unpack it first",
     (b"\x89PNG", b"\xff\xd8\xff"): "a picture; export its temperatures as a matrix of numbers",
 }
-_MARKUP = re.compile(rb"(?:\xef\xbb\xbf)?\s*<(?:\?xml|[!\w][^<>]{0,999}>\s*<)")
+_MARKUP = re.compile(rb"(?is)(?:\xef\xbb\xbf)?\s*<(?:\?xml|!doctype|\w.{0,9999}?(?:</\w+|/)>)")
 # A power cut leaves zeros on a memory card, and may cut the row before them short.
 _PADDING = b"\0" * 16
 _CUT_ROW = re.compile(rb"(?<=[\r\n])[^\r\n\0]*+\0{16,}")

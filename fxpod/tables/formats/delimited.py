@@ -2,11 +2,20 @@
 
 import csv
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
+from functools import lru_cache
 from itertools import chain
 from typing import NamedTuple
 
-from fxpod.tables.cells import COMMENT_STARTS, DATE, comment_text, is_datum, is_number
+from fxpod.tables.cells import (
+    COMMENT_STARTS,
+    DATE,
+    NUMERIC,
+    STAMPED,
+    comment_text,
+    is_number,
+    kind_of,
+)
 from fxpod.tables.formats.decoding import Line
 from fxpod.tables.table import TableError
 
@@ -32,6 +41,37 @@ class Row(NamedTuple):
     text: str = ""
     commented: bool = False
 
+    def kinds(self) -> list[str]:
+        return list(map(_kind, self.cells))
+
+    def filled(self) -> int:
+        """The number of cells, less the empty ones at the end."""
+        return max((at + 1 for at, cell in enumerate(self.cells) if cell.strip()), default=0)
+
+    def split(self, separator: str) -> list[str]:
+        """The cells, also of a comment."""
+        return _split_line(self.text, separator) if self.commented else self.cells
+
+    def as_names(self, separator: str, at_spaces: bool, counts: Collection[int]) -> list[list[str]]:
+        """The ways to read the line as names, the likeliest first.
+
+        A header need not be separated like its rows. `counts` are the numbers of names that fit.
+        """
+        own, text = self.split(separator), self.text.strip(" ")
+        is_torn = separator == SPACES and any(re.search(r"^[(\[@]|[,;]$", x) for x in text.split())
+        if not text or (len(own) in counts and not is_torn):
+            return [own]
+        if re.fullmatch(r"\([^()]*\)|\(\".*\"\)", text):
+            text = text[1:-1]
+        splits = [_split_line(text, mark) for mark in _SEPARATORS if mark in text]
+        if at_spaces or separator == SPACES:
+            splits.append([name.strip('"') for name in re.split(r"\s{2,}|\t", text.strip())])
+            splits.append([name.strip('",') for name in _SPACED_NAME.findall(text)])
+        return splits[::-1] if is_torn else [own, *splits]
+
+
+_kind = lru_cache(2**14)(kind_of)
+
 
 def split_rows(lines: Iterable[Line], separator: str) -> Iterator[Row]:
     """One row for each line, or for several where a quoted cell spans them."""
@@ -51,8 +91,17 @@ def split_rows(lines: Iterable[Line], separator: str) -> Iterator[Row]:
 
 
 def _split_spaced(text: str) -> list[str]:
-    """A date and its clock time stay one cell."""
-    return _SPACED_STAMP.findall(text) if ":" in text else text.split()
+    """A date and its clock time stay one cell. A comma may end a cell."""
+    cells = _SPACED_STAMP.findall(text) if ":" in text else text.split()
+    return [cell.removesuffix(",") for cell in cells] if "," in text else cells
+
+
+def lone_row(line: Line, separator: str) -> Row:
+    """A line above the table, where a quotation mark need not be closed."""
+    try:
+        return next(split_rows([line], separator))
+    except TableError:
+        return Row(line[0], [line[1]], line[1])
 
 
 def _split_quoted(number: int, text: str, following: Iterator[Line], separator: str) -> list[str]:
@@ -64,7 +113,8 @@ def _split_quoted(number: int, text: str, following: Iterator[Line], separator: 
         # A title or a header may have other separators than the rows below it.
         if text.count('"') % 2 == 0:
             return _split_line(text, separator)
-        raise TableError('a quotation mark (") is not closed where its cell ends', number) from None
+        cause = 'a quotation mark (") is not closed where its cell ends'
+        raise TableError(f"{cause}; above the table, --first-line skips it", number) from None
 
 
 def _split_line(text: str, separator: str) -> list[str]:
@@ -76,35 +126,34 @@ def _split_line(text: str, separator: str) -> list[str]:
         return [text]
 
 
-def header_splits(text: str) -> Iterator[list[str]]:
-    """The ways to read a line as names: a header need not be separated like its rows."""
-    for separator in _SEPARATORS:
-        if separator in text:
-            yield _split_line(text, separator)
-    yield [name.strip('"') for name in re.split(r"\s{2,}|\t", text.strip())]
-    for joined in (re.sub(r"(?i)\bdate\s+time\b", "DateTime", text), text):
-        yield [name.strip('"') for name in _SPACED_NAME.findall(joined)]
+def _is_datum(cell: str) -> bool:
+    return _kind(cell.removesuffix(",")) in (NUMERIC, STAMPED)
 
 
-def find_separator(lines: list[Line]) -> str:
-    """The separator that makes the most numbers of the last of these lines."""
+def find_separator(lines: list[Line], is_marked: bool = False) -> str:
+    """The separator that makes the most numbers of the last of these lines.
+
+    If the user has marked the table's beginning, the first count: another table may follow.
+    """
     texts = [text[:_SAMPLE_CHARACTERS] for _, text in lines if comment_text(text) is None]
     texts = [_REMARK.sub("", text) for text in texts if any(map(str.isdigit, text))]
-    texts = texts[-_SAMPLE_LINES:]
+    texts = texts[:_SAMPLE_LINES] if is_marked else texts[-_SAMPLE_LINES:]
     splits = {mark: [_split_line(text, mark) for text in texts] for mark in _SEPARATORS + SPACES}
     numbers = {
-        mark: sum(is_datum(cell) for row in rows if len(row) > 1 for cell in row)
+        mark: sum(_is_datum(cell) for row in rows if len(row) > 1 for cell in row)
         for mark, rows in splits.items()
     }
     best = max(_SEPARATORS, key=numbers.__getitem__)
     if not numbers[best]:
         return SPACES
+    if best == "," and 2 * sum(bool(re.search(r",\d+;[-+]?\d", x)) for x in texts) >= len(texts):
+        return ";"
     is_rare = 2 * sum(len(row) > 1 for row in splits[best]) < len(texts)
-    if is_rare and sum(map(is_datum, splits[best][-1])) < 2:
+    if is_rare and sum(map(_is_datum, splits[best][-1])) < 2:
         return SPACES
-    words = [cell.split() for row in splits[best] for cell in row if not is_datum(cell)]
+    words = [cell.split() for row in splits[best] for cell in row if not _is_datum(cell)]
     # Cells such as "0.5 0.25" mean that the mark is padding or a decimal comma.
-    run_together = sum(len(cell) > 1 and all(map(is_datum, cell)) for cell in words)
+    run_together = sum(len(cell) > 1 and all(map(_is_datum, cell)) for cell in words)
     if run_together and best in "\t," and numbers[SPACES] >= numbers[best]:
         return SPACES
     if best == "\t" and _padded_with_tabs(splits[best]):

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -11,8 +12,19 @@ from fxpod.study.log import LogOptions
 from fxpod.tables.cells import is_stamp
 from fxpod.tables.contents import read_ids
 from fxpod.tables.grid import Column, Grid
-from fxpod.tables.names import AXES, is_bookkeeping, loosely, meaning, stem
-from fxpod.tables.roles import Roles, count_distinct, labels, look_up, named
+from fxpod.tables.headings import require_usual_order
+from fxpod.tables.names import (
+    AXES,
+    is_about_time,
+    is_bookkeeping,
+    loosely,
+    meaning,
+    mentions_time,
+    stem,
+    time_unit_of,
+)
+from fxpod.tables.numbers import NumberReader
+from fxpod.tables.roles import Roles, count_distinct, labels, look_up, named, number_of
 from fxpod.tables.table import TableError
 from fxpod.tables.times.clock import Clock, find_clock
 
@@ -102,8 +114,9 @@ def find_channels(grid: Grid, wanted: Wanted, log: LogOptions, needs_sensors: bo
         id_column = _id_column(grid, free, wanted, log)
     in_rows = set(map(loosely, read_ids(grid, id_column, True) or ())) if id_column else set()
     names = [n for n in (*wanted.sensors, *inputs) if loosely(alias(n, log)) not in in_rows]
+    choices = list(map(str, log.columns.values()))
     found = {
-        name: look_up(grid, f"--column {printable(name)}", log.columns[name])
+        name: look_up(grid, f"--column {printable(name)}", alias(name, log), choices)
         for name in names
         if str(log.columns.get(name, "none")).lower() != "none"
     }
@@ -121,7 +134,7 @@ def find_channels(grid: Grid, wanted: Wanted, log: LogOptions, needs_sensors: bo
     taken = [*found.values(), *roles.values()]
     clock = None
     if "t" in chosen or options.t is None:
-        clock = find_clock(grid, log, taken, chosen.get("t")) or _first_column(grid, taken, log)
+        clock = find_clock(grid, log, taken, chosen.get("t")) or _unnamed_clock(grid, taken, log)
     channels = Channels(clock, sensors, logged)
     if roles:
         roles["value"] = roles.get("value") or _value(grid, channels, roles)
@@ -151,8 +164,8 @@ def _by_name(columns: list[Column], names: Sequence[str], log: LogOptions) -> di
         fitting = [c for c in fitting if c.name == name or not meaning(c.name)]
         if len(fitting) > 1:
             raise TableError(
-                f"{printable(name)} fits the columns {labels(fitting)}; choose one with "
-                f"--column {printable(name)}=COLUMN"
+                f"{printable(name)} fits the columns {listing(c.number for c in fitting)} "
+                f"({labels(fitting)}); choose one with --column {printable(name)}=COLUMN"
             )
         if fitting:
             found[name] = fitting[0]
@@ -200,7 +213,7 @@ def _counts_rows(column: Column) -> bool:
     return len(cells) > 2 and cells in ([str(k + a) for k in range(len(cells))] for a in (0, 1))
 
 
-def _first_column(grid: Grid, taken: list[Column], log: LogOptions) -> Clock | None:
+def _unnamed_clock(grid: Grid, taken: list[Column], log: LogOptions) -> Clock | None:
     """Where nothing names the time: LabVIEW's even steps, or else the first column of numbers."""
     steps = [grid.settings.get(key, "").replace(",", ".") for key in ("X0", "Delta_X")]
     if all(re.fullmatch(r"-?\d+\.?\d*([eE][-+]?\d+)?", number) for number in steps):
@@ -208,13 +221,37 @@ def _first_column(grid: Grid, taken: list[Column], log: LogOptions) -> Clock | N
             raise TableError("a new segment starts, but no row has a time", grid.joints[0])
         times = float(steps[0]) + float(steps[1]) * np.arange(len(grid.lines))
         return Clock([Column(0, "X0 + k Delta_X", times)], "numbers")
-    first = next((c for c in grid.columns if c.numeric and c not in taken), None)
-    is_first = first is not None and not any(c.numeric for c in taken if c.number < first.number)
-    if first is None or not is_first or (grid.has_header and _counts_rows(first)):
-        return None
-    if first.name and is_bookkeeping(first.name):
-        return None
+    free = [column for column in grid.columns if column not in taken]
+    timely = [c for c in free if mentions_time(c.name) and not is_bookkeeping(c.name)]
+    first = next((column for column in free if column.numeric), None)
+    if first is not None:
+        is_counter = _counts_rows(first) or (stem(first.name) and is_bookkeeping(first.name))
+        is_late = any(c.numeric for c in taken if c.number < first.number)
+        first = None if is_late or (grid.has_header and is_counter) else first
+    rivals = [c for c in timely if c is not first and _steps(grid, c, log) is not None]
+    if first is None or (rivals and _steps(grid, first, log) is None):
+        chosen = rivals if len(rivals) == 1 else [c for c in timely if not c.numeric][:1]
+        chosen = chosen or [c for c in free if is_about_time(c.name)][:1]
+        return find_clock(grid, log, taken, chosen[0]) if chosen else None
+    if taken and not grid.has_header:
+        # Beside a row's number, or under words that do not fit, any rising column may be the time.
+        is_open = grid.misfit is not None and grid.misfit.doubts_time
+        for column in free if is_open or _counts_rows(first) else ():
+            rises = None if column is first else _steps(grid, column, log)
+            rivals += [column] * (rises is not None and (is_open or np.allclose(rises, rises[0])))
+    if rivals and first not in timely and not time_unit_of(first.name):
+        options = (f"{c} (give --t {number_of(grid, c)})" for c in (first, rivals[0]))
+        raise TableError(f"the time could be {' or '.join(options)}")
     return find_clock(grid, log, taken, first)
+
+
+def _steps(grid: Grid, column: Column, log: LogOptions) -> np.ndarray | None:
+    """The steps of a column that never falls, as a time must not."""
+    with suppress(TableError):
+        steps = np.diff(NumberReader(grid, log.table.decimal).read(column))
+        if (steps >= 0).all() and (steps.any() or not len(steps)):
+            return steps if len(steps) else np.ones(1)
+    return None
 
 
 def _by_order(grid: Grid, channels: Channels, wanted: Wanted, chosen: Roles) -> dict[str, Column]:
@@ -227,6 +264,7 @@ def _by_order(grid: Grid, channels: Channels, wanted: Wanted, chosen: Roles) -> 
     ids = next((c for c in grid.columns if _role(c) == "id" and count_distinct([c]) > 1), None)
     is_nameless = wanted.ids is None or not grid.has_header or len(sensors) == 1
     if len(left) == len(sensors) and is_nameless and ids is None:
+        require_usual_order(grid.misfit, ["t", *sensors], len(grid.columns))
         return dict(zip(sensors, left, strict=True))
     advice = "" if wanted.ids else ". They have no ids; the study's file of sensors can give them"
     raise TableError(

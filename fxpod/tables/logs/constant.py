@@ -45,9 +45,8 @@ class Readings:
 def read_readings(path: str | os.PathLike[str], model: Schedule, log: LogOptions) -> Readings:
     """Read a table or a log, and match it to the model."""
     path, account = Path(path), Account()
-    names = [*dict.fromkeys(model.ids or ()), *log.columns.values()]
     is_timed = model.times is not None and (model.ids is not None or bool(log.columns))
-    with opened(path, log.table, names, is_timed) as grid:
+    with opened(path, log, dict.fromkeys(model.ids or ()), is_timed) as grid:
         try:
             if log.columns:
                 table = _from_log(path, grid, model, log, account)

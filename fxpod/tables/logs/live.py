@@ -12,15 +12,15 @@ from fxpod.errors import InputError, printable
 from fxpod.study.log import SECONDS, LogOptions
 from fxpod.tables.formats.clean import read_clean
 from fxpod.tables.formats.decoding import Line, text_lines
-from fxpod.tables.formats.delimited import Row, find_separator, split_rows
+from fxpod.tables.formats.delimited import Row, split_rows
 from fxpod.tables.grid import gather
-from fxpod.tables.header import Layout, find_layout
+from fxpod.tables.layout import Layout, find_layout
 from fxpod.tables.limits import HEAD_LINES
 from fxpod.tables.logs.channels import Wanted
 from fxpod.tables.logs.records import Account, Records, describe, read_records
 from fxpod.tables.logs.varying import Log, check_start, require_increasing, timed_channels
 from fxpod.tables.numbers import NumberReader
-from fxpod.tables.reader import naming, wanted_names
+from fxpod.tables.reader import first_rows, naming, wanted_names
 from fxpod.tables.table import TableError
 from fxpod.tables.times.clock import Clock
 from fxpod.tables.times.stamps import DAY
@@ -40,6 +40,11 @@ def follow_log(
 
     Only the last block may end within a line.
     """
+    if log.table.last_line:
+        raise InputError("a live log has no last line; leave out --last-line")
+    header = log.table.header if isinstance(log.table.header, int) else 0
+    first_line = log.table.first_line or header + 1
+    row = re.compile(r".*\d") if log.table.first_line else _ROW
     head: list[Line] = []
     reader, failure, count, failures = None, InputError(f"{_INPUT}: there are no rows"), 0, 0
     for block in blocks:
@@ -51,8 +56,8 @@ def follow_log(
             with naming(_INPUT):
                 head += text_lines(line, first)
             first += 1
-            if not head or head[-1][0] < first - 1 or not _ROW.match(head[-1][1]):
-                if len(head) > HEAD_LINES:
+            if not head or head[-1][0] < max(first - 1, first_line) or not row.match(head[-1][1]):
+                if len(head) > HEAD_LINES + first_line:
                     raise failure
                 continue
             try:
@@ -88,13 +93,10 @@ def _start(
     faults = []
     with naming(_INPUT):
         while True:
-            separator = find_separator(head)
-            rows = list(split_rows(head, separator))
-            layout = find_layout(
-                rows, wanted_names(log.table, [*wanted.names, *log.columns.values()])
-            )
+            rows, _, separator = first_rows(head, log.table)
+            layout = find_layout(rows, separator, log.table, wanted_names(log, wanted.names), True)
             try:
-                reader = _Reader(rows, separator, layout, wanted, log, complain)
+                reader = _Reader(rows, layout, wanted, log, complain)
                 if reader.is_ahead(below):
                     raise TableError(_AHEAD, head[-1][0])
             except TableError as error:
@@ -129,15 +131,14 @@ class _Reader:
     def __init__(
         self,
         head: list[Row],
-        separator: str,
         layout: Layout,
         wanted: Wanted,
         log: LogOptions,
         complain: Callable[[str], None],
     ) -> None:
-        self._head, self._separator, self._layout = head, separator, layout
+        self._separator, self._layout = layout.separator, layout
         self._wanted, self._complain = wanted, complain
-        grid = gather(head, layout, head[layout.start :], True)
+        grid = gather(layout, head[layout.start :], True)
         self._channels = timed_channels(grid, wanted, log, needs_sensors=True)
         clock = self._channels.clock
         assert clock is not None
@@ -164,6 +165,8 @@ class _Reader:
         # Stamps are counted in seconds from the row before, which carries a clock past midnight.
         # In a time zone they need a fixed origin, as the row before may be in the repeated hour.
         self._has_stamps, self._has_date = clock.has_stamps, not re.match(r"\d+:", clock.text(0))
+        if clock.kind == "formatted":
+            self._has_date = bool(re.search("%[djxc]", str(log.time_format)))
         self._is_zoned = bool(log.time_zone) and clock.has_stamps and self._has_date
         self._unit = SECONDS[str(log.time_unit)] if clock.has_stamps else 1.0
         self._last_line, self._last_time = (head[-1].line, head[-1].text), times[-1] * self._unit
@@ -277,13 +280,13 @@ class _Reader:
         """The last row and those of the block. Stamps are in seconds."""
         raw, count = self._last_line[1].encode() + b"\n" + block, block.count(b"\n") + 1
         grid, options = None, self._log.table
-        if count > _MANY_LINES:
+        if count > _MANY_LINES and not self._log.time_format:
             start = list(split_rows([(1, self._last_line[1])], self._separator))
-            layout = replace(self._layout, start=0, header=0)
-            grid = read_clean(raw, count, start, layout, self._separator, options)
+            layout = replace(self._layout, start=0)
+            grid = read_clean(raw, count, start, layout, options)
         if grid is None:
             rows = split_rows([self._last_line, *text_lines(block, first)], self._separator)
-            grid = gather(self._head, self._layout, rows, True)
+            grid = gather(self._layout, rows, True)
         else:
             grid = replace(grid, lines=np.append(self._last_line[0], grid.lines[:-1] + first - 1))
         channels, self._account = self._channels.within(grid), Account()

@@ -149,14 +149,15 @@ def describe(records: Records, wanted: Wanted, log: LogOptions, account: Account
         used.append(f"t from {channels.clock}")
         if times.are_stamps:
             first = channels.clock.text(int(times.values.argmin()))
-            used[0] += f", in {log.time_unit} since {printable(log.start or first)}"
+            start = first if log.start in (None, "first") else printable(log.start)
+            used[0] += f", in {log.time_unit} since {start}"
     columns = channels.sensors | channels.roles | channels.inputs
     same = [name for name, column in columns.items() if column.name == name]
     used += [f"{printable(name)} from {columns[name]}" for name in columns if name not in same]
     used += [f"{listing(same)} by name"] * bool(same)
     used += [f"{printable(name)} = {x:g}" for name, x in log.known.items() if x is not None]
     account.notes.insert(0, f"{grid.line_word}s {grid.lines[0]} to {grid.lines[-1]}")
-    account.notes[1:1] = used
+    account.notes[1:1] = [*(n.replace("line", grid.line_word) for n in grid.notes), *used]
     if unused := channels.unused(grid):
         account.notes.append(f"not used: {labels(unused)}")
     for name in (name for name in wanted.sources if name not in log.known):

@@ -45,7 +45,7 @@ def read_log(
     account = Account()
     if only_inputs:
         log = replace(log, known=dict.fromkeys(wanted.sources) | dict(log.known))
-    with opened(Path(path), log.table, [*wanted.names, *log.columns.values()], True) as grid:
+    with opened(Path(path), log, wanted.names, True) as grid:
         if only_inputs:
             # A study's columns describe its measured log, and the inputs may be written by hand.
             own = {*wanted.sensors, *(column.name for column in grid.columns)}

@@ -1,7 +1,9 @@
 """Finds the columns that tell the time, and counts it from the model's start in its unit."""
 
+import datetime
 import re
 from collections.abc import Hashable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
@@ -11,24 +13,26 @@ from fxpod.errors import printable
 from fxpod.study.log import SECONDS, LogOptions
 from fxpod.tables.cells import COMPACT_STAMP, is_number, is_stamp
 from fxpod.tables.grid import Column, Grid
-from fxpod.tables.names import is_about_time, meaning, stem, unit
+from fxpod.tables.names import calendar_parts, is_about_time, meaning, stem, time_unit_of
 from fxpod.tables.numbers import MISSING_ADVICE, NumberReader
 from fxpod.tables.roles import count_distinct, labels
 from fxpod.tables.table import TableError
 from fxpod.tables.times import zones
-from fxpod.tables.times.stamps import DAY, StampError, Stamps, counted_stamps, parse_stamps
+from fxpod.tables.times.stamps import (
+    DAY,
+    StampError,
+    Stamps,
+    are_compact_dates,
+    counted_stamps,
+    formatted_stamps,
+    parse_stamps,
+)
 
 Sensors = Sequence[Hashable] | None
 
 _FRACTIONS = {"ms": 1e-3, "msec": 1e-3, "100 ms": 0.1}
-_PARTS = (
-    "year|yr|y{2,4}",
-    "month|mon?|mm",
-    "day|dy|dd",
-    "hour|hr|hh",
-    "minute|min|mm",
-    "second|sec|ss",
-)
+_CLOCK_PARTS = ((3600, 24), (60, 59), (1, 60))  # seconds in each, and the most that there are
+_FORMAT_ADVICE = "give its form with --time-format, as in '%d.%m.%Y %H:%M'"
 _ABOUT_DAYS = re.compile(r"date|datum|fecha|day|dd|doy|jday|julian ?day|day of year", re.IGNORECASE)
 _SPREADSHEET_DAYS = (25569, 73050)  # 1970 to 2100
 _UNIX_SECONDS = (3e8, 4e12)  # from 1979, and to 2096 in milliseconds
@@ -40,19 +44,28 @@ class Clock:
 
     Attributes:
         kind: "numbers"; "typed" stamps, or their "parts" from the year down; or numbers that
-            count from a date: "spreadsheet", "unix".
+            count from a date: "spreadsheet", "unix"; or "formatted" stamps.
+        added: For the last columns, which hold hours or milliseconds, the seconds in their unit.
     """
 
     columns: list[Column]
     kind: str
+    added: tuple[float, ...] = ()
 
     @property
     def has_stamps(self) -> bool:
         return self.kind != "numbers"
 
+    @property
+    def typed(self) -> list[Column]:
+        return self.columns[: len(self.columns) - len(self.added)]
+
     def text(self, row: int) -> str:
-        parts = (c.texts()[row] for c in self.columns if c.name.lower() not in _FRACTIONS)
-        return printable(" ".join(parts).strip())
+        parts = [_digits(column.take(np.array([row])))[0] for column in self.columns]
+        added = zip(parts[len(self.typed) :], self.added, strict=True)
+        clock = [part.zfill(2) for part, seconds in added if seconds >= 1]
+        clock += ["00"] * (len(clock) == 1)
+        return printable(" ".join([*parts[: len(self.typed)], ":".join(clock)]).strip())
 
     def __str__(self) -> str:
         return " with ".join(map(str, self.columns))
@@ -73,9 +86,11 @@ def find_clock(
 ) -> Clock | None:
     """The clock around the `chosen` column; else the one among the columns that are not `taken`."""
     free = [column for column in grid.columns if column not in taken]
+    if log.time_format not in (None, "number"):
+        return _formatted_clock(grid, free, str(log.time_format), chosen)
     candidates = [c for c in free if is_stamp(c.first()) or (is_about_time(c.name) and c.numeric)]
-    parts = _calendar_parts(free)
-    if len(parts) > 2 and all(c in parts for c in ([chosen] if chosen else candidates)):
+    parts = [free[at] for at in calendar_parts([column.name for column in free])]
+    if parts and all(c in parts for c in ([chosen] if chosen else candidates)):
         return Clock(parts, "parts")
     if chosen is not None:
         return _clock_at(chosen, free, log)
@@ -98,21 +113,44 @@ def find_clock(
     return clocks[0]
 
 
-def _calendar_parts(free: list[Column]) -> list[Column]:
-    """The columns of the year, the month, the day and so on, as far as they go."""
-    parts: list[Column] = []
-    for names in _PARTS:
-        fitting = [c for c in free if re.fullmatch(f"(?i)(?:{names})s?", stem(c.name))]
-        if not (fitting := [column for column in fitting if column not in parts]):
-            break
-        parts.append(fitting[0])
-    return parts
+def _digits(column: Column) -> list[str]:
+    """The cells, also where they were stored as numbers."""
+    texts = column.texts()
+    return texts if isinstance(column.cells, str) else [x.removesuffix(".0") for x in texts]
+
+
+def _formatted_clock(grid: Grid, free: list[Column], form: str, chosen: Column | None) -> Clock:
+    """The first columns side by side that fit a format, in which a space parts two columns."""
+    firsts = [column.take(np.arange(1)) for column in free]
+    likely = sorted(range(len(free)), key=lambda at: not is_about_time(free[at].name))
+    for at in (at for at in likely if chosen in (None, free[at])):
+        for end in range(at + 1, at + len(form.split()) + 1):
+            with suppress(StampError):
+                formatted_stamps(_joined(firsts[at:end], form), form)
+                return Clock(free[at:end], "formatted")
+    if not free:
+        raise TableError("no column is left for --time-format")
+    return Clock([chosen or free[likely[0]]], "formatted")
+
+
+def _joined(columns: list[Column], form: str = "") -> list[str]:
+    """A number has lost its leading zeros: as %H%M, 100 is one o'clock."""
+    parts = list(map(_digits, columns))
+    for at, codes in enumerate(form.split() if len(form.split()) == len(parts) else ()):
+        if re.fullmatch("(%[YymdjHMS]){2,}", codes):
+            width = len(datetime.datetime(2000, 1, 1).strftime(codes))
+            parts[at] = [cell.zfill(width) if cell.isdecimal() else cell for cell in parts[at]]
+    return [" ".join(row).strip() for row in zip(*parts, strict=True)]
 
 
 def _clock_at(column: Column, free: list[Column], log: LogOptions) -> Clock:
     first, name = column.first(), column.name.lower()
-    is_date = is_about_time(name) and re.search("dat|stamp|epoch|unix", name)
-    is_compact = is_date and log.dates != "unix" and re.fullmatch(rf"{COMPACT_STAMP}(\.0)?", first)
+    if log.time_format == "number":
+        return Clock([column], "numbers")
+    is_date = is_about_time(name) and re.search("dat|stamp|epoch|unix|yy", name)
+    is_compact = log.dates != "unix" and bool(re.fullmatch(rf"{COMPACT_STAMP}(\.0)?", first))
+    if is_compact and not is_date:
+        is_compact = _is_compact_date(column, log)
     if not is_stamp(first) and not is_compact:
         number = float(first.replace(",", ".")) if re.fullmatch(r"\d+([.,]\d+)?", first) else 0
         if log.dates in ("spreadsheet", "unix"):
@@ -130,13 +168,49 @@ def _clock_at(column: Column, free: list[Column], log: LogOptions) -> Clock:
         columns = [column, min(clocks, key=lambda c: abs(c.number - column.number - 0.5))]
     elif column in clocks and dates:
         columns = [min(dates, key=lambda c: abs(c.number - column.number + 0.5)), column]
+    added: list[float] = []
+    if columns == [column] and column in dates:
+        parts = [free[at] for at in calendar_parts([c.name for c in free], first=3)]
+        for part, (seconds, most) in zip(parts, _CLOCK_PARTS, strict=False):
+            is_next = not added or part.number == columns[-1].number + 1
+            if not is_next or stem(part.name).lower() == "hours" or not _counts_to(part, most):
+                break
+            columns, added = [*columns, part], [*added, seconds]
     for after in free:
-        word = after.first().lower()
-        is_part = word in ("am", "pm") or after.name.lower() in _FRACTIONS
+        word, fraction = after.first().lower(), _fraction(after)
         is_zone = not is_number(word) and zones.fixed_offset(word) is not None
-        if after.number == max(c.number for c in columns) + 1 and (is_part or is_zone):
-            columns.append(after)
-    return Clock(columns, "typed")
+        if after.number == max(c.number for c in columns) + 1:
+            if fraction:
+                columns, added = [*columns, after], [*added, fraction]
+            elif (word in ("am", "pm") or is_zone) and max(added, default=0) < 1:
+                columns.insert(len(columns) - len(added), after)
+    return Clock(columns, "typed", tuple(added))
+
+
+def _is_compact_date(column: Column, log: LogOptions) -> bool:
+    """For a column that is not called a date: numbers are dates only if the user says so."""
+    if time_unit_of(column.name) or is_number(log.start or ""):
+        return False
+    if not are_compact_dates(_digits(column)):
+        return False
+    if log.dates is None and not is_stamp(log.start or ""):
+        raise TableError(
+            f"{column} could hold dates such as {_digits(column)[0]} (give --dates year-first) or "
+            "plain numbers (give --time-format number --start first)"
+        )
+    return True
+
+
+def _counts_to(column: Column, most: int) -> bool:
+    cells = set(_digits(column))
+    return all(re.fullmatch(r"\d\d?", cell) and int(cell) <= most for cell in cells)
+
+
+def _fraction(column: Column) -> float | None:
+    """The unit of a column of a second's fractions. Milliseconds that go beyond 999 are none."""
+    seconds = _FRACTIONS.get(stem(column.name).lower())
+    is_elapsed = seconds and any(re.match(r"\d{4}", cell) for cell in column.texts())
+    return None if is_elapsed else seconds
 
 
 def read_times(
@@ -177,7 +251,9 @@ def _from_numbers(reader: NumberReader, column: Column, log: LogOptions, advice:
     except TableError as error:
         if MISSING_ADVICE not in str(error):
             raise
-        cause = str(error).replace(MISSING_ADVICE, ", nor a time stamp like the first row's")
+        is_stamped = not column.numeric or not is_number(column.first())
+        other = f". If it is a time stamp, {_FORMAT_ADVICE}" if is_stamped else ""
+        cause = str(error).replace(MISSING_ADVICE, other)
         raise TableError(cause + advice, error.line) from None
     if log.start is not None:
         if log.start != "first" and not re.fullmatch(r"[-+]?\d+\.?\d*(e[-+]?\d+)?", log.start):
@@ -189,9 +265,10 @@ def _from_numbers(reader: NumberReader, column: Column, log: LogOptions, advice:
             numbers - (numbers.min() if log.start == "first" else float(log.start)),
             None,
         )
-    words = [*re.findall(r"[(\[]([^()\[\]]+)", column.name), unit(column.name)]
-    words += stem(column.name).split()[-1:]
-    own = next((SECONDS[word.lower()] for word in words if word.lower() in SECONDS), None)
+    stated = [*re.findall(r"[(\[]([^()\[\]]+)", column.name), column.name.partition(" ")[0]]
+    if len({SECONDS.get(word.lower()) for word in [*stated, column.suffix]} - {None}) > 1:
+        raise TableError(f"{column} has two units of time; keep the right one with --names A,B,…")
+    own = SECONDS.get(column.suffix or time_unit_of(column.name) or "")
     if own and log.time_unit and own != SECONDS[log.time_unit]:
         ratio = Fraction(str(own)) / Fraction(str(SECONDS[log.time_unit]))  # 1e-9 is not exact
         numbers, digits = numbers * ratio.numerator / ratio.denominator, None
@@ -203,16 +280,14 @@ def _stamps(reader: NumberReader, clock: Clock, log: LogOptions) -> Stamps:
         rows = zip(*(reader.read_complete(column)[0] for column in clock.columns), strict=True)
         texts = ["{:02g}-{:02g}-{:02g} {:g}:{:02g}:{:09.6f}".format(*row, 0, 0, 0) for row in rows]
         return parse_stamps(texts, "year-first")
+    if clock.kind == "formatted":
+        form = str(log.time_format)
+        return formatted_stamps(_joined(clock.columns, form), form)
     if clock.kind != "typed":
         return counted_stamps(reader.read_complete(clock.columns[0])[0], clock.kind)
-    fractions = [column for column in clock.columns if column.name.lower() in _FRACTIONS]
-    parts = [
-        column.texts() if isinstance(column.cells, str) else [f"{x:.0f}" for x in column.cells]
-        for column in clock.columns
-        if column not in fractions
-    ]
-    stamps = parse_stamps([" ".join(row).strip() for row in zip(*parts, strict=True)], log.dates)
-    extra = sum(reader.read_complete(c)[0] * _FRACTIONS[c.name.lower()] for c in fractions)
+    stamps = parse_stamps(_joined(clock.typed), log.dates)
+    added = zip(clock.columns[len(clock.typed) :], clock.added, strict=True)
+    extra = sum(reader.read_complete(column)[0] * seconds for column, seconds in added)
     return replace(stamps, seconds=stamps.seconds + extra)
 
 
@@ -250,8 +325,15 @@ def _require_no_other_days(grid: Grid, clock: Clock, days: np.ndarray) -> None:
             rows = np.flatnonzero(cells != "")
             is_lost = (cells[rows[1:]] != cells[rows[:-1]]) & (np.diff(days[rows]) == 0)
             if is_lost.any():
-                cause = f"is on another day, but {column} holds no dates such as 2024-05-01"
-                raise StampError(rows[is_lost.argmax() + 1], f"{cause}; write them so")
+                cause = f"is on another day, but {column} holds no dates that are known"
+                raise StampError(rows[is_lost.argmax() + 1], f"{cause}; {_FORMAT_ADVICE}")
+
+
+def _start_stamp(log: LogOptions, order: str | None) -> Stamps:
+    if log.time_format:
+        with suppress(StampError):
+            return formatted_stamps([str(log.start)], log.time_format)
+    return parse_stamps([str(log.start)], order)
 
 
 def _since_start(
@@ -271,7 +353,7 @@ def _since_start(
     if log.start in (None, "first"):
         return (moments - moments.min()).round(9), skipped
     try:
-        start = parse_stamps([str(log.start)], order)
+        start = _start_stamp(log, order)
         day = next(iter(start.days.values())) if start.days and order else days[np.argmin(wall)]
         origin = (day - days[0]) * DAY + start.seconds
         own = zones.offsets(base + origin, start.zones, zone, None)

@@ -8,6 +8,7 @@ from typing import SupportsInt
 
 import numpy as np
 
+from fxpod.errors import printable
 from fxpod.tables.cells import COMPACT_STAMP, MONTHS, STAMP
 
 DAY = 86400.0
@@ -62,6 +63,37 @@ def parse_stamps(texts: list[str], order: str | None) -> Stamps:
     whole = (hours * 3600 + minutes * 60) / np.where(is_short, 60, 1) + seconds
     days = _days(dates, order) if has_date.any() else {}
     return Stamps(days, whole + fractions, list(zones))
+
+
+def formatted_stamps(texts: list[str], form: str) -> Stamps:
+    """Read stamps by the codes of strptime."""
+    codes = "".join(re.findall("%(.)", form))
+    has_date, has_year = bool(re.search("[djxc]", codes)), bool(re.search("[YyGxc]", codes))
+    year = ("", "") if has_year else ("2000 ", "%Y ")  # with a 29 February
+    moments = []
+    for row, text in enumerate(texts):
+        try:
+            moments.append(datetime.datetime.strptime(year[0] + text, year[1] + form))
+        except (ValueError, re.error):
+            raise StampError(row, f"does not fit --time-format '{printable(form)}'") from None
+    days = np.array([moment.toordinal() - _EPOCH for moment in moments], float)
+    is_early = np.array([moment.month < 3 for moment in moments])
+    if not has_year and "j" not in codes and is_early.any() and not is_early.all():
+        raise StampError(
+            (is_early != is_early[0]).argmax(), "needs its year, which may be a leap year"
+        )
+    seconds = [3600 * x.hour + 60 * x.minute + x.second + x.microsecond / 1e6 for x in moments]
+    order = "month-first" if re.match("[^Yyd]*[mbB]", codes) else "day-first"
+    zones = [moment.strftime("%z") for moment in moments]
+    return Stamps({order: days} if has_date else {}, np.array(seconds), zones)
+
+
+def are_compact_dates(texts: list[str]) -> bool:
+    """Whether numbers could all be dates such as 20240513, with or without the time of day."""
+    with suppress(StampError):
+        is_compact = all(re.fullmatch(COMPACT_STAMP, text) for text in texts)
+        return is_compact and bool(parse_stamps(texts, None).days)
+    return False
 
 
 def counted_stamps(numbers: np.ndarray, kind: str) -> Stamps:
