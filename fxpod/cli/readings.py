@@ -65,6 +65,7 @@ def add_arguments(parser: argparse.ArgumentParser, *, only_logs: bool = False) -
         metavar="NAME[=NUMBER]",
         help="a source that is known, from its column or as a number; or a constant signal",
     )
+    add("--hold", **many, metavar="NAME", help="a known input that keeps its value until the next")
     add("--time-unit", metavar="UNIT", help="the model's unit of time: s, min, h, d, …")
     add("--start", metavar="TIME", help="the stamp or number at which t = 0, or 'first'")
     add("--dates", choices=DATE_ORDERS, help="how to read ambiguous dates, or dates as numbers")
@@ -84,6 +85,7 @@ def log_options(options: argparse.Namespace, base: LogOptions | None = None) -> 
         base,
         columns={**base.columns, **columns},
         known={**base.known, **numbers_by_name("--known", options.known)},
+        hold=(*base.hold, *options.hold),
         missing=(*base.missing, *options.missing),
         table=replace(base.table, **_given(table)),
         **_given({name: getattr(options, name) for name in TIME_KEYS}),
@@ -115,7 +117,7 @@ def wanted_by(data: ModelData) -> Wanted:
 
 def read_constant(path: Path, layout: Layout, log: LogOptions) -> Readings:
     schedule = Schedule(layout.sensors, layout.times, layout.ids, layout.final_time)
-    return read_readings(path, schedule, replace(log, known={}))
+    return read_readings(path, schedule, replace(log, known={}, hold=()))
 
 
 def for_constant(path: Path, layout: Layout, options: argparse.Namespace) -> Matched:
@@ -128,7 +130,7 @@ def for_constant(path: Path, layout: Layout, options: argparse.Namespace) -> Mat
 
 
 def refuse_known(log: LogOptions) -> None:
-    if log.known:
+    if log.known or log.hold:
         raise InputError("known sources need a varying model: give varying = true under [model]")
 
 

@@ -28,7 +28,7 @@ DATE_ORDERS = ("day-first", "month-first", "year-first", "spreadsheet", "unix")
 
 _TABLE_KEYS = ("t", "id", "value", "encoding", "decimal", "sheet", *LAYOUT_KEYS)
 TIME_KEYS = ("time_unit", "start", "dates", "time_zone", "time_format")
-LOG_KEYS = ("file", "columns", "known", "missing", *TIME_KEYS, *_TABLE_KEYS)
+LOG_KEYS = ("file", "columns", "known", "hold", "missing", *TIME_KEYS, *_TABLE_KEYS)
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,8 @@ class LogOptions:
         dates: How to read dates that are ambiguous, or written as numbers: one of DATE_ORDERS.
         time_zone: Where stamps without an offset were taken, such as "Europe/Berlin".
         time_format: How the stamps are written, in the codes of strptime; or "number".
+        hold: The known inputs that keep their value until the next one that is given.
+        limits: Whether a reading such as "<0.01" is handed on with its limit, and not refused.
         table: The columns of the time, the id and the value, and how the file is written.
     """
 
@@ -56,6 +58,8 @@ class LogOptions:
     dates: str | None = None
     time_zone: str | None = None
     time_format: str | None = None
+    hold: tuple[str, ...] = ()
+    limits: bool = False
     table: TableOptions = field(default_factory=TableOptions)
 
     def __post_init__(self) -> None:
@@ -87,6 +91,8 @@ def log_options(section: Mapping[str, Any], folder: Path) -> LogOptions:
         known = {name: None if number is True else number for name, number in known.items()}
     else:
         raise InputError('known is a list such as ["heater"], or a table such as { heater = 2.5 }')
+    held = given.pop("hold", [])
+    hold = tuple(_word("hold", name) for name in (held if isinstance(held, list) else [held]))
     codes = given.pop("missing", [])
     missing = tuple(map(str, codes if isinstance(codes, list) else [codes]))
     words: dict[str, Any] = {k: x if k in LAYOUT_KEYS else _word(k, x) for k, x in given.items()}
@@ -94,7 +100,9 @@ def log_options(section: Mapping[str, Any], folder: Path) -> LogOptions:
         words["file"] = folder / Path(words["file"]).expanduser()
     table = TableOptions(**{key: words.pop(key) for key in _TABLE_KEYS if key in words})
     columns = {name: _word(f"columns: {printable(name)}", at) for name, at in columns.items()}
-    return LogOptions(columns=columns, known=known, missing=missing, table=table, **words)
+    return LogOptions(
+        columns=columns, known=known, hold=hold, missing=missing, table=table, **words
+    )
 
 
 def _word(key: str, value: Any) -> str:

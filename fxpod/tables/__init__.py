@@ -1,4 +1,4 @@
-"""Tables of sensors and readings: text, workbooks and .npy through one reader."""
+"""Tables of sensors and readings: text, workbooks and binary files through one reader."""
 
 from fxpod.study.columns import TableOptions
 from fxpod.tables.reader import read_table

@@ -52,15 +52,17 @@ def read_columns(
     reader = NumberReader(grid, options.decimal, log.missing)
     positions, position_digits = read_positions(grid, reader, roles, dim)
     times = _times(grid, reader, roles, log)
-    values = sigma = None
+    values = sigma = limits = None
     if need_values:
-        values = _values(grid, reader, roles["value"])
+        values, limits = read_values(reader, roles["value"], log)
+        _mask(grid, reader, roles["value"], values)
         check_readings(values, grid.lines, str(roles["value"]))
         if "sigma" in roles:
             sigma = read_sigma(grid, reader, roles["sigma"], values)
     required = positions is None or options.id is not None
     ids = read_ids(grid, roles["id"], required) if "id" in roles else None
     table = Table(path, positions, values, None, sigma, ids, grid.lines, position_digits)
+    table = replace(table, limits=limits)
     if times is None:
         return table
     return replace(table, times=times.values, time_digits=times.digits, is_log=times.are_stamps)
@@ -156,13 +158,18 @@ def _guessed_id(grid: Grid, roles: Roles) -> Roles:
     return {}
 
 
-def _values(grid: Grid, reader: NumberReader, column: Column) -> np.ndarray:
-    values = reader.read(column)
+def read_values(
+    reader: NumberReader, column: Column, log: LogOptions
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """A column of readings, and their limits."""
+    return reader.read_limited(column) if log.limits else (reader.read(column), None)
+
+
+def _mask(grid: Grid, reader: NumberReader, column: Column, values: np.ndarray) -> None:
     for mask in grid.columns:
         # ParaView writes zeros for the probes that missed its mesh.
         if mask.name.lower() == "vtkvalidpointmask" and mask is not column:
             values[reader.read(mask) == 0] = np.nan
-    return values
 
 
 def read_sigma(

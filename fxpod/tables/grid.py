@@ -22,7 +22,9 @@ SUMMARIES = frozenset({"total", "totals", "grand total", "sum", "mean", "average
 _STATISTICS = re.compile(r"(?:min|max)(?:imum)?|avg|median|std ?(?:dev)?|sd|count")
 _WITH_UNIT = re.compile(rf"^(?:[<≤]=? ?)?{NUMBER} ?({UNIT})?$", re.MULTILINE)
 # Also "<0.5" and "20 K": such a column must be reported, not passed over for another.
-_READING = re.compile(rf"^(?:[<>~]? ?{NUMBER} ?[^\s\d]{{0,4}}|NaN|nan|NAN|NA)$", re.MULTILINE)
+_READING = re.compile(
+    rf"^(?:(?:[<>~≤]=?)? ?{NUMBER} ?[^\s\d]{{0,4}}|NaN|nan|NAN|NA)$", re.MULTILINE
+)
 # An RDB file repeats its header for each site, with that site's number before a quantity's code.
 _SERIES_NUMBER = re.compile(r"^\d+_(?=\d{5})")
 
@@ -55,6 +57,14 @@ class Column:
         if isinstance(self.cells, str):
             return replace(self, cells="\n".join(np.array(self.texts(), object)[rows]))
         return replace(self, cells=self.cells[rows])
+
+    def only(self, is_used: np.ndarray) -> "Column":
+        """With the other cells empty, so that they cannot be at fault."""
+        if is_used.all():
+            return self
+        if isinstance(self.cells, str):
+            return replace(self, cells="\n".join(np.where(is_used, self.texts(), "")))
+        return replace(self, cells=np.where(is_used, self.cells, np.nan))
 
     @cached_property
     def numeric(self) -> bool:

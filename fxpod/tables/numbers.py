@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +17,7 @@ MISSING_ADVICE = "; correct it, or if it marks a missing reading, name it with -
 _OTHER_MARK = {".": ",", ",": "."}
 _FORTRAN = re.compile(r"([-+]?[\d.]+)[dD]([-+]?\d+)|([-+]?\d*\.\d+)([-+]\d{3})")
 _PLAIN = re.compile(r"[-+]?\d+\.?\d*(?:[eE][-+]?\d+)?")
+_UNDER = re.compile(r"^[<≤]=? ?(?=[-+−.,\d])")
 _INFINITE = r"[-+]?inf(?:inity)?"
 _LARGEST_COORDINATE = 1e100  # its square must not overflow
 _LEADING_GROUP = r"[-+]?[1-9]\d{0,2}"
@@ -73,15 +75,29 @@ class NumberReader:
             raise TableError(column.fault[1], column.fault[0])
         codes = [float(code) for code in self._missing if _PLAIN.fullmatch(code)]
         if isinstance(text := column.cells, str):
-            if self._missing:
-                text = re.sub(f"(?im)^(?:{'|'.join(map(_pattern, self._missing))})$", "", text)
-            numbers = self._convert(column, self._plain_cells(column, self._bare(column, text)))
+            text = self._bare(column, self._without_codes(text))
+            numbers = self._convert(column, self._plain_cells(column, text))
         else:
             numbers = text.astype(float)
             if _INFINITE in map(_pattern, self._missing):
                 numbers[np.isinf(numbers)] = np.nan
             numbers = self._finite(column, numbers)
         return np.where(np.isin(numbers, codes), np.nan, numbers) if codes else numbers
+
+    def read_limited(self, column: Column) -> tuple[np.ndarray, np.ndarray | None]:
+        """The numbers, with 0.01 for "<0.01"; and those limits alone, if there are any."""
+        text = column.cells
+        if not isinstance(text, str) or not ("<" in text or "≤" in text):
+            return self.read(column), None
+        cells = self._without_codes(text).split("\n")
+        bare = [_UNDER.sub("", cell) for cell in cells]
+        numbers = self.read(replace(column, cells="\n".join(bare)))
+        limits = np.where(np.array(bare) != np.array(cells), numbers, np.nan)
+        return numbers, None if np.isnan(limits).all() else limits
+
+    def _without_codes(self, text: str) -> str:
+        codes = "|".join(map(_pattern, self._missing))
+        return re.sub(f"(?im)^(?:{codes})$", "", text) if codes else text
 
     def read_complete(self, column: Column) -> tuple[np.ndarray, np.ndarray | None]:
         """Numbers of which none may be missing, and the significant digits typed for each."""

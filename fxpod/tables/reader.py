@@ -13,10 +13,10 @@ from fxpod.study.columns import TableOptions
 from fxpod.study.log import LogOptions
 from fxpod.tables.cells import WORD, kind_of
 from fxpod.tables.contents import check_readings, read_columns
+from fxpod.tables.formats.binary import read_binary
 from fxpod.tables.formats.clean import read_clean
 from fxpod.tables.formats.decoding import Line, as_utf8, count_lines, text_lines
 from fxpod.tables.formats.delimited import Row, find_separator, lone_row, split_rows
-from fxpod.tables.formats.npy import NPY_MAGIC, read_array
 from fxpod.tables.formats.workbook import WORKBOOK_MAGIC, sheet_rows
 from fxpod.tables.grid import Grid, gather
 from fxpod.tables.image import image_extent, read_pixels
@@ -40,7 +40,7 @@ def read_table(
     log: LogOptions = _NO_LOG,
     guess_ids: bool = False,
 ) -> Table:
-    """Read sensors and readings, one to a row, from text, a workbook or .npy.
+    """Read sensors and readings, one to a row, from text, a workbook or a binary file.
 
     Args:
         path: The file. Its content decides the format.
@@ -81,10 +81,11 @@ def opened(
         is_log: Whether a line of text among the rows only marks an event.
     """
     with naming(path):
-        raw = _read_bytes(path)
-    line_word = "row" if raw.startswith((NPY_MAGIC, *WORKBOOK_MAGIC)) else "line"
+        raw, wanted = _read_bytes(path), wanted_names(log, names)
+        binary = read_binary(raw, log.table, wanted)
+    line_word = "row" if binary or raw.startswith(WORKBOOK_MAGIC) else "line"
     with naming(path, line_word):
-        grid = _read_grid(raw, log, wanted_names(log, names), is_log)
+        grid = binary or _read_grid(raw, log, wanted, is_log)
         del raw
         try:
             yield replace(grid, line_word=line_word)
@@ -147,8 +148,6 @@ def _read_bytes(path: Path) -> bytes:
 
 def _read_grid(raw: bytes, log: LogOptions, wanted: set[str], is_log: bool) -> Grid:
     options = log.table
-    if raw.startswith(NPY_MAGIC):
-        return read_array(raw)
     if raw.startswith(WORKBOOK_MAGIC):
         above, rows = _parted(sheet_rows(raw, options.sheet, options.decimal), options)
         head = [*above, *islice(rows, HEAD_LINES)]

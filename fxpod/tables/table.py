@@ -21,6 +21,8 @@ class Table:
         columns: Each row's column in the file, where one line holds many readings.
         is_log: Whether the rows come from a log, which may hold more times than are wanted.
         line_word: What the file's format calls a line.
+        limits: For a reading such as "<0.01" its limit, which is its value too; else NaN. None if
+            no reading has one.
     """
 
     path: Path
@@ -35,6 +37,7 @@ class Table:
     columns: np.ndarray | None = None
     is_log: bool = False
     line_word: str = "line"
+    limits: np.ndarray | None = None
 
     def where(self, row: int) -> str:
         """The place of a row for a message, such as "readings.csv, line 12"."""

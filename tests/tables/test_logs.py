@@ -555,3 +555,56 @@ def test_live_times_are_not_rounded():
         live_lines(dated), Wanted(PLACES, ["A", "B"]), LogOptions(time_unit="d"), print
     )
     assert [log.times[0] for log in logs] == [10 * k / 86400 for k in range(12)]
+
+
+def test_a_held_input_keeps_its_value_across_gaps(read):
+    text = "t,A,B,pump\n0,5,6,\n1,5,6,1\n2,5,6,\n3,5,6,5\n4,5,6,\n9,5,6,\n"
+    pump = {"sources": ["pump"], "known": {"pump": None}}
+    assert "--hold pump" in read(text, **pump).account.notes[-1]
+    log = read(text, **pump, hold=("pump",))
+    assert (log.known["pump"].tolist(), log.account.doubts) == ([1, 1, 1, 5, 5, 5], [])
+    with pytest.raises(InputError, match="--hold: unknown name 'pump'"):
+        read(text, sources=["pump"], hold=("pump",))
+
+
+def test_the_rows_of_other_ids_cannot_refuse_a_log(read):
+    text = "t,id,v\n0,A,1\n0,state,OK\n0,C,-9999\n1,B,2\n"
+    assert_array_equal(read(text).readings, [[1, NAN], [NAN, 2]])
+
+
+UNDER_LIMITS = [
+    "t,B,A\n60,0.5,<0.01\n120,< 0.2,0.3\n",
+    "t;A;B\n60;≤0,01;0,5\n120;0,3;<=0,2\n",
+    "t,A,B\n60,<0.01 mg/L,0.5 mg/L\n120,0.3 mg/L,<0.2 mg/L\n",
+    "t,id,value\n60,B,0.5\n120,B,<0.2\n60,A,<0.01\n120,A,0.3\n",
+    "t,x,value\n60,0.25,<0.01\n60,0.75,0.5\n120,0.25,0.3\n120,0.75,<0.2\n",
+]
+BELOW, LIMITS = [[0.01, 0.5], [0.3, 0.2]], [[0.01, NAN], [NAN, 0.2]]
+
+
+@pytest.mark.parametrize("text", UNDER_LIMITS)
+def test_a_reading_under_a_limit_is_handed_on_with_it(read, tmp_path, text):
+    log = read(text, limits=True)
+    assert_array_equal([log.readings, log.limits], [BELOW, LIMITS])
+    found = read_readings(tmp_path / "log.csv", TIMED, LogOptions(limits=True)).matched
+    assert_array_equal([found.values, found.limits], np.reshape([BELOW, LIMITS], (2, 4)))
+    with pytest.raises(InputError, match="is not a number"):
+        read(text)
+
+
+def test_limits_in_a_live_log():
+    logs, rows, _ = followed(UNDER_LIMITS[0].encode().splitlines(keepends=True), limits=True)
+    assert_array_equal([rows[:, 1:], [log.limits[0] for log in logs]], [BELOW, LIMITS])
+
+
+def test_what_is_no_limit(read, tmp_path):
+    log = read("t,A,B\n0,<0.01,<NA>\n1,2,3\n", limits=True, missing=("<0.01",))
+    assert (log.limits, np.isnan(log.readings[0]).all()) == (None, True)
+    for text in ("t,A,B,air\n0,1,2,<3\n", "t,A,B,air\n0,>1,2,3\n", "t,id,v\n0,A,1\n0,air,<3\n"):
+        with pytest.raises(InputError, match="line"):
+            read(text, signals=["air"], limits=True)
+    (tmp_path / "a.csv").write_text("id,u\nA,<1\nA,3\nB,2\n")
+    with pytest.raises(InputError, match=r"line 2: .*cannot be averaged"):
+        read_readings(
+            tmp_path / "a.csv", Schedule(PLACES, None, ["A", "B"], 1), LogOptions(limits=True)
+        )

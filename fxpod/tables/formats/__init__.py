@@ -1,1 +1,1 @@
-"""From text, workbooks and .npy files to rows of cells."""
+"""From text, workbooks and binary files to rows of cells."""

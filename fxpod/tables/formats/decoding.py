@@ -18,10 +18,6 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_FOREIGN: dict[bytes | tuple[bytes, ...], str] = {
-    b"\x1f\x8b": "a gzip archive; unpack it first",
-    (b"\x89PNG", b"\xff\xd8\xff"): "a picture; export its temperatures as a matrix of numbers",
-}
 _MARKUP = re.compile(rb"(?is)(?:\xef\xbb\xbf)?\s*<(?:\?xml|!doctype|\w.{0,9999}?(?:</\w+|/)>)")
 # A power cut leaves zeros on a memory card, and may cut the row before them short.
 _PADDING = b"\0" * 16
@@ -66,9 +62,6 @@ def _marked_encoding(raw: bytes) -> str | None:
 
 def as_utf8(raw: bytes, encoding: str | None) -> bytes:
     """The text in UTF-8, if its encoding is given or marked. Other bytes stay as they are."""
-    for magic, kind in _FOREIGN.items():
-        if raw.startswith(magic):
-            raise TableError(f"this is {kind}")
     encoding = encoding or _marked_encoding(raw)
     try:
         raw = raw.decode(encoding).encode() if encoding else raw

@@ -7,14 +7,12 @@ from tokenize import TokenError
 import numpy as np
 
 from fxpod.errors import printable
-from fxpod.tables.grid import Column, Grid
+from fxpod.tables.formats.series import Series
 from fxpod.tables.limits import check_shape
 from fxpod.tables.table import TableError
 
-NPY_MAGIC = b"\x93NUMPY"
 
-
-def read_array(raw: bytes) -> Grid:
+def read_array(raw: bytes) -> Series:
     """The array's columns. Nothing is allocated on the word of the header alone."""
     stream = io.BytesIO(raw)
     try:
@@ -25,7 +23,7 @@ def read_array(raw: bytes) -> Grid:
     except (ValueError, TypeError, SyntaxError, TokenError, RecursionError, OverflowError):
         raise TableError("the header of this .npy file is damaged") from None
     fields = [dtype[name] for name in dtype.names or ()]
-    if not (all(field.kind in "fiuUS" for field in fields) if fields else dtype.kind in "fiu"):
+    if not (not dtype.hasobject if fields else dtype.kind in "fiu"):
         raise TableError(f"the array holds {printable(dtype)}, not real numbers")
     if len(shape) not in ((1,) if fields else (1, 2)) or min(shape) < 1 or not dtype.itemsize:
         raise TableError(f"the array has the shape {printable(shape)}, not rows and columns")
@@ -34,16 +32,6 @@ def read_array(raw: bytes) -> Grid:
         raise TableError(f"the file is too short for its array of the shape {shape}")
     data = np.frombuffer(raw, dtype, math.prod(shape), stream.tell())
     if dtype.names:
-        named = [(name, _cells(data[name])) for name in dtype.names]
-    else:
-        matrix = data.reshape((shape[0], -1), order="F" if by_column else "C")
-        named = [("", cells) for cells in matrix.T]
-    columns = [Column(at + 1, name, cells) for at, (name, cells) in enumerate(named)]
-    return Grid(columns, np.arange(1, shape[0] + 1), has_header=bool(fields))
-
-
-def _cells(field: np.ndarray) -> str | np.ndarray:
-    if field.dtype.kind in "fiu":
-        return field
-    texts = np.char.decode(field, errors="replace") if field.dtype.kind == "S" else field
-    return "\n".join(" ".join(text.split()) for text in texts.tolist())
+        return [(name, data[name]) for name in dtype.names]
+    matrix = data.reshape((shape[0], -1), order="F" if by_column else "C")
+    return [("", cells) for cells in matrix.T]

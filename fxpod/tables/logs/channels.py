@@ -53,6 +53,7 @@ class Wanted:
         for flag, given, offered in (
             ("--known", log.known, [*self.signals, *self.sources]),
             ("--column", log.columns, self.names),
+            ("--hold", log.hold, [*self.signals, *log.known]),
         ):
             for name in (name for name in given if name not in offered):
                 raise InputError(f"{flag}: {unknown('name', name, offered)}")

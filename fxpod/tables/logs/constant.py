@@ -112,6 +112,7 @@ def _from_log(path: Path, grid: Grid, model: Schedule, log: LogOptions, account:
         columns=np.array([c.number for c in channels.sensors.values() or channels.data])[columns],
         is_log=True,
         line_word=grid.line_word,
+        limits=None if records.limits is None else records.limits[rows, columns],
     )
 
 

@@ -320,4 +320,8 @@ class _Reader:
                 raise TableError(f"{printable(name)} has no value yet", int(records.grid.lines[0]))
             known[name], self._held[name] = values[rows], values[-1]
         known |= {name: x for name, x in self._log.known.items() if x is not None}
-        return Log(times[rows], readings[rows], None, known, account)
+        limits = None
+        if records.limits is not None:
+            limits = np.full_like(readings[rows], np.nan)
+            limits[:, records.sensors[0]] = records.limits[rows]
+        return Log(times[rows], readings[rows], None, known, account, limits)

@@ -9,7 +9,7 @@ import numpy as np
 from fxpod.errors import listing, printable
 from fxpod.study.log import LogOptions
 from fxpod.tables.cells import is_datum, is_missing
-from fxpod.tables.contents import check_codes, read_ids, read_positions, read_sigma
+from fxpod.tables.contents import check_codes, read_ids, read_positions, read_sigma, read_values
 from fxpod.tables.grid import Column, Grid
 from fxpod.tables.logs.channels import Channels, Wanted, alias
 from fxpod.tables.matching.rows import sensor_of_rows
@@ -37,7 +37,7 @@ class Records:
 
     Attributes:
         grid, channels: Without the rows that only mark an event.
-        values, sigma: (rows, k).
+        values, sigma, limits: (rows, k). See `Table`.
         sensors: Each value's index among the model's sensors, or -1: (1, k) or (rows, 1).
         inputs: A number, or NaN, for each row.
         series: For each row, what it is a reading of. In one series the time must increase.
@@ -51,6 +51,7 @@ class Records:
     sensors: np.ndarray
     inputs: dict[str, np.ndarray]
     series: np.ndarray
+    limits: np.ndarray | None
 
 
 def read_records(
@@ -67,28 +68,36 @@ def read_records(
         grid = grid.take(~events)
         channels = channels.within(grid)
     reader, roles = NumberReader(grid, log.table.decimal, log.missing), channels.roles
-    numbers = {column: reader.read(column) for column in channels.data}
-    for column, values in numbers.items():
-        check_codes(values, grid.lines, str(column))
-    inputs = {name: numbers[column] for name, column in channels.inputs.items()}
-    sigma, series = None, np.zeros(len(grid.lines), int)
+    names = [*wanted.sensors, *(name for name in wanted.logged(log) if name not in channels.inputs)]
+    columns, series = list(channels.sensors.values()), np.zeros(len(grid.lines), int)
+    if "id" in roles:
+        series = _series(read_ids(grid, roles["id"], True) or [], names, log, account)
     if roles:
-        values = numbers[roles["value"]]
-        sigma = read_sigma(grid, reader, roles["sigma"], values) if "sigma" in roles else None
-        names = [*wanted.sensors, *(name for name in wanted.logged(log) if name not in inputs)]
-        if "id" in roles:
-            series = _series(read_ids(grid, roles["id"], True) or [], names, log, account)
-        else:
+        columns = [roles["value"].only(series < len(names))]
+    read = [read_values(reader, column, log) for column in columns]
+    inputs = {name: reader.read(column) for name, column in channels.inputs.items()}
+    numbers = [*(values for values, _ in read), *inputs.values()]
+    for column, values in zip([*columns, *channels.inputs.values()], numbers, strict=True):
+        check_codes(values, grid.lines, str(column))
+    values, sigma, limits = np.reshape(numbers[: len(read)], (-1, len(series))).T, None, None
+    if any(each is not None for _, each in read):
+        limits = np.column_stack([x * np.nan if each is None else each for x, each in read])
+    if roles:
+        if "sigma" in roles:
+            sigma = read_sigma(grid, reader, roles["sigma"].only(series < len(names)), numbers[0])
+        if "id" not in roles:
             positions, digits = read_positions(grid, reader, roles, wanted.positions.shape[1])
-            table = Table(path, positions, values, None, None, None, grid.lines, digits)
+            table = Table(path, positions, numbers[0], None, None, None, grid.lines, digits)
             series = sensor_of_rows(table, wanted.positions)
         count = len(wanted.sensors)
         for at, name in enumerate(names[count:], count):
-            inputs[name] = np.where(series == at, values, np.nan)
-        values, sensors = values[:, None], np.where(series < count, series, -1)[:, None]
+            inputs[name] = np.where(series == at, numbers[0], np.nan)
+        if limits is not None and (bad := (series >= count) & ~np.isnan(limits[:, 0])).any():
+            raise TableError(
+                "only a sensor's reading may be a limit", int(grid.lines[bad.argmax()])
+            )
+        sensors = np.where(series < count, series, -1)[:, None]
     else:
-        values = np.array([numbers[c] for c in channels.sensors.values()])
-        values = values.reshape(-1, len(grid.lines)).T
         sensors = np.array([[wanted.sensors.index(name) for name in channels.sensors]], int)
     clock = channels.clock
     each = series.tolist() if roles else None
@@ -96,7 +105,7 @@ def read_records(
     if times and times.doubt:
         account.doubts.append(times.doubt)
     sigma = None if sigma is None else sigma[:, None]
-    return Records(grid, channels, times, values, sigma, sensors, inputs, series)
+    return Records(grid, channels, times, values, sigma, sensors, inputs, series, limits)
 
 
 def _switch(column: Column) -> Column:

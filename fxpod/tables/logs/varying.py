@@ -22,13 +22,18 @@ _LATE_START, _LATE_RATIO = 1e4, 10
 
 @dataclass(frozen=True)
 class Log:
-    """The arguments of `Model.track`. `readings` and `sigma` are (times, sensors)."""
+    """The arguments of `Model.track`. `readings`, `sigma` and `limits` are (times, sensors).
+
+    For a reading such as "<0.01", `limits` has its limit, which is its value too; else NaN. It is
+    None if no reading has one.
+    """
 
     times: np.ndarray
     readings: np.ndarray
     sigma: np.ndarray | None
     known: dict[str, np.ndarray | float]
     account: Account
+    limits: np.ndarray | None = None
 
 
 def read_log(
@@ -42,26 +47,30 @@ def read_log(
     Raises:
         InputError: The log is wrong or ambiguous.
     """
-    account = Account()
     if only_inputs:
         log = replace(log, known=dict.fromkeys(wanted.sources) | dict(log.known))
     with opened(Path(path), log, wanted.names, True) as grid:
-        if only_inputs:
-            # A study's columns describe its measured log, and the inputs may be written by hand.
-            own = {*wanted.sensors, *(column.name for column in grid.columns)}
-            log = replace(log, columns={n: c for n, c in log.columns.items() if n not in own})
-        channels = timed_channels(grid, wanted, log, needs_sensors=not only_inputs)
-        is_stamped = channels.clock and channels.clock.has_stamps
-        if only_inputs and is_stamp(log.start or "") and not is_stamped:
-            log = replace(log, start=None)
-        if only_inputs and not channels.roles:
-            channels = replace(channels, sensors={})
-        records = read_records(Path(path), grid, channels, wanted, log, account)
-        describe(records, wanted, log, account)
-        if not only_inputs:
-            require_readings(records, wanted, log, account)
-        check_start(records, log)
-        return _tabulated(records, wanted, log, account)
+        return log_of(Path(path), grid, wanted, log, only_inputs)
+
+
+def log_of(path: Path, grid: Grid, wanted: Wanted, log: LogOptions, only_inputs: bool) -> Log:
+    account = Account()
+    if only_inputs:
+        # A study's columns describe its measured log, and the inputs may be written by hand.
+        own = {*wanted.sensors, *(column.name for column in grid.columns)}
+        log = replace(log, columns={n: c for n, c in log.columns.items() if n not in own})
+    channels = timed_channels(grid, wanted, log, needs_sensors=not only_inputs)
+    is_stamped = channels.clock and channels.clock.has_stamps
+    if only_inputs and is_stamp(log.start or "") and not is_stamped:
+        log = replace(log, start=None)
+    if only_inputs and not channels.roles:
+        channels = replace(channels, sensors={})
+    records = read_records(path, grid, channels, wanted, log, account)
+    describe(records, wanted, log, account)
+    if not only_inputs:
+        require_readings(records, wanted, log, account)
+    check_start(records, log)
+    return _tabulated(records, wanted, log, account)
 
 
 def timed_channels(grid: Grid, wanted: Wanted, log: LogOptions, needs_sensors: bool) -> Channels:
@@ -105,9 +114,9 @@ def _tabulated(records: Records, wanted: Wanted, log: LogOptions, account: Accou
 
     known: dict[str, np.ndarray | float] = {n: x for n, x in log.known.items() if x is not None}
     for name, values in records.inputs.items():
-        known[name] = _filled(name, times, row_times[rows], values[rows], account)
-    sigma = None if records.sigma is None else table(records.sigma)
-    return Log(times, table(records.values), sigma, known, account)
+        known[name] = _filled(name, times, row_times[rows], values[rows], name in log.hold, account)
+    sigma, limits = (None if x is None else table(x) for x in (records.sigma, records.limits))
+    return Log(times, table(records.values), sigma, known, account, limits)
 
 
 def _is_used(records: Records) -> np.ndarray:
@@ -159,16 +168,26 @@ def require_increasing(records: Records, rows: np.ndarray, log: LogOptions) -> N
 
 
 def _filled(
-    name: str, times: np.ndarray, own_times: np.ndarray, values: np.ndarray, account: Account
+    name: str,
+    times: np.ndarray,
+    own_times: np.ndarray,
+    values: np.ndarray,
+    is_held: bool,
+    account: Account,
 ) -> np.ndarray:
-    """An input at every time: linear across its gaps, and held beyond its ends."""
+    """An input at every time: linear or held across its gaps, and held beyond its ends."""
     present = ~np.isnan(values)
     if not present.any():
         raise TableError(f"every value of {printable(name)} is missing")
     given, at = np.unique(own_times[present], return_inverse=True)
     means = np.bincount(at, values[present]) / np.bincount(at)
+    if is_held:
+        return means[np.maximum(np.searchsorted(given, times, "right") - 1, 0)]
     if gaps := np.count_nonzero(~np.isin(times, given)):
-        account.notes.append(f"{printable(name)} is interpolated at {gaps} of {len(times)} times")
+        account.notes.append(
+            f"{printable(name)} is interpolated at {gaps} of {len(times)} times; if it keeps its "
+            f"value until the next, give --hold {printable(name)}"
+        )
     if len(given) > 1 and times[-1] - given[-1] > np.diff(given).max():
         account.doubts.append(
             f"{printable(name)} ends at t = {given[-1]:g}, and is held from there"

@@ -1,7 +1,7 @@
 """Matches the rows of a table to a model's readings: by id, else by position, and by time."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import repeat
 
@@ -28,12 +28,14 @@ class Matched:
         sigma: The standard deviation of each value (NaN where it is missing), if the table has it.
         counts: How many of the table's readings were averaged into each value.
         rows: One of the table's rows that gave each value, or -1.
+        limits: As in `Table`.
     """
 
     values: np.ndarray
     sigma: np.ndarray | None
     counts: np.ndarray
     rows: np.ndarray
+    limits: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -84,7 +86,14 @@ def match_rows(
         keys = _keys_by_position(table, sensors)
     if times is not None:
         keys = _add_times(table, keys, np.asarray(times, float))
-    return _average(table.values, table.sigma, _deal(table, keys, sensors), len(sensors))
+    targets = _deal(table, keys, sensors)
+    matched = _average(table.values, table.sigma, targets, len(sensors))
+    if table.limits is None:
+        return matched
+    if (bad := ~np.isnan(table.limits) & (matched.counts[targets] > 1)).any():
+        cause = "a reading under a limit cannot be averaged with its repeats"
+        raise _fault(table, bad, cause, "Give the model a sensor for each repeat")
+    return replace(matched, limits=np.append(table.limits, np.nan)[matched.rows])
 
 
 def sensor_of_rows(table: Table, sensors: np.ndarray) -> np.ndarray:
@@ -99,7 +108,8 @@ def _place(table: Table, rows: np.ndarray) -> Matched:
     values = np.append(table.values, np.nan)[rows]
     is_read = ~np.isnan(values)
     sigma = None if table.sigma is None else np.where(is_read, table.sigma[rows], np.nan)
-    return Matched(values, sigma, is_read.astype(int), rows)
+    limits = None if table.limits is None else np.where(is_read, table.limits[rows], np.nan)
+    return Matched(values, sigma, is_read.astype(int), rows, limits)
 
 
 def _has_the_same_rows(
