@@ -11,7 +11,6 @@ dependencies:
   - slepc4py
   - mpich
   - python-gmsh
-  - meshio
   - h5py
   - scipy
   - matplotlib-base

@@ -3,6 +3,8 @@
 import difflib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from importlib import import_module
+from typing import Any
 
 _FENICSX = ("mpi4py", "petsc4py", "slepc4py", "dolfinx", "basix", "ufl", "ffcx")
 
@@ -36,6 +38,16 @@ def needing_fenicsx(user: str) -> Iterator[None]:
             "In fxpod's folder, run: pip install '.[wheels]' (Linux x86-64, Python 3.12 or newer). "
             "Or install fxpod into a conda, apt or container environment that has DOLFINx"
         ) from error
+
+
+def library(module: str, kind: str, package: str = "'fxpod[formats]'") -> Any:
+    """Import the library for a kind of file, or say how to get it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"reading {kind} needs {module} ({error}): pip install {package}"
+        ) from None
 
 
 def printable(name: object, limit: int = 80) -> str:

@@ -1,11 +1,14 @@
 """The sizes of a mesh's regions and boundaries."""
 
 import math
+import re
+import warnings
 
 import dolfinx
 import numpy as np
 import ufl
 
+from fxpod.meshes import read_mesh
 from fxpod.meshes.domain import boundary_facets, region_cells
 
 
@@ -44,3 +47,13 @@ def write(comm, path, text):
     if comm.rank == 0:
         path.write_text(text)
     return path
+
+
+def read(path, *patterns):
+    """The domain of a file that gives just these warnings."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        domain = read_mesh(path)
+    notes = [str(each.message) for each in caught if each.category is UserWarning]
+    assert len(notes) == len(patterns) and all(map(re.search, patterns, notes)), notes
+    return domain

@@ -9,10 +9,22 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from fxpod.arrays import Array, Indices, as_array, format_point, is_number
-from fxpod.errors import InputError
+from fxpod.errors import InputError, listing, unknown
 
 # Two meshes of a curved shape differ at its edge, so data reach this part of their extent further.
 MARGIN = 0.01
+IN_DEGREES = "its x and y are degrees, and are not projected; gdalwarp -t_srs makes them lengths"
+
+
+def chosen(kind: str, name: str | None, known: list[str], likely: list[str]) -> str:
+    """The array, band or variable that `name` chooses; without one, the only likely one."""
+    if name is not None and name not in known:
+        raise InputError(unknown(kind, name, known))
+    if not known:
+        raise InputError("it holds no data on its points or cells")
+    if name is None and len(likely) > 1:
+        raise InputError(f"it holds several {kind}s; choose one with value: {listing(known)}")
+    return likely[0] if name is None else name
 
 
 @dataclass(frozen=True)
@@ -24,12 +36,14 @@ class Samples:
         values: Shape (m, components). NaN marks a gap.
         between: Maps points (n, k) to values (n, components), with NaN where there are no data.
         axes: Which of the file's coordinates the k are. Like a mesh, data lose the constant ones.
+        warnings: What the file means that these samples do not.
     """
 
     points: Array
     values: Array
     between: Callable[[Array], Array]
     axes: Indices
+    warnings: tuple[str, ...] = ()
 
     def nearest(self, x: Array) -> Array:
         tree, values = self._known

@@ -1,16 +1,17 @@
 """The data on the points or the cells of a mesh file."""
 
+import re
+from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
 
 import numpy as np
 
 from fxpod.arrays import Array, Indices
-from fxpod.errors import InputError, listing, unknown
-from fxpod.measured.field import MARGIN, Samples
+from fxpod.errors import InputError
+from fxpod.measured.field import MARGIN, Samples, chosen
 from fxpod.meshes.clean import CURVED, varying_axes
-from fxpod.meshes.formats.through_meshio import read_with_meshio
-from fxpod.meshes.formats.vtk_cells import TAG_NAMES
+from fxpod.meshes.formats.reading import ONE_PIECE
 from fxpod.meshes.raw import Block, Data
 from fxpod.meshes.read import naming, read_raw
 from fxpod.meshes.split import simplices_and_cells
@@ -18,23 +19,26 @@ from fxpod.simplices import interpolation_matrix, split
 
 # A curved edge bulges out of its cell by less than this part of the cell.
 _BULGE = 0.3
+# Names that can mean nothing but tags, so that the array beside them needs no choosing.
+_TAGS = re.compile(
+    r"(cell|facet|point|mesh|medit)?[\W_]*"
+    r"(physical|region|material|mat(?=_id)|subdomain|tag|marker|entity|(?<=:)ref|name_to_read)s?"
+    r"[\W_]*(id|index|number|tag|marker)?s?",
+    re.IGNORECASE,
+)
+# Values on nodes that are left out count if they differ by this part of the field's range.
+_DETAIL = 0.01
 
 
 def read_on_mesh(path: Path, names: list[str | None], method: str | None) -> list[Samples]:
     with naming(path):
-        fields = (read_with_meshio if path.suffix.lower() == ".msh" else read_raw)(path).fields
-        return [_samples(fields[_chosen(list(fields), name)](), method) for name in names]
-
-
-def _chosen(known: list[str], name: str | None) -> str:
-    if name is not None and name not in known:
-        raise InputError(unknown("array", name, known))
-    if not known:
-        raise InputError("it holds no data on its points or cells")
-    likely = [each for each in known if not TAG_NAMES.search(each.lower())] or known
-    if name is None and len(likely) > 1:
-        raise InputError(f"it holds several arrays; choose one with value: {listing(known)}")
-    return likely[0] if name is None else name
+        mesh = read_raw(path)
+        known = list(mesh.fields)
+        likely = [name for name in known if not _TAGS.fullmatch(name)] or known
+        arrays = [mesh.fields[chosen("array", name, known, likely)]() for name in names]
+        parts = [_samples(data, method) for data in arrays]
+    notes = tuple(note for note in mesh.warnings if note.startswith(ONE_PIECE))
+    return [replace(part, warnings=notes + part.warnings) for part in parts]
 
 
 def _samples(data: Data, method: str | None) -> Samples:
@@ -54,7 +58,8 @@ def _samples(data: Data, method: str | None) -> Samples:
     corners = data.points[:, axes][nodes.ravel()]
     own = np.arange(nodes.size).reshape(nodes.shape)
     rows = nodes.ravel() if data.nodal else np.repeat(cells, dim + 1)
-    values = _components(data.values.reshape(len(data.values), -1).astype(float), axes)[rows]
+    given = _components(data.values.reshape(len(data.values), -1).astype(float), axes)
+    values = given[rows]
     reach = np.linalg.norm(np.ptp(corners, axis=0))
 
     def between(x: Array) -> Array:
@@ -68,9 +73,19 @@ def _samples(data: Data, method: str | None) -> Samples:
         found[(gap > MARGIN * reach) | (outside > _BULGE)] = np.nan
         return found
 
-    if data.nodal:
-        return Samples(corners, values, between, axes)
-    return Samples(corners[own].mean(axis=1), values[:: dim + 1], between, axes)
+    if not data.nodal:
+        return Samples(corners[own].mean(axis=1), values[:: dim + 1], between, axes, data.warnings)
+    notes = data.warnings
+    every = np.concatenate([block.nodes.ravel() for block in data.blocks if block.dim == dim])
+    if method != "nearest" and len(spare := np.setdiff1d(every, nodes)):
+        spare = spare[:: 1 + len(spare) // 10_000]
+        miss = np.nan_to_num(abs(between(data.points[spare][:, axes]) - given[spare])).max()
+        if miss > _DETAIL * (np.nanmax(given) - np.nanmin(given)) + 1e-9 * np.nanmax(abs(given)):
+            notes += (
+                f"only its cells' corners are read, which changes values by up to {miss:.2g}; "
+                "save it on linear cells or on quadratic simplices",
+            )
+    return Samples(corners, values, between, axes, notes)
 
 
 def _simplices(block: Block, data: Data) -> tuple[Indices, Indices]:
@@ -90,5 +105,18 @@ def _components(values: Array, axes: Indices) -> Array:
     """Files give vectors and tensors in 3D; keep the components along the mesh."""
     if values.shape[1] == 6:  # symmetric: xx, yy, zz, xy, yz, xz
         values = values[:, [0, 3, 5, 3, 1, 4, 5, 4, 2]]
+    if values.shape[1] == 9:
+        values = _unpadded(values, len(axes))
     kept = {3: axes, 9: (3 * axes[:, None] + axes).ravel()}
     return values[:, kept.get(values.shape[1], slice(None))]
+
+
+def _unpadded(values: Array, dim: int) -> Array:
+    """DOLFINx writes a 2 × 2 tensor, or a symmetric one's lower triangle, first and then zeros.
+
+    As 3 × 3 tensors these would have xz or yx, but neither zx nor any more of their last rows.
+    """
+    count = 1 + np.flatnonzero(np.nan_to_num(values).any(axis=0)).max(initial=0)
+    if dim == 2 and count in (3, 4):
+        return values[:, [0, 1, 1, 2] if count == 3 else [0, 1, 2, 3]]
+    return values[:, [0, 1, 3, 1, 2, 4, 3, 4, 5]] if count == 6 else values

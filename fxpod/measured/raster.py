@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy.interpolate import RegularGridInterpolator
@@ -14,6 +15,8 @@ _KEYS = r"ncols|nrows|[xy]ll(?:corner|center)|cellsize|d[xy]|nodata_value"
 _ENTRY = re.compile(rf"\s*({_KEYS})\s+(\S+)", re.IGNORECASE)
 # A point this part of a cell beyond its edge is on the edge: headers round their numbers.
 _ROUNDING = 1e-4
+# Programs mark gaps with numbers from about 1e30 on, which nothing measured reaches.
+_NO_NUMBER = 9.9e29
 
 
 def is_esri(path: Path) -> bool:
@@ -74,6 +77,18 @@ def raster(values: Array, corner: Array, steps: Array, method: str | None) -> Sa
 
     centres = np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1).reshape(-1, 2)
     return Samples(corner + centres * steps, values.reshape(-1, 1), between, np.arange(2))
+
+
+def with_gaps(values: Any, missing: Array) -> Array:
+    """Masked values and those with a code of `missing` as NaN."""
+    values = np.ma.filled(values.astype(np.float64), np.nan)
+    for code in missing:
+        values[np.isclose(values, code, rtol=1e-6, atol=0)] = np.nan
+    if len(codes := values[abs(values) >= _NO_NUMBER]):
+        raise InputError(
+            f"it holds {codes[0]:.7g}; if that stands for no value, give it as missing"
+        )
+    return values
 
 
 def _ascii(data: bytes) -> str:

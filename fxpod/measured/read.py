@@ -1,6 +1,7 @@
 """Reading a field from a file of any supported kind."""
 
 import os
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -12,12 +13,25 @@ import numpy as np
 from fxpod.arrays import finite_array, is_number, positive
 from fxpod.errors import InputError, needing_fenicsx, printable, unknown
 from fxpod.measured.field import MeasuredField, Samples
+from fxpod.measured.geotiff import read_geotiff
+from fxpod.measured.netcdf import read_netcdf
 from fxpod.measured.raster import is_esri, raster, read_esri
 from fxpod.measured.scattered import scattered
 from fxpod.study.log import LogOptions
 from fxpod.tables import TableOptions, read_table
 
-_MESHES = (".vtu", ".pvtu", ".pvd", ".vtk", ".xdmf", ".xmf", ".msh", ".med", ".exo", ".e", ".ex2")
+_MESHES = [".vtu", ".pvtu", ".pvd", ".vtk", ".xdmf", ".xmf", ".msh", ".med", ".exo", ".e", ".ex2"]
+_MESHES += [".vti", ".vtr", ".vts", ".vtp", ".vtm", ".vtkhdf", ".bp", ".cgns"]  # named as unread
+_GEOTIFF, _NETCDF = (".tif", ".tiff", ".gtif"), (".nc", ".nc4", ".cdf")
+_UNREAD = {
+    suffix: f"it is {kind}, which is not read; convert it with {way}"
+    for suffixes, kind, way in [
+        (".shp .gpkg .geojson", "a layer of shapes", "gdal_rasterize to a GeoTIFF"),
+        (".img .bil .flt .adf .sdat .jp2 .vrt", "a GIS raster", "gdal_translate FILE FILE.tif"),
+        (".grib .grb .grib2 .grb2", "GRIB", "gdal_translate FILE FILE.tif"),
+    ]
+    for suffix in suffixes.split()
+}
 _TABLE_KEYS = ("x", "y", "z", "encoding", "decimal", "sheet")
 
 
@@ -39,9 +53,10 @@ def read_field(
     `86400 * field`, `field + 273.15`, `10 ** field`.
 
     Args:
-        path: A table with the columns x, y and z as needed; an ESRI ASCII raster; a plain matrix;
-            or a mesh with data (VTK, XDMF, gmsh, MED, Exodus), taken at its last time.
-        value: The column or array, where there are several. A list of them makes a vector.
+        path: A table with the columns x, y and z as needed; an ESRI ASCII raster; a GeoTIFF; a
+            plain matrix; or NetCDF or a mesh with data (VTK, XDMF, gmsh, MED, Exodus), taken at
+            its last time.
+        value: The column, array, band or variable, of several. A list of them makes a vector.
         extent: The outer edges (xmin, xmax, ymin, ymax) of a plain matrix.
         origin: "upper" if the matrix's first row is at ymax, "lower" if it is at ymin.
         scale: Multiplies the file's coordinates.
@@ -49,8 +64,10 @@ def read_field(
             raster or a mesh has one value throughout.
         outside: A number, or "nearest", for points that the file does not cover. By default
             such a point is an `InputError`.
-        missing: The codes, such as -9999, that stand for no value in a table or a matrix.
-        table: `x`, `y`, `z`, `encoding`, `decimal` and `sheet`, as for a table of readings.
+        missing: The codes, such as -9999, that stand for no value, in any file but a mesh or an
+            ESRI raster.
+        table: `x`, `y`, `z`, `encoding`, `decimal` and `sheet`, as for a table of readings. The
+            first three also name the axes of NetCDF.
     """
     file = Path(path)
     names = list(value) if isinstance(value, list | tuple) else [value]
@@ -62,7 +79,7 @@ def read_field(
             raise InputError(f"outside is a number or 'nearest', not {printable(repr(outside))}")
         if value is not None and not (names and all(isinstance(name, str) for name in names)):
             raise InputError(f"value is a name or a list of names, not {printable(repr(value))}")
-        if not file.is_file():
+        if not file.is_file() and file.suffix != ".bp":
             raise InputError("it is not a file" if file.exists() else "there is no such file")
         for key in (key for key in table if key not in _TABLE_KEYS):
             raise InputError(unknown("keyword", key, ["missing", *_TABLE_KEYS]))
@@ -72,6 +89,8 @@ def read_field(
         parts = _read(file, names, extent, origin, method, log)  # type: ignore[arg-type]
         if any(np.isnan(part.values).any(axis=1).all() for part in parts):
             raise InputError("all its values are missing")
+    for note in dict.fromkeys(note for part in parts for note in part.warnings):
+        warnings.warn(f"{printable(file, 400)}: {note}", stacklevel=2)
     return MeasuredField(printable(file, 400), parts, scale, outside)
 
 
@@ -95,10 +114,12 @@ def _read(
     log: LogOptions,
 ) -> list[Samples]:
     suffix, is_matrix = file.suffix.lower(), extent is not None or origin is not None
-    if suffix in (".tif", ".tiff", ".nc"):
-        raise InputError("convert it to an ASCII raster: gdal_translate -of AAIGrid FILE FILE.asc")
-    if is_matrix and (suffix in _MESHES or is_esri(file)):
+    if suffix in _UNREAD:
+        raise InputError(_UNREAD[suffix])
+    if is_matrix and (suffix in (*_MESHES, *_GEOTIFF, *_NETCDF) or is_esri(file)):
         raise InputError("it has coordinates of its own; leave out extent and origin")
+    if suffix in (*_GEOTIFF, *_NETCDF):
+        return _binary(file, names, method, log)
     if log != LogOptions() and (suffix in _MESHES or is_esri(file)):
         raise InputError("it is no table; leave out missing and the keywords for tables")
     if suffix in _MESHES:
@@ -110,6 +131,28 @@ def _read(
     if names != [None]:
         raise InputError("a raster holds one field; leave out value")
     return [_matrix(file, extent, origin, method, log) if is_matrix else read_esri(file, method)]
+
+
+def _binary(
+    file: Path, names: list[str | None], method: str | None, log: LogOptions
+) -> list[Samples]:
+    is_tiff = file.suffix.lower() in _GEOTIFF
+    axes = {} if is_tiff else {key: getattr(log.table, key) for key in "xyz"}
+    if log.table != TableOptions(**axes):
+        raise InputError("it is no table; leave out the keywords for tables")
+    try:
+        missing = np.array(log.missing, dtype=np.float64)
+    except ValueError:
+        raise InputError("it holds only numbers, so missing must be numbers") from None
+    try:
+        if is_tiff:
+            return [read_geotiff(file, name, method, missing) for name in names]
+        return [read_netcdf(file, name, method, missing, axes) for name in names]
+    except (OSError, RuntimeError) as error:
+        raise InputError(
+            f"cannot be read as {'a GeoTIFF' if is_tiff else 'NetCDF'}; it may be damaged or cut "
+            f"short ({printable(error, 200)})"
+        ) from None
 
 
 def _matrix(

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from fxpod.arrays import format_point
 from fxpod.errors import InputError, printable
-from fxpod.meshes import overlap
+from fxpod.meshes import losses, overlap
 from fxpod.meshes.compat import BRANCHES
 from fxpod.meshes.raw import (
     SHAPES,
@@ -58,6 +58,10 @@ def clean(raw: RawMesh) -> SimplexMesh:
     check_volumes(points, cells[:, : dim + 1])
     facets, sharing = _checked_facets(points, cells[:, : dim + 1])
     _check_overlap(points, cells[:, : dim + 1], bodies, raw.warnings)
+
+    if cells.shape[1] == dim + 1:
+        raw.warnings.extend(losses.straightened(points, bodies))
+    raw.warnings.extend(losses.left_out(raw, cells[:, : dim + 1]))
 
     sides = [block for block in blocks if block.dim == dim - 1 and block.tags]
     tagged = _by_tag(sides, (simplices(block) for block in sides))

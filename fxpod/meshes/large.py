@@ -19,8 +19,10 @@ from fxpod.meshes import compat, overlap
 from fxpod.meshes.clean import cell_pieces, check_volumes, varying_axes
 from fxpod.meshes.distribute import facets_among, tagged_domain
 from fxpod.meshes.domain import Domain, Indices
-from fxpod.meshes.formats import xdmf
 from fxpod.meshes.formats.vtk_cells import shape_of, tagged_blocks
+from fxpod.meshes.formats.xdmf import items as xdmf
+from fxpod.meshes.formats.xdmf.grids import first_mesh, passed_over
+from fxpod.meshes.losses import straightened
 from fxpod.meshes.raw import (
     SHAPES,
     SIMPLICES,
@@ -62,7 +64,7 @@ def read_in_parts(path: Path, facets: Path | None, scale: float, comm: MPI.Comm)
     corners = np.concatenate(cells)
     degree = 1 if corners.shape[1] == dim + 1 else 2
     tags = {}
-    for part in reversed([part for part in parts if part.is_tagged and part.dim >= dim - 1]):
+    for part in (part for part in parts if part.is_tagged and part.dim >= dim - 1):
         rows = cells if part is parts[0] else _split(comm, points, part, dim)
         tags[part.dim] = _marks_and_tags(part, rows)
     mesh = compat.create_mesh(comm, SIMPLICES[dim], degree, corners, points, _owners(comm, centres))
@@ -70,12 +72,15 @@ def read_in_parts(path: Path, facets: Path | None, scale: float, comm: MPI.Comm)
 
     original = np.asarray(mesh.geometry.input_global_indices)
     groups: list[dict[int, Indices]] = [{}, {}]
-    if dim in tags:
-        marks = fingerprints(original[compat.geometry_dofmap(mesh)[:, : dim + 1]])
-        groups[0] = _look_up(comm, *tags[dim], marks)
-    if dim - 1 in tags:
-        sides = facets_among(mesh, np.ones(len(original), dtype=bool))[1]
-        groups[1] = _look_up(comm, *tags[dim - 1], fingerprints(original[sides]))
+    try:
+        if dim in tags:
+            marks = fingerprints(original[compat.geometry_dofmap(mesh)[:, : dim + 1]])
+            groups[0] = _look_up(comm, *tags[dim], marks)
+        if dim - 1 in tags:
+            sides = facets_among(mesh, np.ones(len(original), dtype=bool))[1]
+            groups[1] = _look_up(comm, *tags[dim - 1], fingerprints(original[sides]))
+    except InputError:
+        return None
     if facets is not None and not groups[1]:
         return None
     return tagged_domain(mesh, groups[0], groups[1], {}, {})
@@ -89,34 +94,44 @@ def _require(is_regular: object) -> None:
 def _read(path: Path, facets: Path | None, comm: MPI.Comm) -> tuple[Array, list[_Part]]:
     """This rank's rows of the points and of each grid. It does not communicate."""
 
-    def rows(parent: Element, file: Path, dtype: type = np.int64) -> NDArray:
+    def share(parent: Element) -> slice:
         count = xdmf.dimensions(parent)[0]
-        share = slice(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)
-        return xdmf.array(parent, file, dtype, share)
+        return slice(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)
 
     def part(grid: Element, file: Path) -> _Part:
-        topology, (name, item) = xdmf.child(grid, "Topology"), xdmf.tags_of(grid)
-        shape, nodes = shape_of(xdmf.cell_type(grid)), rows(topology, file)
+        name, item = xdmf.tags_of(grid, warnings)
+        shape = shape_of(xdmf.cell_type(grid))
+        nodes = xdmf.nodes_of(grid, file, share(xdmf.child(grid, "Topology")))
         _require(nodes.shape[1] >= SHAPES[shape][1] and np.all((nodes >= 0) & (nodes < size)))
-        tags = None if item is None else rows(item, file).ravel()
+        tags = None if item is None else xdmf.array(item, file, rows=share(item)).ravel()
         _require(tags is None or np.array_equal(tags, tags.astype(np.int32)))
         blocks = tagged_blocks(shape, nodes, tags, name) or [Block(shape, nodes)]
         return _Part(SHAPES[shape][0], item is not None, blocks)
 
+    def only_mesh(file: Path) -> tuple[Element | None, list[Element]]:
+        root = xdmf.parse(file)
+        _require(len(root.findall(".//Geometry")) <= 1 and not any(passed_over(root)))
+        return first_mesh(root)
+
     _require(all(p is None or p.suffix.lower() in (".xdmf", ".xmf") for p in (path, facets)))
-    geometry, grids = xdmf.first_mesh(xdmf.parse(path))
+    warnings: list[str] = []
+    geometry, grids = only_mesh(path)
     _require(xdmf.dimensions(xdmf.child(grids[0], "Topology"))[0] >= LARGE)
     assert geometry is not None
-    size, points = xdmf.dimensions(geometry)[0], rows(geometry, path, np.float64)
+    size, points = xdmf.dimensions(geometry)[0], xdmf.points_of(geometry, path, share(geometry))
     parts = [part(grid, path) for grid in grids]
     dim = parts[0].dim
     _require(dim == max(each.dim for each in parts) > 0)
     if facets is not None:
-        geometry, grids = xdmf.first_mesh(xdmf.parse(facets))
+        geometry, grids = only_mesh(facets)
         if geometry is not None:
-            _require(np.array_equal(in_space(rows(geometry, facets, np.float64)), in_space(points)))
+            theirs = xdmf.points_of(geometry, facets, share(geometry))
+            _require(np.array_equal(in_space(theirs), in_space(points)))
         parts = [each for each in parts if each.dim == dim]
         parts += [each for grid in grids if (each := part(grid, facets)).dim < dim]
+    tagged = [each.dim for each in parts if each.is_tagged]
+    _require(len(set(tagged)) == len(tagged) and not warnings)
+    _require(all(each.is_tagged or each.dim < dim for each in parts[1:]))
     return points, parts
 
 
@@ -144,6 +159,7 @@ def _checked_cells(
         pieces = cell_pieces(blocks, x)
         corners = np.concatenate(pieces)[:, : part.dim + 1]
         check_volumes(x, corners)
+        _require(pieces[0].shape[1] > part.dim + 1 or not straightened(x, blocks))
     has_repeats = _has_more_than(comm, 1, fingerprints(used[corners]))
     _require(not has_repeats and not _has_more_than(comm, 2, facet_marks(used[corners]).ravel()))
     _check_overlap(comm, x, corners, used, np.ptp(bounds, axis=0).max())
@@ -194,6 +210,7 @@ def _look_up(comm: MPI.Comm, marks: Marks, tags: Indices, local: Marks) -> dict[
     marks, tags = exchange(comm, _home(comm, marks), marks, tags)
     own = np.arange(len(local), dtype=np.int32), np.full(len(local), comm.rank, np.int32)
     asked, entities, askers = exchange(comm, _home(comm, local), local, *own)
+    _require(comm.allreduce(bool(np.isin(marks, asked).all()), MPI.LAND))
     order = np.argsort(marks)
     first, last = marks[order].searchsorted(asked), marks[order].searchsorted(asked, "right")
     question = np.repeat(np.arange(len(asked)), last - first)

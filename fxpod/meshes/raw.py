@@ -56,6 +56,7 @@ class Data:
     blocks: list[Block]
     values: NDArray
     nodal: bool
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

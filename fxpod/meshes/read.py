@@ -1,6 +1,7 @@
 """Reading a mesh from a file of any supported format."""
 
 import os
+import re
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -16,27 +17,44 @@ from fxpod.meshes.distribute import distribute
 from fxpod.meshes.domain import Domain
 from fxpod.meshes.facets import with_facets
 from fxpod.meshes.formats.abaqus.deck import read_abaqus
+from fxpod.meshes.formats.ansys import read_ansys
 from fxpod.meshes.formats.comsol import read_comsol
 from fxpod.meshes.formats.dolfin_xml import read_dolfin_xml
 from fxpod.meshes.formats.exodus import read_exodus
 from fxpod.meshes.formats.gmsh.process import GEOMETRY_SUFFIXES, read_gmsh
 from fxpod.meshes.formats.med import read_med
 from fxpod.meshes.formats.nastran import read_nastran
-from fxpod.meshes.formats.through_meshio import read_with_meshio
+from fxpod.meshes.formats.reading import as_text
+from fxpod.meshes.formats.unread import UNREAD
+from fxpod.meshes.formats.vtk_legacy import read_vtk
 from fxpod.meshes.formats.vtu import read_vtu
-from fxpod.meshes.formats.xdmf import read_xdmf
+from fxpod.meshes.formats.xdmf.grids import read_xdmf
 from fxpod.meshes.large import read_in_parts
 from fxpod.meshes.raw import RawMesh, SimplexMesh
 from fxpod.parallel.failure import together
+
+
+def _read_deck(path: Path) -> RawMesh:
+    """Several solvers use the suffixes .inp and .dat."""
+    text = as_text(path.read_bytes())
+    if re.search(r"(?im)^(NBLOCK *,|/PREP7)", text):
+        return read_ansys(path)
+    if path.suffix.lower() == ".inp":
+        return read_abaqus(path)
+    if re.search(r"(?im)^ *(BEGIN +BULK|GRID\b|ENDDATA)", text):
+        return read_nastran(path)
+    raise InputError("it is neither Nastran's bulk data nor an Ansys archive")
+
 
 READERS: dict[str, Callable[[Path], RawMesh]] = {
     **dict.fromkeys((".msh", ".unv"), read_gmsh),
     **dict.fromkeys((".xdmf", ".xmf"), read_xdmf),
     **dict.fromkeys((".vtu", ".pvtu", ".pvd"), read_vtu),
-    ".vtk": read_with_meshio,
+    ".vtk": read_vtk,
     **dict.fromkeys((".xml", ".xml.gz"), read_dolfin_xml),
-    ".inp": read_abaqus,
-    **dict.fromkeys((".bdf", ".nas"), read_nastran),
+    **dict.fromkeys((".inp", ".dat"), _read_deck),
+    **dict.fromkeys((".bdf", ".nas", ".blk", ".fem"), read_nastran),
+    ".cdb": read_ansys,
     ".med": read_med,
     **dict.fromkeys((".exo", ".e", ".ex2", ".g", ".gen"), read_exodus),
     ".mphtxt": read_comsol,
@@ -102,11 +120,13 @@ def naming(path: object) -> Iterator[None]:
 
 def read_raw(path: Path, size: float | None = None, scale: float = 1.0) -> RawMesh:
     """The file's mesh in its own units. Not collective."""
+    name = path.name.lower()
+    for suffix in (suffix for suffix in UNREAD if name.endswith(suffix) and path.exists()):
+        raise InputError(UNREAD[suffix])
     if not path.is_file():
         raise InputError("it is not a file" if path.exists() else "there is no such file")
     if path.stat().st_size == 0:
         raise InputError("the file is empty")
-    name = path.name.lower()
     if name.endswith(GEOMETRY_SUFFIXES):
         return read_gmsh(path, size and size / scale)
     for suffix, reader in READERS.items():
@@ -132,6 +152,7 @@ def _whole(
                 read_dolfin_xml(Path(path), Path(facets)) if is_dolfin else read_raw(Path(facets))
             )
             raw = with_facets(raw, second)
+        raw.warnings.extend(note for note in second.warnings if note not in raw.warnings)
     with naming(path):
         whole = clean(replace(raw, points=raw.points * scale))
     if facets is not None and not whole.facet_groups:

@@ -3,6 +3,7 @@
 import ast
 import math
 
+import meshio
 import numpy as np
 import pytest
 from measures import boundary, curved_volume, region
@@ -11,7 +12,8 @@ from scipy.spatial import cKDTree
 from fxpod.meshes import read_mesh
 from fxpod.meshes.clean import clean
 from fxpod.meshes.domain import boundary_facets
-from fxpod.meshes.formats.through_meshio import read_with_meshio
+from fxpod.meshes.formats.vtk_cells import Grid, shape_of, viewed
+from fxpod.meshes.raw import Block
 from fxpod.meshes.read import read_raw
 from fxpod.simplices import volumes
 from support import python
@@ -59,6 +61,13 @@ def saved(tmp_path_factory):
         (folder / name).write_text(text + "\n")
     python("-c", SAVE, cwd=folder)
     return folder
+
+
+def read_with_meshio(path):
+    mesh = meshio.gmsh.read(path)
+    blocks = [Block(shape_of(cells.type), cells.data.astype(np.int64)) for cells in mesh.cells]
+    tags = {name: np.concatenate(parts) for name, parts in mesh.cell_data.items()}
+    return viewed([Grid(mesh.points, blocks, {}, tags)])
 
 
 @pytest.mark.parametrize("name", SCRIPTS)

@@ -8,7 +8,7 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 import pytest
-from measures import boundary, curved_volume, measure, region, write
+from measures import boundary, curved_volume, measure, read, region, write
 
 from fxpod.errors import InputError
 from fxpod.meshes import compat, read_mesh
@@ -250,3 +250,21 @@ def test_a_sub_communicator(comm, shared_path):
     mesh = read_mesh(path, comm=half).mesh
     assert (mesh.comm.size, measure(mesh, 2)) == (half.size, pytest.approx(4.5))
     half.Free()
+
+
+@pytest.mark.parametrize("early", [False, True])
+def test_dolfins_two_numberings_of_an_inner_surface(tmp_path, early):
+    mesh = dolfinx.mesh.create_unit_square(MPI.COMM_SELF, 6, 6)
+    x, cells = mesh.geometry.x, np.sort(compat.geometry_dofmap(mesh)).tolist()
+    lines = [f'<vertex index="{k}" x="{p[0]}" y="{p[1]}"/>' for k, p in enumerate(x)]
+    lines += [
+        f'<triangle index="{k}" v0="{a}" v1="{b}" v2="{c}"/>' for k, (a, b, c) in enumerate(cells)
+    ]
+    (tmp_path / "a.xml").write_text(f'<mesh celltype="triangle" dim="2">{"".join(lines)}</mesh>')
+    edges = dict.fromkeys(edge for a, b, c in cells for edge in [(b, c), (a, c), (a, b)])
+    tags = [9 * np.allclose(x[list(edge), 0], 0.5) for edge in (edges if early else sorted(edges))]
+    (tmp_path / "a_facet_region.xml").write_text(mesh_function(*tags))
+    assert boundary(read(tmp_path / "a.xml"), 9) == pytest.approx(1)
+    (tmp_path / "a_facet_region.xml").write_text('<mesh_value_collection dim="2"/>')
+    with pytest.raises(InputError, match="marks entities of dimension 2, not 1"):
+        read_mesh(tmp_path / "a.xml")

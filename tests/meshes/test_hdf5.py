@@ -7,7 +7,7 @@ import h5py
 import pytest
 
 from fxpod.errors import InputError
-from fxpod.meshes.formats.xdmf import read_xdmf
+from fxpod.meshes.formats.xdmf.grids import read_xdmf
 
 # Both files are from meshio.Mesh(POINTS, {"triangle": [[0, 1, 2], [0, 2, 3]]},
 # cell_data={"name_to_read": [[4, 7]]}).write("tiny.xdmf").

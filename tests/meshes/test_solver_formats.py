@@ -319,3 +319,9 @@ def test_a_deck_from_another_editor(tmp_path, suffix, text, encoding):
     text = text.replace("sheet", "tôle").replace("Cast iron", "tôle").replace("\n", "\r\n")
     (tmp_path / f"a.{suffix}").write_bytes(text.encode(encoding))
     assert "tôle" in clean(read_raw(tmp_path / f"a.{suffix}")).regions
+
+
+def test_a_comsol_label_loses_its_padding(tmp_path):
+    text = COMSOL.replace("HEAD", HEADS[0]).replace("8 Inlet #1", "8 Kühler\0\0")
+    (tmp_path / "a.mphtxt").write_text(text, encoding="utf-8")
+    assert boundary(read_mesh(tmp_path / "a.mphtxt"), "Kühler") == pytest.approx(2)

@@ -50,7 +50,7 @@ class _Lines:
     def string(self) -> str:
         """A string, which follows its length."""
         length, _, rest = self.line().partition(" ")
-        return rest[: int(length)].partition(" # ")[0].strip()
+        return rest.partition(" # ")[0][: int(length)].strip(" \t\0")
 
     def numbers(self, count: int, dtype: type = np.int64) -> NDArray:
         words: list[str] = []

@@ -30,6 +30,7 @@ def read_dolfin_xml(path: Path, facets: Path | None = None) -> RawMesh:
     # DOLFIN sorts each cell's corners, and numbers facets after that.
     cells = np.sort(_indexed(mesh, shape, [f"v{k}" for k in range(dim + 1)], np.int64))
     blocks = [Block(shape, cells)]
+    warnings: list[str] = []
     cut = path.name.lower().rindex(".xml")
     for side, entity_dim in (("_physical_region", dim), ("_facet_region", dim - 1)):
         file = path.with_name(path.name[:cut] + side + path.name[cut:])
@@ -38,11 +39,11 @@ def read_dolfin_xml(path: Path, facets: Path | None = None) -> RawMesh:
         try:
             markers = _parse(file) if file.is_file() else inside
             if markers is not None:
-                blocks += _marked(markers, cells, entity_dim)
+                blocks += _marked(markers, cells, entity_dim, warnings)
         except InputError as error:
             source = file.name if file.is_file() else "<domains>"
             raise InputError(f"{printable(source)}: {error}") from None
-    return RawMesh(points, blocks)
+    return RawMesh(points, blocks, warnings=warnings)
 
 
 def _parse(path: Path) -> Element:
@@ -68,7 +69,9 @@ def _indexed(parent: Element, tag: str, keys: list[str], dtype: type) -> NDArray
     return _table(parent, tag, keys, dtype)[np.argsort(index)]
 
 
-def _marked(markers: Element, cells: Numbers, dim: int) -> list[Block]:
+def _marked(markers: Element, cells: Numbers, dim: int, warnings: list[str]) -> list[Block]:
+    for stated in {part.get("dim") for part in markers.iter()} - {None, str(dim)}:
+        raise InputError(f"it marks entities of dimension {printable(stated)}, not {dim}")
     of_cells = dim == cells.shape[1] - 1
     entities = cells[:, None] if of_cells else facets_of(cells)
     if cells.shape[1] == 2 and not of_cells:
@@ -81,22 +84,30 @@ def _marked(markers: Element, cells: Numbers, dim: int) -> list[Block]:
         rows = entities[places[:, 0], places[:, 1]]
     else:
         tags = _indexed(markers, "entity", ["value"], np.float64).ravel()
-        rows = cells if of_cells else _numbered_facets(entities.reshape(-1, dim + 1), tags)
+        rows = (
+            cells if of_cells else _numbered_facets(entities.reshape(-1, dim + 1), tags, warnings)
+        )
         if len(rows) != len(tags):
             raise InputError(f"it has {len(tags)} values for {len(rows)} entities")
     marked = abs(tags) < 2**31  # the largest size_t stands for no tag
     return blocks_by_tag(SIMPLICES[dim], rows[marked], tags[marked])
 
 
-def _numbered_facets(facets: Numbers, tags: NDArray) -> Numbers:
+def _numbered_facets(facets: Numbers, tags: NDArray, warnings: list[str]) -> Numbers:
     """The facets in the order of the DOLFIN that wrote `tags`, which the file does not state.
 
     Later versions number them by their corners, early ones as they meet them. The right order
-    leaves the tagged facets on the boundary, where the wrong one scatters them.
+    leaves a tag's facets together or on the boundary, where the wrong one scatters them.
     """
     rows, first, uses = np.unique(facets, axis=0, return_index=True, return_counts=True)
-    if len(rows) != len(tags):
+    if len(rows) != len(tags) or rows.shape[1] == 1:
         return rows
     orders = np.arange(len(rows)), np.argsort(first)
     tagged = (tags != 0) & (tags < 2**31)
-    return rows[max(orders, key=lambda order: np.sum(uses[order][tagged] == 1))]
+    scatter = []
+    for chosen in (order[tagged] for order in orders):
+        nodes = np.column_stack([rows[chosen].ravel(), np.repeat(tags[tagged], rows.shape[1])])
+        scatter.append(len(np.unique(nodes, axis=0)) - np.sum(uses[chosen] == 1))
+    if scatter[0] == scatter[1] and not np.array_equal(tags[orders[1]], tags):
+        warnings.append("its facets' numbers have two meanings; that of later DOLFINs is taken")
+    return rows[orders[np.argmin(scatter)]]

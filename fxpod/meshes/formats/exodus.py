@@ -3,6 +3,7 @@
 meshio needs netCDF4 for them, and drops the blocks' names and the side sets.
 """
 
+import glob
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -12,11 +13,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fxpod.errors import InputError
-from fxpod.meshes.formats.reading import library
+from fxpod.errors import InputError, library, listing, printable
+from fxpod.meshes.formats.reading import ONE_PIECE, axisymmetric
 from fxpod.meshes.formats.sets import Sets
 from fxpod.meshes.formats.vtk_cells import shape_of
-from fxpod.meshes.raw import Block, Data, RawMesh
+from fxpod.meshes.raw import Block, Data, RawMesh, facet_marks, occurs_once
 
 SIDES = {
     "interval": "1 2",
@@ -39,17 +40,23 @@ def read_exodus(path: Path) -> RawMesh:
     arrays, kinds = _contents(path)
     axes = [arrays[name] for name in ("coordx", "coordy", "coordz") if name in arrays]
     points = np.column_stack(axes or list(arrays["coord"])).astype(np.float64)
-    blocks, names, orders, numbers = [], {}, [], []
+    blocks, names, orders, numbers, in_doubt = [], {}, [], [], []
     for number, tag, name in _entries(arrays, "eb"):
         if (nodes := arrays.get(f"connect{number}")) is None:
             continue
         kind = kinds[f"connect{number}"].upper()
         blocks.append(_block(kind, nodes.astype(np.int64) - 1, tag))
         names[blocks[-1].dim, tag] = name
-        is_shell = "SHELL" in kind or (kind.startswith("TRI") and points.shape[1] == 3)
-        orders.append(SIDES | SHELL_SIDES if is_shell else SIDES)
+        in_doubt.append("SHELL" not in kind and kind.startswith("TRI") and points.shape[1] == 3)
+        orders.append(SIDES | SHELL_SIDES if "SHELL" in kind or in_doubt[-1] else SIDES)
         numbers.append(number)
-    mesh = RawMesh(points, blocks, names)
+    mesh = RawMesh(points, blocks, names, warnings=[*_passed_over(arrays, blocks)])
+    if mesh.dim == 2 and any(in_doubt) and _counts_edges_from_one(arrays, blocks, in_doubt):
+        orders = [SIDES if doubt else order for doubt, order in zip(in_doubt, orders, strict=True)]
+        mesh.warnings.append(
+            "the sides 1 to 3 of its triangles are taken for their edges, as older libMesh means "
+            "them, though for Exodus 1 and 2 are a shell's faces. Check them with `fxpod info`"
+        )
     sets = Sets(mesh)
     taken = {(block.dim, *block.tags) for block in blocks}
 
@@ -74,7 +81,48 @@ def read_exodus(path: Path) -> RawMesh:
     for number, tag, name in _entries(arrays, "ns"):
         label = identity("nodelist", name, tag, mesh.dim - 1)
         sets.add_nodes(nodes=_indices(arrays, f"node_ns{number}"), **label)
-    return replace(sets.mesh(), fields=dict(_fields(arrays, points, blocks, numbers)))
+    for number, tag, name in _entries(arrays, "els"):
+        sets.add_cells(name or f"elementset_{tag}", _indices(arrays, f"elem_els{number}"))
+    # Where the mesh changes, the later times go into further files.
+    later = sorted(path.parent.glob(f"{glob.escape(path.name)}-s[0-9]*"))[-1:]
+    notes = tuple(
+        f"its later times are in {printable(file.name)}, which is not read" for file in later
+    )
+    fields = {k: partial(read, notes) for k, read in _fields(arrays, points, blocks, numbers)}
+    return replace(sets.mesh(), fields=dict(fields))
+
+
+def _passed_over(arrays: Arrays, blocks: list[Block]) -> Iterator[str]:
+    if np.sum(arrays.get("el_blk_cnt_global", 0)) > sum(len(block.nodes) for block in blocks):
+        yield f"{ONE_PIECE}; join the pieces with epu"
+    axes = [_text(row).lower() for row in arrays.get("coor_names", [])]
+    if axes[:1] == ["r"] and axes[1:2] != ["z"]:
+        raise InputError(f"its axes are {listing(axes)}; save it with Cartesian ones")
+    if axes[:1] == ["r"]:
+        yield axisymmetric("its axes are r and z")
+
+
+def _counts_edges_from_one(arrays: Arrays, blocks: list[Block], in_doubt: list[bool]) -> bool:
+    """Whether the side sets give a triangle in 3D three sides, and not a shell's five.
+
+    They do if one would else mix faces with edges, or if only then they are all on the boundary.
+    """
+    is_triangle = np.repeat(in_doubt, [len(block.nodes) for block in blocks])
+    sets = []
+    for number, _, _ in _entries(arrays, "ss"):
+        cells, sides = _indices(arrays, f"elem_ss{number}"), _indices(arrays, f"side_ss{number}")
+        sets.append(np.array([cells, sides])[:, is_triangle[cells]])
+    cells, sides = np.hstack([np.empty((2, 0), dtype=int), *sets])
+    if not len(sides) or sides.max() > 2:
+        return False
+    corners = np.concatenate(
+        [b.corners for b, doubt in zip(blocks, in_doubt, strict=True) if doubt]
+    )
+    is_outer = occurs_once(facet_marks(corners))[np.cumsum(is_triangle)[cells] - 1]
+    if (sides == 2).all() and is_outer[:, 2].all():  # as a shell's, they are on the boundary too
+        return False
+    is_mixed = any((own == 2).any() and (own < 2).any() for _, own in sets)
+    return is_mixed or bool(is_outer[np.arange(len(sides)), (sides + 2) % 3].all())
 
 
 def _indices(arrays: Arrays, name: str) -> NDArray[np.int64]:
@@ -92,7 +140,7 @@ def _contents(path: Path) -> tuple[Arrays, dict[str, str]]:
         with netcdf_file(path, mmap=False) as file:
             found = {k: (v.data, getattr(v, "elem_type", b"")) for k, v in file.variables.items()}
     elif start == b"\x89HDF":
-        with library("h5py").File(path, "r", locking=False) as file:
+        with library("h5py", "Exodus in netCDF-4", "h5py").File(path, "r", locking=False) as file:
             found = {k: (v[...], v.attrs.get("elem_type", b"")) for k, v in file.items()}
     else:
         raise InputError("it is not classic netCDF or netCDF-4; `nccopy -k nc4` converts CDF-5")
@@ -106,7 +154,7 @@ def _text(value: Any) -> str:
 
 def _entries(arrays: Arrays, kind: str) -> Iterator[tuple[int, int, str]]:
     """The number in the file, the id and the name of each block or set of a kind."""
-    stem = {"eb": "connect", "ss": "elem_ss", "ns": "node_ns"}[kind]
+    stem = {"eb": "connect", "ss": "elem_ss", "ns": "node_ns", "els": "elem_els"}[kind]
     tags = arrays.get(f"{kind}_prop1", np.arange(sum(k.startswith(stem) for k in arrays)) + 1)
     tags = tags if len(set(tags)) == len(tags) else np.arange(len(tags)) + 1
     names = [_text(row) for row in arrays.get(f"{kind}_names", [])] + [""] * len(tags)

@@ -10,24 +10,38 @@ from pathlib import Path
 import numpy as np
 
 from fxpod.arrays import Array
-from fxpod.errors import InputError
-from fxpod.meshes.formats.reading import MAX_DEPTH, at, deck_lines, numbering
+from fxpod.errors import InputError, listing
+from fxpod.meshes.formats.reading import (
+    MAX_DEPTH,
+    at,
+    axisymmetric,
+    deck_lines,
+    not_joined,
+    numbering,
+    redefined,
+)
 from fxpod.meshes.raw import SHAPES, Block, RawMesh
 
-INCLUDE = re.compile(r"\s*include\s+(?P<name>.*)", re.IGNORECASE)
+INCLUDE = re.compile(r"[ \t]*include\b[ \t=]*(?P<name>'[^']*'|[^$\n]*).*", re.IGNORECASE)
 # A card's shape, and its number of nodes if it has those between the corners.
 ELEMENTS = {
     **dict.fromkeys(("CROD", "CBAR", "CBEAM", "CTUBE"), ("interval", 2)),
     **dict.fromkeys(("CTRIA3", "CTRIAR", "CTRAX3"), ("triangle", 3)),
     **dict.fromkeys(("CTRIA6", "CTRAX6", "CTRIAX"), ("triangle", 6)),
-    **dict.fromkeys(("CQUAD4", "CQUADR", "CQUAD8", "CQUAD9", "CQUAD"), ("quadrilateral", 4)),
-    **dict.fromkeys(("CQUADX", "CQUADX4", "CQUADX8", "CSHEAR"), ("quadrilateral", 4)),
-    **dict.fromkeys(("CPYRAM", "CPYRA"), ("pyramid", 5)),
+    **dict.fromkeys(("CQUAD4", "CQUADR", "CQUADX4", "CSHEAR"), ("quadrilateral", 4)),
+    **dict.fromkeys(("CQUAD8", "CQUAD9", "CQUAD", "CQUADX", "CQUADX8"), ("quadrilateral", 8)),
+    **dict.fromkeys(("CPYRAM", "CPYRA"), ("pyramid", 13)),
     "CTETRA": ("tetrahedron", 10),
-    "CPENTA": ("prism", 6),
-    "CHEXA": ("hexahedron", 8),
+    "CPENTA": ("prism", 15),
+    "CHEXA": ("hexahedron", 20),
 }
-UNSUPPORTED = re.compile(r"C(TRIA|QUAD|TETRA|HEX|PENTA|PLST).*|CORD1.|=.*")
+UNSUPPORTED = re.compile(r"C(TRIA|QUAD|TETRA|HEX|PENTA|PLST).*|CORD1.|CGEN|=.*")
+JOINTS = re.compile(
+    r"MPC|RB(E[123]|E2GS|AR1?)|R(ROD|TRPLT1?|SPLINE|SSCON|JOINT)|C(ELAS|DAMP)\d|CBUSH(1D|2D)?"
+    r"|C(GAP|WELD|FAST|SEAM|ONROD|BEND|BEAM3|VISC)|B[GC]T?SET|BCTABL[E1]|BCONECT|TIE|CONTACT"
+)
+AXISYMMETRIC = re.compile(r"CTRAX\d|CTRIAX|CQUADX\d?")
+MESH_CARD = re.compile(rf"(GRID|{'|'.join(ELEMENTS)})\b", re.IGNORECASE)
 # The comments in which HyperMesh, ANSA and Femap name a property.
 NAMES = re.compile(
     r'\$HMNAME PROP\s+(\d+)\s*"([^"]+)"'
@@ -44,7 +58,8 @@ def read_nastran(path: Path) -> RawMesh:
     """Read the mesh. Each property is a group, with its number as the tag."""
     lines = list(deck_lines(path, INCLUDE))
     grids, systems, cells, default = [], {}, defaultdict(list), "0"
-    for place, (name, *fields) in _cards(lines):
+    cards = _cards(lines)
+    for place, (name, *fields) in cards:
         with at(f"{name} on {place}"):
             if name == "GRID":
                 grids.append((int(fields[0]), fields[1], [_real(x) for x in fields[2:5]]))
@@ -62,7 +77,8 @@ def read_nastran(path: Path) -> RawMesh:
                 cells[shape, max(len(nodes), SHAPES[shape][1]), tag].append(list(map(int, nodes)))
             elif UNSUPPORTED.fullmatch(name):
                 raise InputError("this card is not supported")
-    rows_of = numbering([grid[0] for grid in grids], "grid point")
+    labels = [grid[0] for grid in grids]
+    rows_of = numbering(labels, "grid point")
     points = np.reshape([grid[2] for grid in grids], (-1, 3))
     within = np.array([int(grid[1] or default) for grid in grids])
     for system in np.unique(within):
@@ -75,20 +91,30 @@ def read_nastran(path: Path) -> RawMesh:
     names = {int(tag): name.strip() for tag, name in named}
     # Preprocessors give many properties the same default name, which then names none of them.
     unique = {tag: name for tag, name in names.items() if [*names.values()].count(name) == 1}
-    return RawMesh(points, blocks, {(d, t): name for t, name in unique.items() for d in (1, 2, 3)})
+    kinds = sorted({fields[0] for _, fields in cards})
+    warnings = not_joined(filter(JOINTS.fullmatch, kinds)) + redefined(labels, points)
+    if round_ones := list(filter(AXISYMMETRIC.fullmatch, kinds)):
+        warnings.append(axisymmetric(listing(round_ones)))
+    groups = {(d, t): name for t, name in unique.items() for d in (1, 2, 3)}
+    return RawMesh(points, blocks, groups, warnings=warnings)
 
 
 def _cards(lines: list[tuple[str, str]]) -> list[Card]:
     """The place and the fields of each card of the bulk data."""
     cards: list[Card] = []
     is_open = False
-    for place, text in lines:
+    rest = iter(lines)
+    for place, text in rest:
         line = text.partition("$")[0].rstrip().upper().expandtabs(8)
         if line.split()[:1] == ["BEGIN"]:
             if is_open:
                 raise InputError(f"{place}: superelements are not supported")
             cards, is_open = [], True
         elif line.lstrip().startswith("ENDDATA"):
+            for later, _ in (each for each in rest if MESH_CARD.match(each[1])):
+                raise InputError(
+                    f"the mesh goes on at {later}, after the ENDDATA on {place}; remove one of them"
+                )
             return cards
         elif line:
             name, *fields = line.split(",") if "," in line else [line[:8]]

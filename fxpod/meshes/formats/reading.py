@@ -1,30 +1,47 @@
-"""What the readers share: optional libraries, text, and a file's own numbering."""
+"""What the readers share: text, warnings, and a file's own numbering."""
 
 import codecs
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from importlib import import_module
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from fxpod.errors import InputError, printable
+from fxpod.errors import InputError, listing, printable
 from fxpod.meshes.raw import Numbers
 
 MAX_DEPTH = 50
 # Where a file counts within each of its parts, multiples of this keep the parts apart.
 STRIDE = 2**32
 
+ONE_PIECE = "it is only one piece of a mesh"
 
-def library(name: str) -> Any:
-    """Import a package, or say how to get it."""
-    try:
-        return import_module(name)
-    except ImportError as error:
-        raise InputError(f"reading it needs {name} ({error}): pip install {name}") from None
+
+def axisymmetric(what: str) -> str:
+    """The warning for a mesh that stands for a body of revolution."""
+    return (
+        f"it is axisymmetric ({what}), but is read as a plane section. For the body of "
+        "revolution, multiply a, capacity, c, and every source, flux and transfer by 2π r"
+    )
+
+
+def not_joined(names: Iterable[str]) -> list[str]:
+    """The warning, if any, for the constraints and connectors of a file."""
+    names = sorted(set(names))
+    verb = "are" if names[1:] else "is"
+    return [f"{listing(names)} {verb} not read: parts join only where they share nodes"] * bool(
+        names
+    )
+
+
+def redefined(labels: ArrayLike, points: NDArray) -> list[str]:
+    """The warning, if any, for a number that a file gives to nodes at several places."""
+    moved = np.asarray(labels)[(points[numbering(labels, "node")(labels)] != points).any(axis=1)]
+    return [
+        f"it defines the node {n % STRIDE} at several places; the last counts" for n in moved[:1]
+    ]
 
 
 def as_text(data: bytes) -> str:
@@ -39,20 +56,39 @@ def as_text(data: bytes) -> str:
     return re.sub(r"\r+\n?", "\n", text).rstrip("\x1a") + "\n"
 
 
-def deck_lines(path: Path, include: re.Pattern[str], depth: int = 0) -> Iterator[tuple[str, str]]:
-    """Each line's place and text. A line that matches `include` gives way to the file it names."""
-    if depth > MAX_DEPTH:
+def deck_lines(path: Path, include: re.Pattern[str], *outer: Path) -> Iterator[tuple[str, str]]:
+    """Each line's place and text. Lines that match `include` give way to the file they name.
+
+    Solvers differ in whether that name counts from the main file or from the one that holds it.
+    """
+    if len(outer) > MAX_DEPTH:
         raise InputError(f"{printable(path.name)} includes itself")
-    suffix = f" of {printable(path.name)}" if depth else ""
-    for number, line in enumerate(as_text(path.read_bytes()).split("\n"), 1):
+    suffix = f" of {printable(path.name)}" if outer else ""
+    text, start, resume = as_text(path.read_bytes()), 0, 0
+    for number, line in enumerate(text.split("\n"), 1):
         place = f"line {number}{suffix}"
-        if not (found := include.match(line)):
+        if found := start >= resume and include.match(text, start):
+            name = "".join(part.strip(" \t\"'") for part in found["name"].split("\n"))
+            with at(place):
+                target = _included(name.replace("\\", "/"), [path, *outer[:1]])
+            yield from deck_lines(target, include, *outer, path)
+            resume = found.end()
+        elif start >= resume:
             yield place, line
-            continue
-        target = path.parent / found["name"].strip(" \t\"'").replace("\\", "/")
-        if not target.is_file():
-            raise InputError(f"{place}: there is no file {printable(target, 400)}")
-        yield from deck_lines(target, include, depth + 1)
+        start += len(line) + 1
+
+
+def _included(name: str, beside: list[Path]) -> Path:
+    tried = [file.parent / name for file in beside]
+    found = [file for file in tried if file.is_file()]
+    if not found:
+        raise InputError(f"there is no file {printable(tried[0], 400)}")
+    if not found[0].samefile(found[-1]):
+        raise InputError(
+            f"it may mean {printable(found[0], 400)} or {printable(found[-1], 400)}; "
+            "give the whole path"
+        )
+    return found[0]
 
 
 @contextmanager

@@ -44,14 +44,19 @@ class Sets:
 
         A set of sides or cells that has the name already keeps it.
         """
-        dim = self._mesh.dim
-        if name and any(key[:2] == (dim - 1, name) for key in self._groups):
-            return
         member = np.zeros(len(self._mesh.points), dtype=bool)
         member[nodes] = True
         faces = [rows[member[rows].all(axis=1)] for rows in self._faces]
-        outer = [rows[occurs_once(fingerprints(rows))] for rows in faces]
-        self._add_faces(name, outer if any(map(len, outer)) else faces, tag)
+        key = self._mesh.dim - 1, name
+        sides = [b.corners for k, parts in self._groups.items() if k[:2] == key for b in parts]
+        if not (name and sides):
+            outer = [rows[occurs_once(fingerprints(rows))] for rows in faces]
+            self._add_faces(name, outer if any(map(len, outer)) else faces, tag)
+        elif np.setxor1d(np.concatenate(faces, axis=None), np.concatenate(sides, axis=None)).size:
+            self._mesh.warnings.append(
+                f"'{printable(name)}' means two things, a set of sides and a set of other nodes. "
+                "That boundary is the sides"
+            )
 
     def add_free_sides(self, name: str, cells: Numbers) -> None:
         """Add those sides of the cells that no other cell shares."""

@@ -8,7 +8,6 @@ import lzma
 import re
 import zlib
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -19,27 +18,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fxpod.errors import InputError, printable
-from fxpod.meshes.formats.vtk_cells import Grid, shape_of, viewed
-from fxpod.meshes.raw import Block, RawMesh
+from fxpod.meshes.formats.vtk_cells import Grid, grid_of, symmetric_order, viewed
+from fxpod.meshes.raw import RawMesh
 
-TYPES = {
-    code: shape
-    for shape, codes in {
-        "point": (1, 2),
-        "interval": (3, 21, 35, 68),
-        "triangle": (5, 22, 34, 69),
-        "quadrilateral": (8, 9, 23, 28, 30, 70),
-        "tetrahedron": (10, 24, 71),
-        "pyramid": (14, 27, 74),
-        "prism": (13, 26, 31, 32, 73),
-        "hexahedron": (11, 12, 25, 29, 33, 72),
-    }.items()
-    for code in codes
-}
-# Polylines and polygons that are plain cells, by their type and their number of nodes.
-PLAIN = {(4, 2): "interval", (7, 3): "triangle", (7, 4): "quadrilateral"}
-# Pixels and voxels count their corners along the axes.
-ORDERS = {8: [0, 1, 3, 2], 11: [0, 1, 3, 2, 4, 5, 7, 6]}
+# DOLFINx declares nine components for a symmetric element, and writes these.
+DOLFINX_SYMMETRIC = ["xx", "xy", "yy", "xz", "yz", "zz"]
 INFLATERS: dict[str, Any] = {
     "vtkZLibDataCompressor": zlib.decompress,
     "vtkLZMADataCompressor": lzma.decompress,
@@ -51,27 +34,15 @@ def read_vtu(path: Path) -> RawMesh:
     pieces = list(_pieces(path, 3))
     if not pieces:
         raise InputError("it holds no cells")
-    starts = np.cumsum([0, *(len(piece.points) for piece in pieces)])
-    blocks = [
-        replace(block, nodes=block.nodes + start)
-        for piece, start in zip(pieces, starts, strict=False)
-        for block in piece.blocks
-    ]
-    points = np.concatenate([piece.points for piece in pieces])
-    on_points = _joined([piece.on_points for piece in pieces])
-    on_cells = _joined([piece.on_cells for piece in pieces])
-    return viewed(Grid(points, blocks, on_points, on_cells))
-
-
-def _joined(parts: list[dict[str, NDArray]]) -> dict[str, NDArray]:
-    names = [name for name in parts[0] if all(name in part for part in parts)]
-    return {name: np.concatenate([part[name] for part in parts]) for name in names}
+    return viewed(pieces)
 
 
 def _pieces(path: Path, depth: int) -> Iterator[Grid]:
     file = _File(path)
     steps = file.root.findall("Collection/DataSet")
-    last = [step for step in steps if step.get("timestep") == steps[-1].get("timestep")]
+    times = [float(step.get("timestep") or 0) for step in steps]
+    latest = max(times, default=0)
+    last = [step for step, time in zip(steps, times, strict=True) if time == latest]
     sources = [piece.get("Source") for piece in file.root.iterfind("PUnstructuredGrid/Piece")]
     for name in [step.get("file") for step in last] + sources:
         if not (source := path.parent / str(name).replace("\\", "/")).is_file() or not depth:
@@ -83,30 +54,28 @@ def _pieces(path: Path, depth: int) -> Iterator[Grid]:
 
 
 def _piece(file: "_File", piece: Element) -> Grid:
-    def arrays(tag: str, rows: int | None) -> dict[str, NDArray]:
-        found = piece.iterfind(f"{tag}/DataArray")
-        numeric = (item for item in found if re.match(r"U?Int|Float", item.get("type", "")))
-        read = {item.get("Name", ""): file.values(item) for item in numeric}
-        if rows is None:
-            return read
-        return {k: v.reshape(rows, -1) for k, v in read.items() if v.size and v.size % rows == 0}
+    def arrays(tag: str, rows: int = 0) -> dict[str, NDArray]:
+        found = {}
+        for item in piece.iterfind(f"{tag}/DataArray"):
+            if not re.match(r"U?Int|Float", item.get("type", "")):
+                continue
+            values = file.values(item)
+            if rows and values.size and values.size % rows == 0:
+                labels = [item.get(f"ComponentName{k}", "") for k in range(values.size // rows)]
+                if len(labels) == 6 and item.get("NumberOfComponents") == "9":
+                    labels = DOLFINX_SYMMETRIC
+                values = values.reshape(rows, -1)[:, symmetric_order(labels) or slice(None)]
+            found[item.get("Name", "")] = values
+        return found
 
     nodes, count = int(piece.attrib["NumberOfPoints"]), int(piece.attrib["NumberOfCells"])
-    points = np.concatenate([np.empty(0), *arrays("Points", None).values()])
-    cells = arrays("Cells", None)
-    links, ends, types = (cells[k].astype(np.int64) for k in ("connectivity", "offsets", "types"))
-    if not len(ends) == len(types) == count or ends[-1] != len(links) or len(points) != 3 * nodes:
+    points = np.concatenate([np.empty(0), *arrays("Points").values()])
+    cells = arrays("Cells")
+    links, ends, types = (cells[k] for k in ("connectivity", "offsets", "types"))
+    if len(types) != count or len(points) != 3 * nodes:
         raise InputError(f"it does not hold the {nodes} points and {count} cells that it declares")
-    if links.min() < 0 or links.max() >= nodes:
-        raise InputError("a cell refers to a node that does not exist")
-    sizes, blocks, order = np.diff(ends, prepend=0), [], []
-    for code, size in (divmod(kind, 2**32) for kind in np.unique(types * 2**32 + sizes).tolist()):
-        shape = TYPES.get(code) or PLAIN.get((code, size)) or shape_of(f"VTK {code}")
-        order.append(np.flatnonzero((types == code) & (sizes == size)))
-        places = np.array(ORDERS.get(code, range(size))) - size
-        blocks.append(Block(shape, links[ends[order[-1], None] + places]))
-    on_cells = {k: v[np.concatenate(order)] for k, v in arrays("CellData", count).items()}
-    return Grid(points.reshape(-1, 3), blocks, arrays("PointData", nodes), on_cells)
+    data = arrays("PointData", nodes), arrays("CellData", count)
+    return grid_of(points.reshape(-1, 3), links, ends, types, *data)
 
 
 class _File:

@@ -8,7 +8,7 @@ from pathlib import Path
 from fxpod.errors import InputError
 from fxpod.meshes.formats.reading import deck_lines
 
-INCLUDE = re.compile(r"\*\s*include\s*,\s*input\s*=(?P<name>.*)", re.IGNORECASE)
+INCLUDE = re.compile(r" *\* *include *,\s*input *=(?P<name>.*)", re.IGNORECASE)
 
 
 @dataclass
@@ -39,7 +39,7 @@ def read_cards(path: Path) -> Iterator[Card]:
         pairs = (word.partition("=") for word in words)
         options = {key.strip().upper(): value.strip(' "') for key, _, value in pairs}
         card = Card(place, " ".join(keyword.upper().split()), options)
-        if "INPUT" in options and card.keyword in ("NODE", "ELEMENT"):
+        if "INPUT" in options and card.keyword in ("NODE", "ELEMENT", "NSET", "ELSET"):
             lines = (text for _, text in deck_lines(path.parent / options["INPUT"], INCLUDE))
             card.rows = [_fields(text) for text in lines if text.strip() and text[:2] != "**"]
     if card:

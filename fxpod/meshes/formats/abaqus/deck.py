@@ -1,37 +1,43 @@
 """The mesh and the sets that the cards of an input file define."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from fxpod.arrays import Array
-from fxpod.errors import InputError, printable
+from fxpod.errors import InputError, listing, printable
 from fxpod.meshes.formats.abaqus.cards import Card, read_cards, until_end
-from fxpod.meshes.formats.abaqus.elements import NO_CELLS, SIDES, element
-from fxpod.meshes.formats.reading import STRIDE, at, numbering
+from fxpod.meshes.formats.abaqus.elements import CONNECTORS, NO_CELLS, SIDES, element
+from fxpod.meshes.formats.reading import STRIDE, at, axisymmetric, not_joined, numbering, redefined
 from fxpod.meshes.formats.sets import Sets
 from fxpod.meshes.raw import Block, Numbers, RawMesh
 
-GENERATORS = {"NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY"}
-JOINTS = {"TIE", "CONTACT PAIR", "CONTACT", "MPC", "EQUATION"}
+GENERATORS = {"NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "IMPORT", "INCLUDE"}
+GENERATORS |= {"SYMMETRIC MODEL GENERATION"}
+JOINTS = {"TIE", "CONTACT PAIR", "CONTACT", "MPC", "EQUATION", "RIGID BODY", "FASTENER"}
+JOINTS |= {"EMBEDDED ELEMENT", "COUPLING", "KINEMATIC COUPLING", "DISTRIBUTING COUPLING"}
+JOINTS |= {"SHELL TO SOLID COUPLING", "CYCLIC SYMMETRY MODEL"}
+RESHAPING = {"MODEL CHANGE", "IMPERFECTION", "ADJUST", "ELEMENT PROGRESSIVE ACTIVATION"}
 
 
 def read_abaqus(path: Path) -> RawMesh:
     """Read the mesh, with its element sets, materials, surfaces and node sets as groups."""
     cards, deck = list(read_cards(path)), _Deck()
     parts: dict[str, list[Card]] = {}
-    stream = iter(cards)
+    counts, stream = Counter(card.keyword for card in cards), iter(cards)
+    if counts["PART"] > 1 and not counts["INSTANCE"]:
+        raise InputError("it has several parts, and no *INSTANCE that places them")
     for card in stream:
         if card.keyword == "PART":
-            parts[card.options.get("NAME", "").upper()] = until_end(card, stream)
+            parts[card.options.get("NAME", "").upper()] = inside = until_end(card, stream)
+            for inner in [] if counts["INSTANCE"] else inside:
+                deck.add(inner, "")
         elif card.keyword == "INSTANCE":
             deck.place(card, parts, until_end(card, stream))
         else:
-            deck.add(card, "")
-    if not deck.instances and len(parts) == 1:
-        for card in parts.popitem()[1]:
             deck.add(card, "")
     mesh = deck.mesh()
     # The format has no closing word, but a file that is cut among its elements has nodes to spare.
@@ -44,9 +50,18 @@ def read_abaqus(path: Path) -> RawMesh:
             if not path.read_bytes().endswith((b"\n", b"\r", b"\0")):
                 raise InputError(f"{doubt}. If it is whole, end its last line")
             mesh.warnings.append(doubt)
-    if joints := sorted(JOINTS.intersection(card.keyword for card in cards)):
-        mesh.warnings.append(f"*{joints[0]} is not read: parts join only where they share nodes")
+    mesh.warnings.extend(_passed_over(cards))
     return mesh
+
+
+def _passed_over(cards: list[Card]) -> Iterator[str]:
+    keywords = {card.keyword for card in cards}
+    types = sorted({card.options["TYPE"].upper() for card in cards if card.keyword == "ELEMENT"})
+    yield from not_joined([*(f"*{k}" for k in JOINTS & keywords), *filter(CONNECTORS.match, types)])
+    if round_ones := [name for name in types if "AX" in name]:
+        yield axisymmetric(listing(round_ones))
+    for keyword in sorted(RESHAPING & keywords):
+        yield f"*{keyword} is not read: the mesh is the one that the nodes and elements define"
 
 
 def _numbers(words: list[str], count: int) -> list[float]:
@@ -57,6 +72,7 @@ def _placed(points: Array, rows: list[list[str]]) -> Array:
     """An instance is first moved, and then turned about the axis between two points."""
     from scipy.spatial.transform import Rotation
 
+    rows = [[], *rows] if rows and len(rows[0]) > 3 else rows  # the move's line may be blank
     points = points + _numbers(rows[0], 3) if rows else points
     if len(rows) < 2:
         return points
@@ -75,6 +91,7 @@ class _Deck:
         self._points: list[Array] = [np.empty((0, 3))]
         self._elements: list[tuple[str, Numbers]] = []
         self._skipped: list[int] = []
+        self._warnings: list[str] = []
         self._sets: dict[tuple[str, str, str], list[int]] = defaultdict(list)
 
     def place(self, card: Card, parts: dict[str, list[Card]], own: list[Card]) -> None:
@@ -114,16 +131,26 @@ class _Deck:
         blocks = [Block(shape, nodes(table[:, 1:])) for shape, table in self._elements]
         labels = [label for _, table in self._elements for label in table[:, 0].tolist()]
         elements = numbering(labels, "element")
-        sets = Sets(RawMesh(np.concatenate(self._points), blocks))
+        points = np.concatenate(self._points)
+        warnings = self._warnings + redefined(self._labels, points)
+        sets = Sets(RawMesh(points, blocks, warnings=warnings))
 
         def cells(members: list[int]) -> Numbers:
             return elements(np.setdiff1d(members, self._skipped))
 
         for label, members in self._named("ELSET").items():
             sets.add_cells(label, cells(members))
-        for label, members in self._named("MATERIAL").items():
-            if label not in self._named("ELSET"):
+        named, materials = self._named("ELSET"), self._named("MATERIAL")
+        for label, members in materials.items():
+            if label not in named:
                 sets.add_cells(label, cells(members))
+        for label, members in materials.items():
+            if label in named and set(members) != set(named[label]):
+                sets.add_cells(f"{label} (material)", cells(members))
+                warnings.append(
+                    f"'{printable(label)}' means two things, an element set and a material. "
+                    f"That region is the set; the material is '{printable(label)} (material)'"
+                )
         for side in range(1, 7):
             for label, members in self._named(f"SIDE {side}").items():
                 sets.add_sides(label, cells(members), side, SIDES)
@@ -191,7 +218,10 @@ class _Deck:
 
     def _add_surface(self, card: Card, scope: str) -> None:
         name, kind = card.options["NAME"], card.options.get("TYPE", "ELEMENT").upper()
-        if kind not in ("ELEMENT", "NODE") or "COMBINE" in card.options:
+        if kind not in ("ELEMENT", "NODE") or card.options.keys() & {"COMBINE", "CROP"}:
+            self._warnings.append(
+                f"the surface '{printable(name)}' is not read, as it lists no elements or nodes"
+            )
             return
         for word, side, *_ in ([*row, ""] for row in card.rows):
             if kind == "NODE":

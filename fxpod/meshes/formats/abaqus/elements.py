@@ -18,7 +18,8 @@ SHAPES = {
 }
 # Names whose digits do not count the nodes, and an element of the same form.
 ALIASES = {r"STRI65": "S6", r"(B|PIPE)[23][13]\w*|SAX1": "T3D2", r"(B|PIPE)[23]2\w*|SAX2": "T3D3"}
-NO_CELLS = re.compile(r"MASS|ROTARYI|HEATCAP|SPRING|DASHPOT|CONN|D?GAP|DCOUP|JOINT")
+CONNECTORS = re.compile(r"SPRING|DASHPOT|CONN|D?GAP|DCOUP|JOINT")
+NO_CELLS = re.compile(rf"MASS|ROTARYI|HEATCAP|{CONNECTORS.pattern}")
 SIDES = {
     "interval": "1 2",
     "triangle": "12 23 31",

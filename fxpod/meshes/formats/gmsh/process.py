@@ -10,21 +10,26 @@ import re
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from fxpod.arrays import Array
 from fxpod.errors import InputError, listing, printable
-from fxpod.meshes.formats.gmsh.staging import CAD_SUFFIXES, Stage, is_msh, msh_version
+from fxpod.meshes.formats.gmsh.staging import CAD_SUFFIXES, Stage, head, is_msh, msh_version
+from fxpod.meshes.formats.reading import as_text, axisymmetric, numbering
+from fxpod.meshes.formats.unread import FLUENT
 from fxpod.meshes.formats.vtk_cells import shape_of
 from fxpod.meshes.limits import MAX_CELLS, check_cell_count
-from fxpod.meshes.raw import Block, RawMesh
+from fxpod.meshes.raw import Block, Data, Numbers, RawMesh
 
 GEOMETRY_SUFFIXES = (".geo", ".geo_unrolled", *CAD_SUFFIXES)
 WORKER = Path(__file__).with_name("worker.py")
 # With these, a gmsh that is linked to MPI would try to join the caller's job.
 LAUNCHER_PREFIXES = ("PMI_", "PMIX_", "OMPI_", "HYDRA_")
+UNV_AXISYMMETRIC = {81, 82, 84, 85}
 LIBRARIES = "libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 libxrender1 libgomp1"
 
 
@@ -33,6 +38,8 @@ def read_gmsh(path: Path, size: float | None = None) -> RawMesh:
     suffix = path.suffix.lower()
     kind = "mesh" if suffix in (".msh", ".unv") else "cad" if suffix in CAD_SUFFIXES else "script"
     if suffix == ".msh" and not is_msh(path):
+        if re.match(r"\(\d+\s", head(path)):
+            raise InputError(FLUENT)
         raise InputError(
             "it is not a gmsh mesh: it does not start with $MeshFormat. "
             "A gmsh script must be named .geo"
@@ -59,6 +66,13 @@ def read_gmsh(path: Path, size: float | None = None) -> RawMesh:
             blocks = [_block(arrays[f"block{k}"], *b) for k, b in enumerate(report["blocks"])]
             names = {(dim, tag): text for dim, tag, text in report["names"]}
             mesh = RawMesh(arrays["points"], blocks, names)
+            numbers = [arrays[f"cells{k}"] for k in range(len(blocks))] if report["views"] else []
+            for k, (label, place) in enumerate(report["views"]):
+                view = place, arrays[f"rows{k}"], arrays[f"values{k}"]
+                mesh.fields[label] = partial(_view, mesh, numbers, *view)
+    mesh.warnings.extend(f"gmsh: {printable(line[9:], 200)}" for line in report["skipped"])
+    if suffix == ".unv" and (types := _unv_types(path) & UNV_AXISYMMETRIC):
+        mesh.warnings.append(axisymmetric(f"elements of the type {min(types)}"))
     if kind == "cad" and (shared := [b.tags for b in blocks if b.dim == mesh.dim and b.tags[1:]]):
         mesh.warnings.append(
             f"the parts {listing(shared[0])} overlap. They are merged, and what they share is "
@@ -113,6 +127,31 @@ def _check(report: dict[str, Any], stage: Stage) -> None:
         for copy, original in stage.originals.items():
             message = message.replace(str(copy), original.name)
         raise InputError(f"gmsh: {printable(message, 400)}")
+
+
+def _view(mesh: RawMesh, numbers: list[Numbers], place: str, rows: Numbers, values: Array) -> Data:
+    """The data of a view, which lists some of the nodes or cells, in any order."""
+    if place == "NodeData":
+        filled = np.full((len(mesh.points), values.shape[1]), np.nan)
+        filled[rows] = values
+        return Data(mesh.points, mesh.blocks, filled, True)
+    if place != "ElementData":
+        raise InputError(f"{printable(place)} is not supported; save NodeData or ElementData")
+    held = [np.isin(own, rows) for own in numbers]
+    blocks = [Block(b.shape, b.nodes[k]) for b, k in zip(mesh.blocks, held, strict=True) if k.any()]
+    cells = numbering(rows, "element")(np.concatenate(numbers)[np.concatenate(held)])
+    return Data(mesh.points, blocks, values[cells], False)
+
+
+def _unv_types(path: Path) -> set[int]:
+    """The types of element in a universal file: six numbers, or a beam's nine, then the nodes."""
+    types = set()
+    for body in re.findall(r"(?ms)^ +-1 *\n +2412 *\n(.*?)^ +-1 *$", as_text(path.read_bytes())):
+        words, at = body.split(), 0
+        while at + 5 < len(words):
+            types.add(kind := int(words[at + 1]))
+            at += 6 + 3 * (kind <= 32) + max(int(words[at + 5]), 0)
+    return types
 
 
 def _block(nodes: np.ndarray, element: str, tags: list[int]) -> Block:

@@ -188,16 +188,17 @@ class Stage:
 
 def is_msh(path: Path) -> bool:
     """Whether a file starts as gmsh's meshes and binary views do, and so is no script."""
-    return _head(path).startswith(("$MeshFormat", "$Comments", "$NOD", "$PostFormat"))
+    return head(path).startswith(("$MeshFormat", "$Comments", "$NOD", "$PostFormat"))
 
 
 def msh_version(path: Path) -> float:
     """The format's version, from the header of a .msh file."""
-    found = re.search(r"\$MeshFormat\s+([0-9]\.?[0-9]*)", _head(path))
+    found = re.search(r"\$MeshFormat\s+([0-9]\.?[0-9]*)", head(path))
     return float(found[1]) if found else 1.0
 
 
-def _head(path: Path) -> str:
+def head(path: Path) -> str:
+    """The start of a file, as text."""
     with path.open("rb") as file:
         return as_text(file.read(4096)).lstrip()
 

@@ -42,6 +42,7 @@ def load(job: Job) -> None:
         gmsh.option.setNumber("General.AbortOnError", 0)
     elif job["meshes_itself"]:
         gmsh.parser.setNumber("fxpod_meshing", [1])
+    gmsh.logger.start()
     gmsh.merge(job["file"])
     gmsh.option.setNumber("General.NumThreads", 1)  # for the same mesh every time
     for dim in (1, 2, 3):
@@ -236,17 +237,35 @@ def export(job: Job, folder: Path) -> Job:
     for dim, tag in gmsh.model.getEntities():
         if dim == top and tag in left_out:
             continue
-        kinds, _, nodes = gmsh.model.mesh.getElements(dim, tag)
+        kinds, cells, nodes = gmsh.model.mesh.getElements(dim, tag)
         if job["kind"] != "mesh" and dim == top and not len(kinds):
             raise RuntimeError(f"could not mesh the entity {tag} of dimension {dim}")
-        for kind, flat in zip(kinds, nodes, strict=True):
+        for kind, own, flat in zip(kinds, cells, nodes, strict=True):
             element, _, _, count, *_ = gmsh.model.mesh.getElementProperties(kind)
             arrays[f"block{len(blocks)}"] = np.searchsorted(numbers, flat).reshape(-1, count)
+            arrays[f"cells{len(blocks)}"] = own
             blocks.append((element, groups_of(dim, tag, job)))
     groups = {(d, g) for d, tag in gmsh.model.getEntities() for g in groups_of(d, tag, job)}
+    views = export_views(arrays, numbers) if job["kind"] == "mesh" else []
     np.savez(folder / "mesh.npz", **arrays)
     names = [(*group, gmsh.model.getPhysicalName(*group)) for group in groups]
-    return {"blocks": blocks, "names": names, "left_out": left_out}
+    return {"blocks": blocks, "names": names, "left_out": left_out, "views": views}
+
+
+def export_views(arrays: dict[str, Any], nodes: np.ndarray) -> list[tuple[str, str]]:
+    """Add each view's last step, by rows of points or numbers of cells; list names and kinds."""
+    views: list[tuple[str, str]] = []
+    for view in gmsh.view.getTags():
+        last = int(gmsh.view.option.getNumber(view, "NbTimeStep")) - 1
+        with suppress(Exception):  # a view need not belong to the mesh
+            kind, numbers, values, _, _ = gmsh.view.getHomogeneousModelData(view, last)
+            name = gmsh.view.option.getString(view, "Name")
+            arrays[f"values{len(views)}"] = values.reshape(len(numbers), -1)
+            arrays[f"rows{len(views)}"] = (
+                np.searchsorted(nodes, numbers) if kind == "NodeData" else numbers
+            )
+            views.append((name, kind))
+    return views
 
 
 def work(job: Job, folder: Path) -> Job:
@@ -262,7 +281,8 @@ def work(job: Job, folder: Path) -> Job:
         raise_logged_error()
     if job["size"] and 0 < before == sum(map(len, gmsh.model.mesh.getElements(dim)[1])):
         raise RuntimeError("the script loads a finished mesh, so size cannot apply")
-    return export(job, folder)
+    skipped = [line for line in gmsh.logger.get() if line.startswith("Warning: Skipping")]
+    return export(job, folder) | {"skipped": skipped[:1]}
 
 
 def end_with(parent: int) -> None:

@@ -1,8 +1,6 @@
-"""Reading XDMF files as DOLFINx and meshio write them."""
+"""The arrays, points, cells and tags of one XDMF grid."""
 
 import math
-from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -11,10 +9,9 @@ from xml.etree.ElementTree import Element
 import numpy as np
 from numpy.typing import NDArray
 
-from fxpod.errors import InputError, printable
-from fxpod.meshes.formats.reading import library
-from fxpod.meshes.formats.vtk_cells import shape_of, tag_array, tagged_blocks
-from fxpod.meshes.raw import Block, Data, Numbers, RawMesh
+from fxpod.errors import InputError, library, printable
+from fxpod.meshes.formats.vtk_cells import shape_of, tag_array
+from fxpod.meshes.raw import Block, Numbers
 
 ALL = slice(None)
 # XDMF's codes in a mixed topology -> the shape and its number of nodes.
@@ -35,46 +32,24 @@ MIXED = {
 }
 
 
-def read_xdmf(path: Path) -> RawMesh:
-    """Read the first mesh of an XDMF file, with the first tags of each dimension."""
-    root = parse(path)
-    geometry, grids = first_mesh(root)
-    blocks: list[Block] = []
-    for grid in grids:
-        tagged, (name, item) = {block.dim for block in blocks if block.tags}, tags_of(grid)
-        tags = None if item is None else array(item, path).ravel()
-        for block, rows in _cells(grid, path):
-            if tags is not None and rows.max(initial=-1) >= len(tags):
-                raise InputError(f"'{printable(name)}' does not hold one value for each cell")
-            if block.dim not in tagged:
-                own = None if tags is None else tags[rows]
-                blocks += tagged_blocks(block.shape, block.nodes, own, name)
-    points = np.empty((0, 3)) if geometry is None else array(geometry, path, np.float64)
-    return RawMesh(points, blocks, fields=_fields(root, path))
-
-
 def parse(path: Path) -> Element:
+    """The file's tree, in which an element that refers to another has that one's contents."""
     try:
-        return ElementTree.parse(path).getroot()
+        root = ElementTree.parse(path).getroot()
     except ElementTree.ParseError as error:
         raise InputError(f"it is not well-formed XML: {error}") from None
-
-
-def first_mesh(root: Element) -> tuple[Element | None, list[Element]]:
-    """The first geometry, and the grids on it: DOLFINx writes tags as grids that borrow it.
-
-    A file of tags alone has no geometry.
-    """
-    grids = [grid for grid in root.iter("Grid") if grid.find("Topology") is not None]
-    if not grids:
-        raise InputError("it holds no XDMF grid with a topology and a geometry")
-    starts = [k for k, grid in enumerate(grids) if grid.find("Geometry") is not None]
-    if not starts:
-        return None, grids
-    geometry = child(grids[starts[0]], "Geometry")
-    if geometry.get("GeometryType", geometry.get("Type", "XYZ")) not in ("X", "XY", "XYZ"):
-        raise InputError("its geometry must be of the type XY or XYZ")
-    return geometry, grids[starts[0] : [*starts, len(grids)][1]]
+    for parent in root.findall(".//*[@Reference]/.."):
+        for item in parent.findall("*[@Reference]"):
+            pointer = item.attrib["Reference"]
+            pointer = (item.text or "").strip() if pointer == "XML" else pointer
+            target = root.find(f"./{pointer.removeprefix('/Xdmf').removeprefix('/')}")
+            if target is None or target.get("Reference"):
+                raise InputError(f"it refers to {printable(pointer)}, which it does not hold")
+            if target is root.find(".//Geometry") and parent.find("Topology[@Reference]") is None:
+                parent.remove(item)  # legacy DOLFIN's tags borrow the mesh's points in this way
+            else:
+                item.attrib, item.text, item[:] = target.attrib, target.text, list(target)
+    return root
 
 
 def child(parent: Element, tag: str) -> Element:
@@ -101,6 +76,8 @@ def array(parent: Element, path: Path, dtype: type = np.int64, rows: slice = ALL
         part = values[rows] if len(values) == shape[0] else values[...].reshape(shape)[rows]
         return part.reshape(-1, shape[1]).astype(dtype, copy=False)
 
+    if (kind := item.get("ItemType", "Uniform")) != "Uniform":
+        raise InputError(f"data of the type '{printable(kind)}' is not supported; use plain arrays")
     if shape[0] == 0:
         return np.empty(shape, dtype=dtype)
     if storage == "XML":
@@ -113,7 +90,7 @@ def array(parent: Element, path: Path, dtype: type = np.int64, rows: slice = ALL
     if file is None:
         raise InputError(f"its data file {printable(name, 400)} is missing")
     try:
-        with library("h5py").File(file, "r", locking=False) as data:
+        with library("h5py", "XDMF", "h5py").File(file, "r", locking=False) as data:
             return chosen(data[dataset])
     except (OSError, KeyError) as error:
         raise InputError(
@@ -122,12 +99,36 @@ def array(parent: Element, path: Path, dtype: type = np.int64, rows: slice = ALL
         ) from None
 
 
+def points_of(geometry: Element, path: Path, rows: slice = ALL) -> NDArray[np.float64]:
+    kind = geometry.get("GeometryType", geometry.get("Type", "XYZ"))
+    if kind not in ("X", "XY", "XYZ"):
+        raise InputError("its geometry must be of the type XY or XYZ")
+    points = array(geometry, path, np.float64, rows)
+    is_flat = len(child(geometry, "DataItem").get("Dimensions", "").split()) == 1
+    return points.reshape(-1, len(kind)) if is_flat and rows == ALL else points
+
+
+def nodes_of(grid: Element, path: Path, rows: slice = ALL) -> Numbers:
+    """Some rows of a grid's topology, which are its cells if they are of one type."""
+    topology = child(grid, "Topology")
+    nodes = array(topology, path, rows=rows)
+    count = int(topology.get("NumberOfElements", topology.get("Dimensions", "0").split()[0]))
+    if cell_type(grid) == "Mixed":
+        return nodes
+    if nodes.shape[1] == 1 and count and rows == ALL:
+        nodes = nodes.reshape(count, -1)
+    if topology.get("Order") or (cell_type(grid).lower() == "polyline" and nodes.shape[1] > 2):
+        raise InputError("a topology with an Order of its own, or long polylines, is not supported")
+    nodes -= int(topology.get("BaseOffset", 0))
+    return nodes
+
+
 def cell_type(grid: Element) -> str:
     topology = child(grid, "Topology")
     return topology.get("TopologyType", topology.get("Type", ""))
 
 
-def tags_of(grid: Element) -> tuple[str | None, Element | None]:
+def tags_of(grid: Element, warnings: list[str]) -> tuple[str | None, Element | None]:
     """The name and the attribute of a grid's tags."""
     # Some versions of DOLFINx give their tags no number type.
     borrowed = grid.find("Geometry") is None
@@ -137,44 +138,21 @@ def tags_of(grid: Element) -> tuple[str | None, Element | None]:
         whole = item.get("DataType", item.get("NumberType")) in ("Int", "UInt", "Char", "UChar")
         if (whole or borrowed) and dimensions(attribute)[1] == 1:
             arrays[attribute.get("Name", "")] = attribute
-    name = next(iter(arrays), None) if borrowed else tag_array(arrays)
+    name = next(iter(arrays), None) if borrowed else tag_array(arrays, warnings)
     return name, None if name is None else arrays[name]
 
 
-def _cells(grid: Element, path: Path) -> list[tuple[Block, Numbers]]:
+def cells_of(grid: Element, path: Path) -> list[tuple[Block, Numbers]]:
     """A grid's cells of each type, and their places among all of its cells."""
-    topology = child(grid, "Topology")
-    nodes = array(topology, path)
+    nodes = nodes_of(grid, path)
     if cell_type(grid) != "Mixed":
-        if nodes.shape[1] == 1 and (count := int(topology.get("NumberOfElements", 0))):
-            nodes = nodes.reshape(count, -1)
         return [(Block(shape_of(cell_type(grid)), nodes), np.arange(len(nodes)))]
     codes, starts = _mixed_cells(nodes.ravel())
-    cells = []
+    cells, nodes = [], nodes - int(child(grid, "Topology").get("BaseOffset", 0))
     for code in np.unique(codes):
         (shape, count), rows = MIXED[code], np.flatnonzero(codes == code)
         cells.append((Block(shape, nodes.ravel()[starts[rows, None] + np.arange(count)]), rows))
     return cells
-
-
-def _fields(root: Element, path: Path) -> dict[str, Callable[[], Data]]:
-    """Each array at its last time. A grid without cells of its own borrows the last mesh's."""
-    fields: dict[str, Callable[[], Data]] = {}
-    mesh = None
-    for grid in root.iter("Grid"):
-        mesh = mesh if grid.find("Geometry") is None else grid
-        cells = mesh if grid.find("Topology") is None else grid
-        for attribute in grid.findall("Attribute"):
-            if mesh is not None and cells is not None and attribute.get("Center") != "Other":
-                fields[attribute.get("Name", "")] = partial(_data, mesh, cells, attribute, path)
-    return fields
-
-
-def _data(mesh: Element, grid: Element, attribute: Element, path: Path) -> Data:
-    blocks, rows = zip(*_cells(grid, path), strict=True)
-    values, nodal = array(attribute, path, np.float64), attribute.get("Center") != "Cell"
-    points = array(child(mesh, "Geometry"), path, np.float64)
-    return Data(points, list(blocks), values if nodal else values[np.concatenate(rows)], nodal)
 
 
 def _mixed_cells(stream: Numbers) -> tuple[Numbers, Numbers]:
@@ -183,9 +161,10 @@ def _mixed_cells(stream: Numbers) -> tuple[Numbers, Numbers]:
     values = stream.tolist()
     while at < len(values):
         code = values[at]
-        if code not in MIXED:
+        # Points and lines state their number of nodes.
+        if code not in MIXED or (code <= 2 and values[at + 1 : at + 2] not in ([code], [])):
             raise InputError(f"cells of XDMF's type {code} are not supported")
-        at += 2 if code <= 2 else 1  # points and lines state their number of nodes
+        at += 2 if code <= 2 else 1
         codes.append(code)
         starts.append(at)
         at += MIXED[code][1]

@@ -1,0 +1,1 @@
+"""Reading XDMF files. meshio reads neither DOLFINx's tags nor collections of grids."""
