@@ -1,13 +1,16 @@
-"""Show the facts of a model, a mesh or a study, or of this installation.
+"""Show the facts of a model, a mesh, a study, a table or a log, or of this installation.
 
 A model file is read to its end, so this also finds any damage in it. For a mesh or a study it lists
-the regions and boundaries, and can draw them with the sensors.
+the regions and boundaries, and can draw them with the sensors. For a table or a log it shows how
+the file is read: its columns, units, times and first rows.
 """
 
 import argparse
 import platform
+import re
 import zipfile
 from collections.abc import Iterator
+from contextlib import suppress
 from importlib import import_module, metadata
 from pathlib import Path
 from typing import Any
@@ -16,12 +19,14 @@ import numpy as np
 
 import fxpod
 from fxpod.arrays import format_point
-from fxpod.cli import terminal
+from fxpod.cli import readings, terminal
 from fxpod.errors import InputError, listing, printable
 from fxpod.model import Model
 from fxpod.reports import summary
 from fxpod.storage.model_file import FORMAT, read_model
 from fxpod.storage.writing import require_not_input, require_writable
+from fxpod.study.log import LogOptions
+from fxpod.tables.survey import survey
 
 _MEANINGS = {
     "length": "of the H¹ penalty",
@@ -35,12 +40,14 @@ _MEANINGS = {
     "error": "of the reduced equation's readings, relative",
 }
 _MESH_OPTIONS = ("size", "facets", "scale")
+_TABLES = re.compile(r"\.(csv|tsv|txt|xls.?|ods|npy|mat|parquet|nc|tdms|rdb|lvm|lev|log|out)|")
+_NO_MESH = re.compile("unknown mesh format|neither Nastran")
 _MEASURES = ("points", "length", "area", "volume")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("file", type=Path, nargs="?", metavar="FILE", help="a model, a mesh or a study")
+    add("file", type=Path, nargs="?", metavar="FILE", help="a model, mesh, study, table or log")
     add("--json", action="store_true", help="print the facts as JSON")
     add(
         "-o", "--output", type=Path, metavar="PICTURE", help="draw a mesh or a study into this file"
@@ -48,27 +55,89 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--size", type=float, help="the cell size for a geometry")
     add("--facets", type=Path, metavar="FILE", help="a second file with a mesh's boundaries")
     add("--scale", type=float, help="a factor on a mesh's coordinates")
+    readings.add_arguments(parser, only_logs=True, with_model=False)
 
 
 def run(options: argparse.Namespace) -> None:
-    path, fault = options.file, None
-    is_study = path is not None and path.suffix.lower() == ".toml"
-    is_mesh = path is not None and not is_study and not _is_model(path)
-    if not is_mesh and any(getattr(options, key) is not None for key in _MESH_OPTIONS):
+    path, fault, log = options.file, None, readings.log_options(options)
+    suffix = "" if path is None else path.suffix.lower()
+    is_study = suffix == ".toml"
+    is_data = path is not None and not is_study and not _is_model(path)
+    is_table = is_data and (log != LogOptions() or bool(_TABLES.fullmatch(suffix)))
+    is_mesh = is_data and not is_table
+    has_mesh_flags = any(getattr(options, key) is not None for key in _MESH_OPTIONS)
+    if has_mesh_flags and not is_mesh:
         raise InputError("--size, --facets and --scale are for a mesh; a study has them in [mesh]")
-    if is_mesh or is_study:
+    if log != LogOptions() and not is_table:
+        raise InputError("the flags for a table or a log need one as FILE")
+    if is_mesh and not has_mesh_flags and options.output is None:
+        facts, fault = _mesh_or_table(options, log)
+    elif is_mesh or is_study:
         facts, fault = _set_up(options, is_study)
     elif options.output is not None:
         raise InputError("--output draws a mesh or a study, so name one")
+    elif is_table:
+        facts, fault = survey(path, log)
     else:
         facts = _installation() if path is None else _model(path)
-    terminal.say(summary.as_json(facts) if options.json else "\n".join(_lines(facts)))
+    lines = _survey_lines(facts) if "first_rows" in facts else _lines(facts)
+    terminal.say(summary.as_json(facts) if options.json else "\n".join(lines))
     if fault:
         raise fault
 
 
 def _is_model(path: Path) -> bool:
-    return path.suffix.lower() in ("", ".npz") or not path.is_file() or zipfile.is_zipfile(path)
+    suffix = path.suffix.lower()
+    if suffix == ".npz" or not path.is_file():
+        return True
+    if suffix:
+        return zipfile.is_zipfile(path) and not _TABLES.fullmatch(suffix)
+    with suppress(OSError), path.open("rb") as stream:
+        return stream.read(2) in (b"PK", b"")
+    return True
+
+
+def _mesh_or_table(
+    options: argparse.Namespace, log: LogOptions
+) -> tuple[dict[str, Any], InputError | None]:
+    """Loggers use any suffix, and share .dat with meshes."""
+    try:
+        return _set_up(options, is_study=False)
+    except ImportError:
+        if options.file.suffix.lower() != ".dat":
+            raise
+        return survey(options.file, log)
+    except InputError as as_mesh:
+        if not _NO_MESH.search(str(as_mesh)):
+            raise
+        try:
+            return survey(options.file, log)
+        except InputError as as_table:
+            raise InputError(f"{as_table}. As a mesh: {str(as_mesh).partition(': ')[2]}") from None
+
+
+def _survey_lines(facts: dict[str, Any]) -> Iterator[str]:
+    def shown(x: Any) -> str:
+        return "" if x is None else f"{x:.10g}" if isinstance(x, float) else printable(x, 40)
+
+    yield f"{'rows':11} {facts['rows']}, on the lines {facts['lines'][0]} to {facts['lines'][1]}"
+    yield from (f"{'':11} {note}" for note in facts["read"])
+    if time := facts["time"]:
+        span = f"{shown(time['from'])} to {shown(time['to'])} {time['unit'] or ''}".rstrip()
+        step = "" if time["step"] is None else f", usually in steps of {shown(time['step'])}"
+        yield f"{'time':11} {span}{step}, from {time['source']}"
+        stamps = time["stamps"] and " to ".join(time["stamps"])
+        order = not time["rises"] and "it repeats or runs backward"
+        yield from (f"{'':11} {note}" for note in (stamps, order, time["doubt"]) if note)
+    keys, columns = ["number", "name", "unit", "holds", "missing", "from", "to"], facts["columns"]
+    yield from _aligned(
+        [["column", *keys[1:]], *([shown(c[key]) for key in keys] for c in columns)]
+    )
+    names = [shown(column["name"] or column["number"]) for column in columns]
+    rows = [[row["line"], row["t"], *row["cells"]] for row in facts["first_rows"]]
+    yield from _aligned([["line", "t" * bool(time), *names], *([*map(shown, x)] for x in rows)])
+    faults = [f"if it is used: {column['fault']}" for column in columns if column["fault"]]
+    yield from [""] * bool(faults) + faults
 
 
 def _lines(facts: dict[str, Any]) -> Iterator[str]:
@@ -112,6 +181,10 @@ def _table(title: str, groups: list[dict[str, Any]], dim: int) -> Iterator[str]:
         rows.append(
             [f"  {name}", str(tag), *(_shown(group[k]) for k in ("count", "size", "from", "to"))]
         )
+    return _aligned(rows)
+
+
+def _aligned(rows: list[list[str]]) -> Iterator[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     yield ""
     for row in rows:

@@ -1,6 +1,7 @@
 """The flags that say how to read a table or a log, and the way from the file to arrays."""
 
 import argparse
+from collections.abc import Callable
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
@@ -28,7 +29,9 @@ _COLUMNS = {
 }
 
 
-def add_arguments(parser: argparse.ArgumentParser, *, only_logs: bool = False) -> None:
+def add_arguments(
+    parser: argparse.ArgumentParser, *, only_logs: bool = False, with_model: bool = True
+) -> None:
     add = parser.add_argument_group(
         "the table or log", "A column is a name, a number from 1, or 'none' to ignore one."
     ).add_argument
@@ -53,6 +56,18 @@ def add_arguments(parser: argparse.ArgumentParser, *, only_logs: bool = False) -
     add("--names", metavar="A,B,…", help="the columns' names, in place of the file's own")
     many: dict[str, Any] = {"action": "append", "default": []}
     add("--missing", **many, metavar="CELL", help="a code for a missing reading, such as -9999")
+    if with_model:
+        _add_model_arguments(add, many)
+    else:
+        parser.set_defaults(column=[], known=[], hold=[])
+    add("--time-unit", metavar="UNIT", help="the model's unit of time: s, min, h, d, …")
+    add("--start", metavar="TIME", help="the stamp or number at which t = 0, or 'first'")
+    add("--dates", choices=DATE_ORDERS, help="how to read ambiguous dates, or dates as numbers")
+    add("--time-zone", metavar="ZONE", help="where the stamps were taken, such as Europe/Berlin")
+    add("--time-format", metavar="FORMAT", help="such as '%%d.%%m.%%Y %%H:%%M', or 'number'")
+
+
+def _add_model_arguments(add: Callable[..., Any], many: dict[str, Any]) -> None:
     add(
         "--column",
         **many,
@@ -66,11 +81,6 @@ def add_arguments(parser: argparse.ArgumentParser, *, only_logs: bool = False) -
         help="a source that is known, from its column or as a number; or a constant signal",
     )
     add("--hold", **many, metavar="NAME", help="a known input that keeps its value until the next")
-    add("--time-unit", metavar="UNIT", help="the model's unit of time: s, min, h, d, …")
-    add("--start", metavar="TIME", help="the stamp or number at which t = 0, or 'first'")
-    add("--dates", choices=DATE_ORDERS, help="how to read ambiguous dates, or dates as numbers")
-    add("--time-zone", metavar="ZONE", help="where the stamps were taken, such as Europe/Berlin")
-    add("--time-format", metavar="FORMAT", help="such as '%%d.%%m.%%Y %%H:%%M', or 'number'")
 
 
 def log_options(options: argparse.Namespace, base: LogOptions | None = None) -> LogOptions:

@@ -16,6 +16,7 @@ from fxpod.cli import inversion, readings, terminal
 from fxpod.errors import InputError, listing
 from fxpod.reports.exports import sensor_columns, write_csv
 from fxpod.storage.writing import require_not_input, require_writable
+from fxpod.study.columns import LAYOUT_KEYS
 from fxpod.study.expressions import Expression
 from fxpod.study.file import within
 from fxpod.tables.logs.channels import Wanted
@@ -109,7 +110,12 @@ def _log(
 
     study = experiment.study
     wanted = Wanted(experiment.sensors, experiment.ids, experiment.signals, [*experiment.sources])
-    options_of_log = readings.log_options(options, study.log)
+    base = study.log
+    if not (base.file and base.file.resolve() == options.inputs.resolve()):
+        # The layout of the logger's file is not that of a file of inputs.
+        table = replace(base.table, **dict.fromkeys(LAYOUT_KEYS))
+        base = replace(base, time_format=None, table=table)
+    options_of_log = readings.log_options(options, base)
     log = once(lambda: read_log(options.inputs, wanted, options_of_log, only_inputs=True))
     times, known = log.times, log.known
     if options.step is not None:
@@ -139,4 +145,5 @@ def _log(
 
 
 def _title(name: str, chosen: str) -> str:
-    return name if chosen.isdecimal() or chosen == "none" else chosen
+    is_place = chosen.removeprefix("number:").isdecimal()
+    return name if is_place or chosen == "none" else chosen.removeprefix("name:")

@@ -233,6 +233,11 @@ class _Search:
                 return None
             return plain[0] if plain[-1].are_units else plain[-1]
         best = max(telling, key=Heading.rank)
+        if best.may_be_units and not any(map(self.words.is_wanted, best.names)):
+            # A line of units may say "Time" too.
+            above = (line for line in fitting if line.at == best.at - 1 and line.is_names)
+            above = (line for line in above if line.is_comment == best.is_comment)
+            best = next((line for line in above if not line.may_be_units), best)
         for other in fitting:
             if other is not best and self._are_rivals(best, other):
                 first, second = sorted([best, other], key=lambda line: line.at)

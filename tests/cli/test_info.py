@@ -1,14 +1,16 @@
-"""`fxpod info` on meshes and studies."""
+"""`fxpod info` on meshes, studies, tables and logs."""
 
 import json
 import re
 
 import matplotlib.image
+import openpyxl
 import pytest
 from measures import write
 
 from fxpod.cli import info
 from fxpod.cli.main import main
+from support import python
 
 STRIP = """*Node
 1, 0, 0
@@ -90,3 +92,50 @@ def test_lists_and_mappings_of_a_model():
         "parameters k: 120 ± 3.1",
         "h: 5 ± 0.5",
     ]
+
+
+LOG = """Bench 7
+Date,Time,A,B,Status
+,,degC,degC,
+31.01.2024,23:59:00,20.5,30.5,ok
+01.02.2024,00:00:00,,-9999,ok
+01.02.2024,00:01:00,22.5,32.5,low
+"""
+
+
+@pytest.mark.parametrize("name", ["a.csv", "a.dat", "a.xyz7", "a"])
+def test_how_a_log_is_read(tmp_path, capsys, name):
+    (tmp_path / name).write_text(LOG)
+    assert main(["info", str(tmp_path / name)]) == 0
+    printed = capsys.readouterr().out
+    lines = [line.split() for line in printed.splitlines()]
+    assert ["3", "A", "[degC]", "degC", "numbers", "1", "20.5", "22.5"] in lines
+    assert ["6", "120", "01.02.2024", "00:01:00", "22.5", "32.5", "low"] in lines
+    for fact in ("names from line 2", "units from line 3", "line 5: -9999 in column 'B [degC]'"):
+        assert fact in printed
+
+
+def test_a_table_as_json_needs_no_finite_elements(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["id", "x", "u"], ["A", 0.5, 20], ["B", 0.75, None]):
+        book.active.append(row)
+    book.save(tmp_path / "a.xlsx")
+    script = "import sys, fxpod.cli.main as m; m.main(sys.argv[1:]); exit('mpi4py' in sys.modules)"
+    facts = json.loads(python("-c", script, "info", tmp_path / "a.xlsx", "--json"))
+    assert (facts["rows"], facts["time"]) == (2, None)
+    assert [row["cells"] for row in facts["first_rows"]] == [["A", 0.5, 20], ["B", 0.75, None]]
+
+
+def test_a_log_with_doubtful_times_still_shows_its_columns(tmp_path, capsys):
+    (tmp_path / "a.csv").write_text("when,A\n01/02/2024,1\n02/02/2024,2\n")
+    assert main(["info", str(tmp_path / "a.csv")]) == 2
+    printed = capsys.readouterr()
+    assert ("stamps" in printed.out, "--dates day-first" in printed.err) == (True, True)
+    assert main(["info", str(tmp_path / "a.csv"), "--dates", "day-first", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["time"]["to"] == 86400
+
+
+def test_a_file_that_is_neither_mesh_nor_table(tmp_path, capsys):
+    (tmp_path / "a.xyz7").write_text("words")
+    assert main(["info", str(tmp_path / "a.xyz7")]) == main(["info", "--header", "2"]) == 2
+    assert re.search("no row of numbers.*unknown mesh format", capsys.readouterr().err)

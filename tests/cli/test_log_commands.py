@@ -118,6 +118,15 @@ def test_simulate_matches_the_closed_form_and_feeds_solve(run):
     assert columns("out/history.csv")["heater"] == pytest.approx(0.1, rel=0.01)
 
 
+def test_the_layout_of_a_studys_log_is_not_that_of_its_inputs(run):
+    layout = "[log]\nheader = 2\nfirst_line = 4\ntime_format = '%d/%m/%Y %I:%M:%S %p'"
+    Path("rod.toml").write_text(ROD.replace("[log]", layout))
+    Path("inputs.csv").write_text("t,heater,air\n0,0.1,25\n298,0.1,25\n")
+    run("simulate rod.toml --inputs inputs.csv -o made.csv")
+    assert columns("made.csv")["B"] == pytest.approx(EXACT[[0, -1]], rel=1e-4)
+    assert "lines 4 to 152" in run("solve rod.toml --outputs none -o out").out
+
+
 def test_calibrate_with_two_logs(run):
     logger_file("second.csv", seed=1)
     flags = "LOG --known heater --column heater=Power"

@@ -65,6 +65,10 @@ LAYOUTS = {
     "names from 1": ("time,2,1\n" + rows("{t},{b},{a}"), "--column A=1 --column B=2"),
     "numbers with labels": ("t,7 <x> (C),8 <y> (C)\n" + rows(), "--column A=7 --column B=8"),
     "units above": ("h,C,C\nTime,A,B\n" + rows(times=HOURS), ""),
+    "units that name the time": (
+        "when,p,q\nTime,K,K\n" + rows(times=STAMPS),
+        "--t when --column A=2 --column B=3",
+    ),
     "units in a comment": ("# t A B\n# h K K\n" + rows("{t} {a} {b}", HOURS), ""),
     "units with spaces": ("t A B\nh deg C deg C\n" + rows("{t} {a} {b}", HOURS), ""),
     "units and no names": ("# h K K\n" + rows("{t} {a} {b}", HOURS), ""),

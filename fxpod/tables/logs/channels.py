@@ -135,7 +135,7 @@ def find_channels(grid: Grid, wanted: Wanted, log: LogOptions, needs_sensors: bo
     taken = [*found.values(), *roles.values()]
     clock = None
     if "t" in chosen or options.t is None:
-        clock = find_clock(grid, log, taken, chosen.get("t")) or _unnamed_clock(grid, taken, log)
+        clock = find_clock(grid, log, taken, chosen.get("t")) or unnamed_clock(grid, taken, log)
     channels = Channels(clock, sensors, logged)
     if roles:
         roles["value"] = roles.get("value") or _value(grid, channels, roles)
@@ -214,7 +214,7 @@ def _counts_rows(column: Column) -> bool:
     return len(cells) > 2 and cells in ([str(k + a) for k in range(len(cells))] for a in (0, 1))
 
 
-def _unnamed_clock(grid: Grid, taken: list[Column], log: LogOptions) -> Clock | None:
+def unnamed_clock(grid: Grid, taken: list[Column], log: LogOptions) -> Clock | None:
     """Where nothing names the time: LabVIEW's even steps, or else the first column of numbers."""
     steps = [grid.settings.get(key, "").replace(",", ".") for key in ("X0", "Delta_X")]
     if all(re.fullmatch(r"-?\d+\.?\d*([eE][-+]?\d+)?", number) for number in steps):

@@ -60,7 +60,7 @@ def read_records(
     switches = channels.inputs.values()
     grid = replace(grid, columns=[_switch(c) if c in switches else c for c in grid.columns])
     channels = channels.within(grid)
-    events = _events(grid, channels)
+    events = events_in(grid, channels)
     if events.all():
         raise TableError("every row only marks an event")
     if events.any():
@@ -118,7 +118,7 @@ def _switch(column: Column) -> Column:
     return replace(column, cells="\n".join(cells))
 
 
-def _events(grid: Grid, channels: Channels) -> np.ndarray:
+def events_in(grid: Grid, channels: Channels) -> np.ndarray:
     """The rows with words, such as "Logged", and with no number in any column of data."""
     events = np.zeros(len(grid.lines), bool)
     if not channels.data or not all(isinstance(column.cells, str) for column in channels.data):
