@@ -27,7 +27,7 @@ TOLERANCES = {
     "/saved_*/many/*": GIVEN,
     "/geometry/*": OTHER_MESH,  # gmsh's versions mesh differently
 }
-CORRECTED = {}
+CORRECTED = {"/eb87929/builds/strengths/two/total": "∫ sin 2πx is 0, so this is rounding error"}
 NAMED_OUTLIERS = {("summary.json", "outliers"), ("printed", "outliers")}
 # None there means "not given", which a later release may improve on.
 MAY_APPEAR = {"std", "total_std", "adequate"}
