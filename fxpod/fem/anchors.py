@@ -14,7 +14,7 @@ _LEAK = 1e-13
 
 def is_anchored(space: Space, stiffness: Matrix, fixed: Indices) -> bool:
     """Whether each connected part of the domain has a fixed node, or leaks. Collective."""
-    leaks = stiffness(np.ones((1, space.owned)))[0] > _LEAK * stiffness.petsc.getDiagonal().array
+    leaks = stiffness(np.ones((1, space.owned)))[0] > _LEAK * stiffness.diagonal()
     leaks[fixed] = True
     size, dofs = space.owned + space.index_map.num_ghosts, space.dofs
     links = (np.repeat(dofs[:, 0], dofs.shape[1] - 1), dofs[:, 1:].ravel())

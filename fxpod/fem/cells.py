@@ -25,6 +25,10 @@ def tabulate(element: Any, reference: Array) -> Array:
         hats = reference.reshape(-1, dim) @ np.hstack([-np.ones((dim, 1)), np.eye(dim)])
         hats[:, 0] += 1
         return hats.reshape(*reference.shape[:-1], dim + 1)
+    if element.degree == 2 and element.dim == math.comb(reference.shape[-1] + 2, 2):
+        # On a simplex, the products of two hat functions span the quadratics.
+        mixing = np.linalg.inv(_hat_products(element.points))
+        return np.moveaxis(np.tensordot(mixing, _hat_products(reference), 1), 0, -1)
     if element.degree == 1:
         # Likewise for a quadrilateral or a hexahedron, whose first axis runs fastest.
         hats = np.ones((1, *reference.shape[:-1]))
@@ -32,6 +36,12 @@ def tabulate(element: Any, reference: Array) -> Array:
             hats = np.concatenate([hats * (1 - along), hats * along])
         return np.moveaxis(hats, 0, -1)
     return _derivatives(element, reference, 0)[0]
+
+
+def _hat_products(reference: Array) -> Array:
+    axes = np.moveaxis(reference, -1, 0)
+    pairs = itertools.combinations_with_replacement([1 - sum(axes), *axes], 2)
+    return np.array([first * second for first, second in pairs])
 
 
 def _derivatives(element: Any, reference: Array, order: int) -> Array:
@@ -53,11 +63,13 @@ class Cells:
         dim, gdim: The dimension d of the cells, and the number g of coordinates: 2 and 3 on a
             surface.
         axisymmetric: Whether x is a radius, and integrals are over the body of revolution.
+        sample_points: By the rule's degree, where the quadrature first samples any source.
     """
 
     def __init__(self, mesh: Any, axisymmetric: bool = False) -> None:
         self.dim, self.gdim = mesh.topology.dim, mesh.geometry.dim
         self.axisymmetric = axisymmetric
+        self.sample_points: dict[int, list[Array]] = {}
         self.count = mesh.topology.index_map(self.dim).size_local
         self.all = np.arange(self.count, dtype=np.int32)
         self.nodes_with_ghosts = compat.geometry_dofmap(mesh)

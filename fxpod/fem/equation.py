@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import ufl
 from dolfinx import fem
 
 from fxpod.arrays import Array, is_number
@@ -52,7 +51,8 @@ class Equation:
 
     def __init__(self, space: Space, statement: Statement) -> None:
         self.space, self.statement = space, statement
-        require_room_to_assemble(space.comm, space.size, space.dim, space.degree)
+        if not space.is_matrix_free:
+            require_room_to_assemble(space.comm, space.size, space.dim, space.degree)
         components = flows.components(space, statement.velocity)
         lengths = flows.dispersivities(space, statement.dispersivity)
         if lengths and not components:
@@ -83,13 +83,13 @@ class Equation:
                 "every node has a fixed value, so no source has any effect; refine the mesh"
             )
 
-        self.mass = mass_matrix(space, space.constant(1))
+        self.mass = space.mass_matrix(space.constant(1))
         is_uniform = [*capacity] == [()] and isinstance(capacity[()], fem.Constant)
         self.uniform_capacity = float(capacity[()].value) if is_uniform else None
         self.storage = [Term("capacity", key, self._capacity(capacity[key])) for key in capacity]
         zero = space.constant(0)
         inner = (
-            Term("a and c", key, stiffness_matrix(space, a.get(key, zero), c.get(key, zero)))
+            Term("a and c", key, space.stiffness_matrix(a.get(key, zero), c.get(key, zero)))
             for key in dict.fromkeys([*a, *c])
         )
         self.diffusion = gathered([*inner, *edges.stiffness])
@@ -117,7 +117,7 @@ class Equation:
 
     def _capacity(self, weight: Any) -> Matrix:
         if not isinstance(weight, fem.Constant):
-            return mass_matrix(self.space, weight)
+            return self.space.mass_matrix(weight)
         return self.mass if weight.value == 1 else self.mass.scaled(float(weight.value))
 
     def _load(self, field: Any) -> Array:
@@ -129,16 +129,6 @@ class Equation:
         if is_number(field):
             return np.full(self.space.owned, factor)
         return factor * self.solve_mass(assemble_load(self.space, field, "initial").vector[None])[0]
-
-
-def mass_matrix(space: Space, weight: Any) -> Matrix:
-    return space.matrix(space.integral(weight * space.trial * space.test))
-
-
-def stiffness_matrix(space: Space, a: Any, c: Any) -> Matrix:
-    u, v = space.trial, space.test
-    diffusion = space.integral(ufl.dot(a * ufl.grad(u), ufl.grad(v)))
-    return space.matrix(diffusion + space.integral(c * u * v))
 
 
 def mass_solver(space: Space, matrix: Matrix) -> Solver:

@@ -141,8 +141,10 @@ class Coefficients:
         """
         space, parts = self._space, parts_of(field)
         default = None if rule == "positive" and len(parts) == 1 else 0.0
+        by_cell = space.is_matrix_free and is_by_cell(field)
         samples = [
-            part.factor * self._sample(unfolded(part.field), name, default) for part in parts
+            part.factor * self._sample(unfolded(part.field), name, default, by_cell)
+            for part in parts
         ]
         is_uniform = all(_is_uniform(unfolded(part.field)) for part in parts)
         if max(space.comm.allgather(max(each.ndim for each in samples))) == 3:
@@ -153,18 +155,23 @@ class Coefficients:
         where = None if is_uniform else lambda index: self._x[: space.gdim, index]
         with together(space.comm, name):
             require_over_ranges(sums, rule, name, where)
-        make = (lambda values: space.constant(values[0])) if is_uniform else self._function
-        return {symbols: make(values) for symbols, values in sums.items()}
+        return {
+            symbols: space.constant(values[0]) if is_uniform else self._function(values, by_cell)
+            for symbols, values in sums.items()
+        }
 
-    def _function(self, values: Array) -> Any:
+    def _function(self, values: Array, by_cell: bool = False) -> Any:
         shape = values.shape[1:]
-        function = fem.Function(self._quadrature_space(shape))
+        if by_cell:
+            function = fem.Function(fem.functionspace(self._space.mesh, ("DG", 0, shape)))
+        else:
+            function = fem.Function(self._quadrature_space(shape))
         rows = function.function_space.dofmap.list[: self._space.cells.count].ravel()
         function.x.array.reshape(-1, *shape)[rows] = values
         return function
 
-    def _sample(self, field: Field, name: str, default: float | None) -> Array:
-        """One number or matrix per quadrature point, or a single one for all."""
+    def _sample(self, field: Field, name: str, default: float | None, by_cell: bool) -> Array:
+        """One number or matrix per quadrature point or per cell, or a single one for all."""
         space = self._space
         d = space.gdim if name == "a" else 0
         if _is_uniform(field):
@@ -173,7 +180,8 @@ class Coefficients:
                 raise refuse(field, name)
             return value[None]
         if isinstance(field, Mapping):
-            return np.repeat(by_region(space, field, name, default), len(self._points), axis=0)
+            values = by_region(space, field, name, default)
+            return values if by_cell else np.repeat(values, len(self._points), axis=0)
         if is_ufl(field):
             require_on_mesh(space, field, name, ((), (d, d)))
             return sample_ufl(space, field, self._points, space.cells.all)
@@ -197,6 +205,14 @@ class Coefficients:
         return self._spaces[shape]
 
 
+def is_by_cell(field: Field) -> bool:
+    """Whether all its parts are numbers, matrices or given by region."""
+    return all(
+        _is_uniform(unfolded(part.field)) or isinstance(part.field, Mapping)
+        for part in parts_of(field)
+    )
+
+
 def _is_uniform(field: Field) -> bool:
     return is_number(field) or isinstance(field, list | tuple | np.ndarray)
 
@@ -217,7 +233,7 @@ def sample_ufl(space: Space, field: Any, reference: Array, cells: Indices) -> Ar
 
 def nodal_values(space: Space, field: Field, name: str, dofs: Indices) -> Array:
     """A field's values at some owned or ghost nodes. Collective."""
-    x, field = space.points[:, dofs], unfolded(field)
+    field = unfolded(field)
     if is_number(field):
         values = np.full(len(dofs), float(field))
     elif is_ufl(field) or isinstance(field, Mapping):
@@ -233,9 +249,9 @@ def nodal_values(space: Space, field: Field, name: str, dofs: Indices) -> Array:
         values = space.function(sums / np.maximum(counts, 1), name).x.array[dofs]
     elif callable(field):
         with together(space.comm, f"evaluating {name}"):
-            values = call(field, x, name)
+            values = call(field, space.points[:, dofs], name)
     else:
         raise refuse(field, name)
     with together(space.comm, name):
-        require(values, "finite", name, lambda index: x[: space.gdim, index])
+        require(values, "finite", name, lambda index: space.points[: space.gdim, dofs[index]])
     return values

@@ -45,17 +45,27 @@ def lagrange_space(given: Any, mesh: Any, degree: int | None) -> Any:
 
 
 class Space:
-    """A scalar Lagrange space on a domain. Methods are collective unless they say otherwise."""
+    """A scalar Lagrange space on a domain. Methods are collective unless they say otherwise.
 
-    def __init__(self, domain: Domain, functions: Any, axisymmetric: bool = False) -> None:
+    Attributes:
+        sampling_degree: That of the polynomials which the quadrature of a source keeps exact.
+        is_matrix_free: Whether its matrices are applied cell by cell where they can be.
+    """
+
+    is_matrix_free = False
+
+    def __init__(
+        self, domain: Domain, functions: Any, axisymmetric: bool = False, cells: Cells | None = None
+    ) -> None:
         self.domain = domain
         self.mesh = domain.mesh
         self.functions = functions
         self.comm = private_comm(self.mesh.comm)
-        self.cells = Cells(self.mesh, axisymmetric)
+        self.cells = cells or Cells(self.mesh, axisymmetric)
         self.dim, self.gdim = self.cells.dim, self.cells.gdim
         self.element = functions.ufl_element().basix_element
         self.degree = self.element.degree
+        self.sampling_degree = 2 * self.degree + 2 * (not self.cells.is_affine) + axisymmetric
         self.index_map = functions.dofmap.index_map
         self.owned = self.index_map.size_local
         self.size = self.index_map.size_global
@@ -85,7 +95,17 @@ class Space:
 
     def matrix(self, form: Any) -> Matrix:
         """All of a space's matrices have one pattern, that of the cells."""
-        assembled, starts, columns = self._pattern
+        return self._assembled(form, *self._pattern)
+
+    def mass_matrix(self, weight: Any) -> Matrix:
+        return self.matrix(self.integral(weight * self.trial * self.test))
+
+    def stiffness_matrix(self, a: Any, c: Any) -> Matrix:
+        u, v = self.trial, self.test
+        diffusion = self.integral(ufl.dot(a * ufl.grad(u), ufl.grad(v)))
+        return self.matrix(diffusion + self.integral(c * u * v))
+
+    def _assembled(self, form: Any, assembled: Any, starts: Indices, columns: Indices) -> Matrix:
         assembled.set_value(0.0)
         fem.assemble_matrix(assembled, fem.form(form))
         assembled.scatter_reverse()
@@ -95,14 +115,17 @@ class Space:
         return Matrix.from_rows(self.comm, self.owned, starts, columns, values)
 
     def release(self) -> None:
-        """Free what only assembly needs; the next `matrix` makes it again. Not collective."""
+        """Free what only assembly needs; it is made again when needed. Not collective."""
+        self.cells.sample_points.clear()
         vars(self).pop("_pattern", None)
 
     @cached_property
     def _pattern(self) -> tuple[Any, Indices, Indices]:
+        return self._pattern_of(self.integral(self.constant(1) * self.trial * self.test))
+
+    def _pattern_of(self, form: Any) -> tuple[Any, Indices, Indices]:
         """A matrix to assemble into, and its owned rows' starts and global columns."""
-        mass = self.integral(self.constant(1) * self.trial * self.test)
-        assembled = fem.create_matrix(fem.form(mass))
+        assembled = fem.create_matrix(fem.form(form))
         starts = assembled.indptr[: self.owned + 1]
         columns = assembled.indices[: starts[-1]]
         if self.comm.size > 1:
@@ -117,10 +140,23 @@ class Space:
 
     def summed(self, ghosted: Array) -> Array:
         """The owned entries of a vector, with every rank's share of them added in."""
-        vector = la.vector(self.index_map)
+        vector = self._vector
         vector.array[:] = ghosted
         vector.scatter_reverse(la.InsertMode.add)
         return vector.array[: self.owned].copy()
+
+    def with_ghosts(self, block: Array) -> Array:
+        """A block with the entries of the ghost nodes appended."""
+        vector, ghosted = self._vector, np.empty((len(block), len(self._vector.array)))
+        for row, target in zip(block, ghosted, strict=True):
+            vector.array[: self.owned] = row
+            vector.scatter_forward()
+            target[:] = vector.array
+        return ghosted
+
+    @cached_property
+    def _vector(self) -> Any:
+        return la.vector(self.index_map)
 
     def scatter(self, cells: Indices, shares: Array) -> Array:
         """Sum one row of `shares` per cell into a ghosted vector. Not collective."""

@@ -10,7 +10,6 @@ from dolfinx import fem
 from fxpod.arrays import Mask, is_number
 from fxpod.errors import InputError
 from fxpod.fem import fields
-from fxpod.fem.equation import mass_matrix, stiffness_matrix
 from fxpod.fem.facets import facet_measure, facet_nodes, select_facets
 from fxpod.fem.space import Space
 from fxpod.parallel.blocks import Matrix
@@ -48,8 +47,8 @@ def support_of(space: Space, shape: Any) -> Support:
     weight = fem.Function(fem.functionspace(space.mesh, ("DG", 0)))
     weight.x.array[weight.function_space.dofmap.list[cells, 0]] = 1
     nodes = space.summed(space.scatter(cells, np.ones(space.dofs[cells].shape))) > 0
-    laplacian = stiffness_matrix(space, weight, space.constant(0))
-    return Support(nodes, space.dim, mass_matrix(space, weight), laplacian, shape)
+    laplacian = space.stiffness_matrix(weight, space.constant(0))
+    return Support(nodes, space.dim, space.mass_matrix(weight), laplacian, shape)
 
 
 def _cells_within(space: Space, shape: Any) -> Mask:

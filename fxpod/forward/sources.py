@@ -15,10 +15,15 @@ from fxpod.study.symbols import Part, Sum, Symbols, parts_of, product_at, requir
 
 
 class Source(NamedTuple):
-    """A field, and the sum of products of parameters that scales it."""
+    """A field, and the sum of products of parameters that scales it.
+
+    Attributes:
+        load: The field's load, if it has been integrated already.
+    """
 
     gain: dict[Symbols, float]
     field: Any
+    load: Array | None = None
 
     @classmethod
     def of(cls, given: Any, name: str) -> "Source":

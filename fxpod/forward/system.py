@@ -12,7 +12,7 @@ from petsc4py import PETSc
 from fxpod.arrays import Array
 from fxpod.errors import InputError, printable
 from fxpod.fem.anchors import is_anchored
-from fxpod.fem.equation import Equation, mass_solver, stiffness_matrix
+from fxpod.fem.equation import Equation, mass_solver
 from fxpod.fem.support import Support
 from fxpod.fem.terms import matrix_at, vector_at
 from fxpod.parallel.blocks import Matrix, total
@@ -66,8 +66,8 @@ class System:
         if self.has_flow:
             self.capacity = matrix_at(equation.capacity, values)
             self.stiffness = matrix_at(equation.stiffness, values)
-            reach = np.abs(self.diffusion.petsc.getDiagonal().array)
-            reach += np.abs(self.stiffness.petsc.getDiagonal().array)
+            reach = np.abs(self.diffusion.diagonal())
+            reach += np.abs(self.stiffness.diagonal())
             if steady and self.comm.allreduce(not np.delete(reach, self.fixed).all()):
                 raise InputError(_STAGNANT)
         self._operators = self.capacity, self.stiffness
@@ -82,7 +82,7 @@ class System:
 
     def at(self, values: Mapping[str, float]) -> "System":
         """The same equation, with other values of some symbols."""
-        return System(self.equation, {**self.values, **values}, self.options, self.steady)
+        return type(self)(self.equation, {**self.values, **values}, self.options, self.steady)
 
     @property
     def adjoint(self) -> "System":
@@ -195,7 +195,7 @@ class System:
     @cached_property
     def laplacian(self) -> Matrix:
         """∫ ∇u·∇v, on all nodes."""
-        return stiffness_matrix(self.space, self.space.constant(1), self.space.constant(0))
+        return self.space.stiffness_matrix(self.space.constant(1), self.space.constant(0))
 
     @cached_property
     def node_volumes(self) -> Array:

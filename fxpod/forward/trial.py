@@ -85,7 +85,7 @@ class _Trial:
     def __init__(self, system: System, shift: float, accuracy: float, single: bool) -> None:
         self._system, self.shift, self._settings = system, shift, (max(accuracy, 1e-9), single)
         # Unlike a node's integral, this is positive at any degree.
-        self._volumes = system.storage.petsc.getDiagonal().array.copy()
+        self._volumes = system.storage.diagonal()
         load = _white_noise(system.space) * np.sqrt(self._volumes)
         first = system.solve(shift, load[None], single=single)
         self._basis, self._hessenberg = first / self._norm(first), np.zeros((1, 0))

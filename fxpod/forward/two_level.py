@@ -1,33 +1,44 @@
-"""The mesh's error in a solution, by one multigrid cycle in the space of the next degree.
+"""A hierarchical estimate of the mesh's error, in the space of the next degree.
 
-The cycle smooths the solution's residual there, and corrects on the mesh's own space with the
-factorisation at hand. So nothing is factored or solved in the larger space.
+The error e of a solution u is taken to grow at the rate e / τ, so in that space
+
+    (A + C / τ) e = load − A u − C u'.
+
+Conjugate gradients solve this roughly, with a two-level preconditioner: an inner iteration on the
+bubbles, which are the basis functions of all nodes but the vertices, and then a solve in the
+mesh's own space with the solver at hand. So nothing is factored in the larger space, and on
+straight cells nothing is assembled there either.
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
+import scipy.sparse
 import ufl
 from dolfinx import fem
 
 from fxpod.arrays import Array
 from fxpod.fem.equation import Equation
+from fxpod.fem.fields import is_by_cell
+from fxpod.fem.matrix_free import MatrixFreeSpace
 from fxpod.fem.space import Space, global_numbers
-from fxpod.forward.sources import Source
 from fxpod.forward.system import Forcing, System
 from fxpod.parallel.blocks import Matrix, total
 from fxpod.study.conditions import Robin
-from fxpod.study.shapes import BoundaryValue
-from fxpod.study.symbols import parts_of
 
-_SMOOTHING_STEPS = 4
+# The iterations end when what they would add is about these shares of the error's energy.
+_INNER_TOLERANCE, _OUTER_TOLERANCE = 0.005, 0.01
+_MOST_INNER, _MOST_OUTER = 100, 10
 # A matrix's entries per cell, by dimension and degree. On other cells: (p (p + 2))^d.
 _SIMPLEX_ENTRIES = {(2, 2): 23, (2, 3): 77, (3, 2): 39, (3, 3): 216}
 
 
-class _Enriched(Space):
+class _AssembledSpace(Space):
     def integral(self, integrand: Any, measure: Any = None) -> Any:
         """With the usual Gauss rule: on a hexahedron UFL would take several times the points."""
         if measure is None and not self.cells.is_simplex:
@@ -36,86 +47,182 @@ class _Enriched(Space):
         return super().integral(integrand, measure)
 
 
-def enriched_bytes(system: System, sources: Iterable[Source]) -> float:
-    """This rank's memory for `enriched` and `correction`: a little above what was measured."""
+class _MatrixFreeSpace(MatrixFreeSpace, _AssembledSpace):
+    pass
+
+
+class EnrichedSystem(System):
+    """The equation of a system in a larger space, for residuals only. Making one is collective."""
+
+    is_anchored = True
+
+    @classmethod
+    def of(cls, system: System, space: Space) -> System:
+        equation = Equation(space, replace(system.equation.statement, initial=0))
+        return cls(equation, system.values, None, system.steady)
+
+    def forcing(self, load: Array, fixed: Array, initial: Array | float = 0.0) -> Forcing:
+        """The values on the fixed nodes, and the plain load."""
+        return Forcing(fixed, load)
+
+
+def enriched_space(system: System) -> Space:
+    """Elements of the next degree on the same cells. Collective."""
+    space, kind = system.space, _MatrixFreeSpace if _is_matrix_free(system) else _AssembledSpace
+    fine = _with_degree(space, space.degree + 1, kind)
+    if space.cells.is_simplex:
+        # With the same samples, one integration of a source serves both spaces.
+        fine.sampling_degree = space.sampling_degree
+    return fine
+
+
+def lower_system(system: System) -> System | None:
+    """The equation with linear elements, if it has quadratic ones and free vertices. Collective."""
+    space = system.space
+    free = np.delete(_are_vertices(space), system.fixed).any()
+    if space.degree == 1 or not space.comm.allreduce(bool(free)):
+        return None
+    equation = Equation(_with_degree(space, 1, Space), system.equation.statement)
+    return System(equation, system.values, system.options, system.steady)
+
+
+def _with_degree(space: Space, degree: int, kind: type[Space]) -> Space:
+    functions = fem.functionspace(space.mesh, ("Lagrange", degree))
+    return kind(space.domain, functions, space.axisymmetric, space.cells)
+
+
+def _is_matrix_free(system: System) -> bool:
+    space = system.space
+    is_plain = space.cells.is_straight and not space.axisymmetric and not system.has_flow
+    return is_plain and space.dim == space.gdim > 1
+
+
+def enriched_bytes(system: System) -> float:
+    """This rank's memory for the estimate: a little above what was measured."""
     space, equation, degree = system.space, system.equation, system.space.degree + 1
+    statement, nodes = equation.statement, space.owned * (degree / space.degree) ** space.dim
+    terms = (term.value for term in [*equation.capacity, *equation.stiffness])
+    matrices = len({*terms, system.mass, system.capacity, system.stiffness})
     per_cell = (degree * (degree + 2)) ** space.dim
     if space.cells.is_simplex:
         per_cell = _SIMPLEX_ENTRIES.get((space.dim, degree), per_cell)
-    terms = (term.value for term in [*equation.capacity, *equation.stiffness])
-    matrices = len({*terms, system.mass, system.capacity, system.stiffness})
-    given = [part.field for source in sources for part in parts_of(source.field)]
-    given += equation.statement.conditions
-    # Each sum of terms makes a copy on the way, as do a transfer and a fixed value other than 0.
-    has_more = system.has_data or any(isinstance(each, Robin | BoundaryValue) for each in given)
-    per_entry = 32 * (matrices + has_more) - 8
-    nodes = space.owned * (degree / space.degree) ** space.dim
-    return 1.1 * (per_entry * per_cell * space.cells.count + 300 * nodes)
+    coefficients = statement.a, statement.c, statement.capacity
+    if _is_matrix_free(system) and all(map(is_by_cell, coefficients)):
+        has_transfer = any(isinstance(each, Robin) for each in statement.conditions)
+        on_facets = 200 * per_cell * len(equation.named) * has_transfer
+        return (100 + 30 * matrices) * space.cells.count + 320 * nodes + on_facets
+    # Each sum of terms makes a copy on the way.
+    return 1.1 * ((32 * matrices - 8) * per_cell * space.cells.count + 300 * nodes)
 
 
-def enriched(system: System) -> tuple[System, Matrix]:
-    """The same equation with elements of the next degree, and the map into those. Collective."""
-    space = system.space
-    functions = fem.functionspace(space.mesh, ("Lagrange", space.degree + 1))
-    fine = _Enriched(space.domain, functions, space.axisymmetric)
-    prolongation = _prolongation(space, fine)
-    equation = Equation(fine, system.equation.statement)
-    return System(equation, system.values, None, system.steady), prolongation
+def interpolation(space: Space, target: Space) -> Matrix:
+    """From nodal values in one space to those in another on the same cells. Collective."""
+    dofs = target.functions.dofmap.list
+    places = np.empty(target.owned + target.index_map.num_ghosts, np.min_scalar_type(dofs.size))
+    places[dofs.ravel()] = np.arange(dofs.size, dtype=places.dtype)
+    cells, nodes = np.divmod(places[: target.owned], dofs.shape[1])
+    table = space.basis(target.element.points)
+    rows = scipy.sparse.csr_array(np.where(np.abs(table) > 1e-12, table, 0))[nodes]
+    local = space.functions.dofmap.list[np.repeat(cells, np.diff(rows.indptr)), rows.indices]
+    columns = global_numbers(space.index_map)[local]
+    return Matrix.from_rows(space.comm, space.owned, rows.indptr, columns, rows.data)
 
 
-def _prolongation(space: Space, fine: Space) -> Matrix:
-    dofs = fine.functions.dofmap.list
-    places = np.empty(fine.owned + fine.index_map.num_ghosts, dtype=np.int64)
-    places[dofs.ravel()] = np.arange(dofs.size)
-    cells, nodes = np.divmod(places[: fine.owned], dofs.shape[1])
-    values = space.basis(fine.element.points)[nodes]
-    columns = global_numbers(space.index_map)[space.functions.dofmap.list[cells]]
-    used = np.abs(values) > 1e-12
-    starts = np.append(0, used.sum(axis=1).cumsum())
-    return Matrix.from_rows(space.comm, space.owned, starts, columns[used], values[used])
+def _are_vertices(space: Space) -> Array:
+    found = np.zeros(space.owned + space.index_map.num_ghosts, dtype=bool)
+    found[space.functions.dofmap.list[:, : len(space.cells.vertices)]] = True
+    return found[: space.owned]
 
 
-def correction(
+def corrected(
     fine: System,
     prolongation: Matrix,
     forcing: Forcing,
     states: Array,
     rates: Array,
-    time: float,
-    respond: Callable[[Array], Array],
+    growth: float,
+    solve: Callable[[Array], Array],
 ) -> Array:
-    """The solutions in the larger space at one time. Collective.
-
-    The error is taken to have grown evenly, so it solves with A + C / time.
+    """The solutions u + e in the larger space. Collective.
 
     Args:
         forcing: In the larger space, one row per solution.
         states, rates: The solutions and their rates of change, in the mesh's own space.
-        respond: Turns residuals on the mesh's own space into corrections.
+        growth: τ, which is infinite for a steady state.
+        solve: Solves roughly with A + C / τ in the mesh's own space.
     """
-    change = prolongation(states) - forcing.start
-    change[:, fine.fixed] = 0
-    residual = forcing.load - fine.stiffness(change)
-    operator = fine.stiffness
-    if math.isfinite(time):
+    solution, operator = prolongation(states), fine.stiffness
+    solution[:, fine.fixed] = forcing.start[:, fine.fixed]
+    residual = forcing.load - fine.stiffness(solution)
+    if math.isfinite(growth):
         residual -= fine.capacity(prolongation(rates))
-        operator = operator.plus(1 / time, fine.capacity)
-    scaling = 1 / operator.petsc.getDiagonal().array
-    scaling[fine.fixed] = 0
-
-    def smooth() -> None:
-        for _ in range(_SMOOTHING_STEPS):
-            step = scaling * residual
-            image = operator(step)
-            pull, push = total(fine.comm, [(step * each).sum(axis=1) for each in (residual, image)])
-            lengths = np.divide(pull, push, out=np.zeros_like(pull), where=push > 0)[:, None]
-            change[:] += lengths * step
-            residual[:] -= lengths * image
-
-    smooth()
+        operator = operator.plus(1 / growth, fine.capacity)
     residual[:, fine.fixed] = 0
-    step = prolongation(respond(prolongation.transposed(residual)))
-    change += step
-    residual -= operator(step)
-    smooth()
-    return forcing.start + change
+
+    def apply(block: Array) -> Array:
+        image = operator(block)
+        image[:, fine.fixed] = 0
+        return image
+
+    jacobi = np.where(_are_vertices(fine.space), 0, 1 / operator.diagonal())
+    outer = _Descent(fine.comm, solution, residual)
+    for number in range(_MOST_OUTER):
+        inner = _on_bubbles(fine.comm, apply, jacobi, residual, outer.energy)
+        if number and (inner.energy <= _OUTER_TOLERANCE * outer.energy).all():
+            return solution + inner.solution
+        coarse = prolongation(solve(prolongation.transposed(inner.residual)))
+        coarse[:, fine.fixed] = 0
+        outer.step(inner.solution + coarse, residual - inner.residual + apply(coarse))
+    return solution
+
+
+class _Descent:
+    """Flexible conjugate gradients for each row of a block, which is updated in place.
+
+    Attributes:
+        energy: For each row, eᵀ B e of all steps e together.
+    """
+
+    def __init__(self, comm: MPI.Comm, solution: Array, residual: Array) -> None:
+        self._comm, self.solution, self.residual = comm, solution, residual
+        self.energy = np.zeros(len(solution))
+        self._last: tuple[Array, Array, Array] | None = None
+
+    def step(self, direction: Array, image: Array) -> Array:
+        """Along a direction p with the image B p, which are both overwritten. Returns α."""
+        if self._last:
+            previous, previous_image, curvature = self._last
+            beta = _ratio(self.dot(previous, image), curvature)[:, None]
+            direction -= beta * previous
+            image -= beta * previous_image
+        curvature = self.dot(direction, image)
+        alpha = _ratio(self.dot(direction, self.residual), curvature)
+        self.solution += alpha[:, None] * direction
+        self.residual -= alpha[:, None] * image
+        self.energy += alpha**2 * curvature
+        self._last = direction, image, curvature
+        return alpha
+
+    def dot(self, first: Array, second: Array) -> Array:
+        return total(self._comm, np.einsum("ij,ij->i", first, second))
+
+
+def _on_bubbles(
+    comm: MPI.Comm, apply: Callable[[Array], Array], jacobi: Array, residual: Array, known: Array
+) -> _Descent:
+    """Jacobi's conjugate gradients, until the error left is small beside the `known` energy."""
+    descent = _Descent(comm, np.zeros_like(residual), residual.copy())
+    direction, reach = jacobi * residual, np.zeros(len(residual))
+    for _ in range(_MOST_INNER):
+        # The steps' lengths add up to about the inverse of the least eigenvalue, which is small
+        # on thin cells and for tensors.
+        reach += np.abs(descent.step(direction, apply(direction)))
+        direction = jacobi * descent.residual
+        left = reach * descent.dot(direction, descent.residual)
+        if (left <= _INNER_TOLERANCE * (known + descent.energy)).all():
+            break
+    return descent
+
+
+def _ratio(top: Array, bottom: Array) -> Array:
+    return np.divide(top, bottom, out=np.zeros_like(top), where=bottom > 0)

@@ -22,7 +22,7 @@ from fxpod.forward.problem import Problem, forward_of
 from fxpod.model import Model
 from fxpod.offline.bases.common import Job
 from fxpod.offline.bases.survey import surveyed
-from fxpod.offline.discretisation import discretisation_errors
+from fxpod.offline.discretisation import ErrorEstimator
 from fxpod.offline.equation.model import equation_model
 from fxpod.offline.output import collected
 from fxpod.offline.progress import report
@@ -111,6 +111,7 @@ def build(
         )
 
     job = Job(system, schedule, forward.dt, named if kind.needs_sources else {}, settings)
+    estimator = ErrorEstimator(job) if estimate_errors else None
     equation, fields = None, {}
     if settings.keeps_equation:
         found, equation, states = equation_model(job)
@@ -121,8 +122,10 @@ def build(
         raise InputError("no sensor responds to the sources: all lie where u is fixed")
     if kind.nodal_fields and found.reduction.coupling.any():
         found = found._replace(errors=surveyed(job, found))
-    discretisation = discretisation_errors(job, found) if estimate_errors else None
+    discretisation = estimator.errors(found) if estimator else None
+    del estimator
     system.release()
+    system.space.release()
 
     report(comm, "collecting the model")
     flow = flow_sample(system.equation, system.values)

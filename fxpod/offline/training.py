@@ -53,8 +53,11 @@ def source_batches(
         loads, fixed = np.empty((len(part), system.space.owned)), {}
         for row, index in enumerate(part):
             report(system.comm, f"integrating source {index + 1} of {len(names)}")
-            name = label(names[index])
-            loads[row], values = load_and_values(system, sources[names[index]].field, name)
+            name, source = label(names[index]), sources[names[index]]
+            if source.load is None:
+                loads[row], values = load_and_values(system, source.field, name)
+            else:
+                loads[row], values = source.load, np.zeros(system.space.owned)
             if require_effect(system, loads[row], values, name):
                 fixed[row] = values
         yield loads, fixed

@@ -120,6 +120,9 @@ class Matrix:
     def transposed(self, block: Array) -> Array:
         return apply_rows(self.petsc.multTranspose, self._left, self._right, block)
 
+    def diagonal(self) -> Array:
+        return self.petsc.getDiagonal().array.copy()
+
     def plus(self, weight: float, other: "Matrix") -> "Matrix":
         """self + weight · other, for two matrices of one space."""
         result = self.petsc.copy()

@@ -104,7 +104,7 @@ class Solver:
         self._chosen = {**PETSc.Options(prefix).getAll(), **options}
         self._ranges = matrix.petsc.getOwnershipRanges()
         # PETSc takes any pivot below 2e-14 for zero, which SI units easily reach.
-        diagonal = np.abs(matrix.petsc.getDiagonal().array)
+        diagonal = np.abs(matrix.diagonal())
         least = comm.allreduce(diagonal[diagonal > 0].min(initial=1.0), MPI.MIN)
         self._scale = 1 / least if least < 1e-6 else 1.0
         self._matrix = matrix if self._scale == 1 else matrix.scaled(self._scale)

@@ -1,6 +1,7 @@
 """The estimated errors of the mesh and of the time step, against closed forms and finer meshes."""
 
 import math
+import warnings
 
 import numpy as np
 import pytest
@@ -15,6 +16,9 @@ from fxpod.meshes import box_mesh
 from fxpod.model import data_of
 
 INSULATED = [Neumann("all")]
+COOLED = [Robin("all", 5)]
+HALF_FIXED = [Dirichlet("y == 0 and x <= 0.5")]
+CHIP = sources.box([[0.25, 0.25, 0.75], [0.5, 0.5, 1]])
 DISC = sources.disc([0.4, 0.55], 0.12)
 POINT = sources.point([0.43, 0.52])
 
@@ -31,14 +35,14 @@ CASES = {
     "point": (2, 10, POINT, {"T": math.inf}),
     "early point": (2, 12, POINT, {"T": 0.02}),
     "insulated": (2, 8, DISC, {"T": 0.05, "boundary": INSULATED}),
-    "transfer": (2, 8, DISC, {"T": math.inf, "boundary": [Robin("all", 5)]}),
+    "transfer": (2, 8, DISC, {"T": math.inf, "boundary": COOLED}),
     "thin decay": (2, 12, DISC, {"T": math.inf, "c": 1500, "boundary": INSULATED}),
     "decay": (2, 12, POINT, {"T": 0.1, "c": 80}),
     "layers": (2, 8, DISC, {"T": 1, "a": layers}),
-    "layers within cells": (2, 7, DISC, {"T": 1, "a": layers}),
+    "smooth a": (2, 12, bump(0.4, 0.5), {"T": 1, "a": lambda x: np.exp(3 * x[0])}),
     "anisotropic": (2, 10, DISC, {"T": math.inf, "a": [[5, 1.5], [1.5, 1]]}),
     "capacity": (2, 8, DISC, {"T": 0.05, "capacity": layers}),
-    "half fixed": (2, 8, DISC, {"T": math.inf, "boundary": [Dirichlet("y == 0 and x <= 0.5")]}),
+    "half fixed": (2, 8, DISC, {"T": math.inf, "boundary": HALF_FIXED}),
     "flux": (2, 8, sources.boundary_flux("x == 0 and y <= 0.5"), {"T": 0.1, "boundary": INSULATED}),
     "value": (2, 8, sources.boundary_value("x == 0", bump(0, 0.5)), {"T": math.inf}),
     "flow": (2, 12, DISC, {"T": 0.5, "a": 0.02, "velocity": [1, 0.3]}),
@@ -47,6 +51,11 @@ CASES = {
     "rod": (1, 8, bump(0.4), {"T": 0.01}),
     "rod with a point": (1, 10, sources.point([0.43]), {"T": math.inf, "c": 100}),
     "cube": (3, 4, bump(0.4, 0.5, 0.5, width=0.3), {"T": math.inf}),
+    "strong tensor": (2, 12, DISC, {"T": math.inf, "a": [[100, 0], [0, 1]]}),
+    "laminate": (3, 4, CHIP, {"T": math.inf, "a": np.diag([25, 25, 0.35]), "boundary": COOLED}),
+    "fibres": (3, 4, CHIP, {"T": 0.1, "a": np.diag([1, 1, 100]), "boundary": COOLED}),
+    "quadratic, half fixed": (2, 8, DISC, {"T": math.inf, "degree": 2, "boundary": HALF_FIXED}),
+    "quadratic flow": (2, 8, DISC, {"T": 0.4, "degree": 2, "a": 0.02, "velocity": [1, 0.3]}),
 }
 
 
@@ -64,11 +73,76 @@ def estimate_over_truth(make, cells, source, options, sensors):
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_the_mesh_error_is_known_within_three_times(case):
+def test_the_estimate_is_near_the_true_error(case):
     dim, cells, source, options = CASES[case]
     make = lambda count: unit_mesh(dim, count)  # noqa: E731
     ratio = estimate_over_truth(make, cells, source, options, scattered(25, dim))
-    assert 1 / 3 < ratio < 3
+    assert 0.6 < ratio < 1.5
+
+
+@pytest.mark.parametrize(("cells", "options"), [(7, {"a": layers}), (8, {"degree": 2})])
+def test_a_jump_within_cells_leaves_half_of_the_error_to_the_next_degree(cells, options):
+    make = lambda count: unit_mesh(2, count)  # noqa: E731
+    assert 0.4 < estimate_over_truth(make, cells, DISC, {"T": 1} | options, scattered(25)) < 1.5
+
+
+@pytest.mark.parametrize(
+    ("cell_type", "degree"),
+    [
+        pytest.param(CellType.tetrahedron, 1, marks=pytest.mark.parallel),
+        (CellType.hexahedron, 1),
+        (CellType.triangle, 2),
+    ],
+)
+def test_on_a_thin_plate(cell_type, degree):
+    dim = 2 if cell_type == CellType.triangle else 3
+    sides = np.array([1, 1, 0.01])[-dim:]
+
+    def make(count):
+        plate = unit_mesh(dim, count, cell_type=cell_type)
+        plate.geometry.x[:, :dim] *= sides
+        return plate
+
+    patch = sources.box(np.array([[0.25, 0.25, -1], [0.5, 0.5, 1]])[:, -dim:])
+    options = {"T": math.inf, "degree": degree, "boundary": [Robin("all", 0.2)]}
+    assert 0.6 < estimate_over_truth(make, 4, patch, options, sides * scattered(25, dim)) < 1.5
+
+
+def test_a_chip_on_a_laminate_with_quadratic_elements():
+    """A thin, poorly conducting board under a chip whose edges are singular lines."""
+
+    def board(cells):
+        return box_mesh([[0, 0], [0.02, 0.004]], cells)
+
+    def conductivity(x):
+        along = np.where(x[1] < 0.002, 25, np.where(abs(x[0] - 0.01) < 0.002, 15, 1e-3))
+        return np.array([[along, 0 * along], [0 * along, np.where(x[1] < 0.002, 0.35, along)]])
+
+    chip = sources.box([[0.008, 0.002], [0.012, 0.004]], 1e6)
+    options = {"T": math.inf, "a": conductivity, "degree": 2, "boundary": [Robin("y == 0", 500)]}
+    make = lambda count: board([10 * count**2, 2 * count**2])  # noqa: E731
+    assert 0.6 < estimate_over_truth(make, 1, chip, options, np.array([[0.01, 0.0035]])) < 1.5
+
+
+@pytest.mark.parametrize(("cells", "warned"), [(6, True), (24, False)])
+def test_the_build_says_when_the_mesh_is_too_coarse(cells, warned):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        fxpod.build(Problem(unit_mesh(2, cells), T=1), scattered(25), [bump(0.4, 0.5)])
+    assert any("the mesh is too coarse" in str(each.message) for each in caught) == warned
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("cell_type", [CellType.triangle, CellType.quadrilateral])
+def test_the_estimate_changes_nothing_else_in_the_model(cell_type):
+    problem = Problem(unit_mesh(2, 8, cell_type=cell_type), T=1)
+    family = [DISC, lambda x: x[0] + x[1] ** 2 < 0.7, sources.letter("A"), POINT]
+    first, second = (
+        data_of(fxpod.build(problem, scattered(9), family, basis="sources", estimate_errors=each))
+        for each in (True, False)
+    )
+    assert first.reduction.totals == pytest.approx(second.reduction.totals, rel=1e-12)
+    assert first.reduction.eigenvalues == pytest.approx(second.reduction.eigenvalues, rel=1e-9)
 
 
 @pytest.mark.parallel
@@ -76,7 +150,7 @@ def test_the_mesh_error_is_known_within_three_times(case):
 def test_on_a_graded_mesh(source):
     make = lambda count: graded(unit_mesh(2, count))  # noqa: E731
     options = {"T": 0.2, "boundary": [Dirichlet("x == 1")]}
-    assert 1 / 3 < estimate_over_truth(make, 10, source, options, scattered(25) ** 2) < 3
+    assert 0.6 < estimate_over_truth(make, 10, source, options, scattered(25) ** 2) < 1.5
 
 
 def test_chips_on_a_board_whose_decay_the_mesh_misses():
@@ -137,7 +211,7 @@ def test_it_is_saved_and_can_be_left_out(tmp_path):
 def test_on_quadrilaterals():
     make = lambda count: unit_mesh(2, count, cell_type=CellType.quadrilateral)  # noqa: E731
     options = {"T": 0.1, "a": layers, "velocity": [1, 0.3]}
-    assert 1 / 3 < estimate_over_truth(make, 8, DISC, options, scattered(25)) < 3
+    assert 0.6 < estimate_over_truth(make, 8, DISC, options, scattered(25)) < 1.5
 
 
 def test_a_factorisation_for_a_far_longer_time_is_not_reused(monkeypatch):

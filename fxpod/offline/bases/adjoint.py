@@ -98,7 +98,7 @@ def _decompose(job: Job, representers: Representers, found: Range, states: Array
         rows = slice(start, start + BATCH)
         states[rows] = system.sensitivities(states[rows], settings.penalty.support)
     # First an orthonormal basis of the states: it spares solves, and has a benign Gram matrix.
-    upper = triangular_factor(comm, states, mass.petsc.getDiagonal().array.copy())
+    upper = triangular_factor(comm, states, mass.diagonal())
     _, sizes, mixing = agreed(comm, np.linalg.svd, upper)
     if not sizes[0]:
         raise InputError("no sensor responds to any source: all lie where u is fixed")

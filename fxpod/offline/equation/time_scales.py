@@ -68,8 +68,7 @@ def explore(system: System, visit: Callable[[Array], Progress]) -> None:
     # A window's last scale is then 16 typical times, and its first scale is one.
     end = typical_time(system) * _WIDTH / _RATIO
     held, spread, moved = (
-        np.abs(each.petsc.getDiagonal().array)
-        for each in (system.storage, system.diffusion, system.stiffness)
+        np.abs(each.diagonal()) for each in (system.storage, system.diffusion, system.stiffness)
     )
     quickest = 1 / max(system.comm.allgather(np.max(np.maximum(spread, moved) / held, initial=0)))
     first = progress = visit(window(end))
