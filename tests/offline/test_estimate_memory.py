@@ -22,18 +22,25 @@ def status(key):
 def build(problem, **options):
     return fxpod.build(problem, scattered(5, 3), [1], basis="sources", **options)
 
-small, large = (fxpod.Problem(unit_mesh(3, n), T=1, {options}) for n in (3, 22))
+small, large = (fxpod.Problem(unit_mesh(3, n), T=1, {options}) for n in (3, {cells}))
 build(small)
 build(large, estimate_errors=False)
-need, comm = enriched_bytes(large._system, []), MPI.COMM_WORLD
+need, comm = enriched_bytes(large._system), MPI.COMM_WORLD
 """
 
 
-def run(script, options="", ranks=1):
-    return python("-c", SETTING.format(options=options) + script, ranks=ranks, cwd=ROOT / "tests")
+# A coefficient that varies within cells is assembled, which takes several times the memory.
+ASSEMBLED = "a=lambda x: 1 + x[0]"
 
 
-@pytest.mark.parametrize("options", ["", "capacity=2, boundary=[fxpod.Robin('all', 3, 1)]"])
+def run(script, options=ASSEMBLED, ranks=1):
+    setting = SETTING.format(options=options, cells=22 if options == ASSEMBLED else 36)
+    return python("-c", setting + script, ranks=ranks, cwd=ROOT / "tests")
+
+
+@pytest.mark.parametrize(
+    "options", ["", "capacity=2, boundary=[fxpod.Robin('all', 3, 1)]", ASSEMBLED]
+)
 def test_the_forecast_is_above_the_need_and_near_it(options):
     script = """
 before = status("VmRSS")
