@@ -53,7 +53,7 @@ def unv(kind):
 
 
 WARNED = [
-    ("inp", INP.replace("DC2D4", "DCAX4"), r"axisymmetric \(DCAX4\).*2π r"),
+    ("inp", INP.replace("DC2D4", "DCAX4"), r"axisymmetric \(DCAX4\).*set axisymmetric in the problem"),
     ("inp", INP + "*RIGID BODY,ELSET=a\n*MPC\nTIE,1,2", r"\*MPC, \*RIGID BODY are not read"),
     ("inp", INP + "*ELEMENT,TYPE=DGAP\n9,1,6\n*STEP", "DGAP is not read"),
     ("inp", INP + "*MODEL CHANGE,REMOVE\nb", "MODEL CHANGE is not read"),

@@ -22,8 +22,8 @@ ONE_PIECE = "it is only one piece of a mesh"
 def axisymmetric(what: str) -> str:
     """The warning for a mesh that stands for a body of revolution."""
     return (
-        f"it is axisymmetric ({what}), but is read as a plane section. For the body of "
-        "revolution, multiply a, capacity, c, and every source, flux and transfer by 2π r"
+        f"it is axisymmetric ({what}), but a mesh is only the plane section. For the body of "
+        "revolution, set axisymmetric in the problem; x is then the radius"
     )
 
 
