@@ -40,14 +40,14 @@ def needing_fenicsx(user: str) -> Iterator[None]:
         ) from error
 
 
-def library(module: str, kind: str, package: str = "'fxpod[formats]'") -> Any:
-    """Import the library for a kind of file, or say how to get it."""
+def library(module: str, kind: str, package: str = "") -> Any:
+    """Import the library for a kind of file, or say how to get it: by default, with an extra."""
     try:
         return import_module(module)
     except ImportError as error:
-        raise InputError(
-            f"reading {kind} needs {module} ({error}): pip install {package}"
-        ) from None
+        way = f"Run: pip install {package}"
+        way = way if package else "In fxpod's folder, run: pip install '.[formats]'"
+        raise InputError(f"reading {kind} needs {module} ({error}). {way}") from None
 
 
 def printable(name: object, limit: int = 80) -> str:

@@ -129,8 +129,8 @@ def test_both_as_coefficients_on_all_ranks(comm, shared_path):
 @pytest.mark.parametrize(
     ("name", "absent", "message"),
     [
-        ("a.tif", "rasterio", r"a GeoTIFF needs rasterio .*pip install 'fxpod\[formats\]'"),
-        ("a.nc", "netCDF4", r"NetCDF needs netCDF4 .*pip install 'fxpod\[formats\]'"),
+        ("a.tif", "rasterio", r"a GeoTIFF needs rasterio .*pip install '\.\[formats\]'"),
+        ("a.nc", "netCDF4", r"NetCDF needs netCDF4 .*pip install '\.\[formats\]'"),
         ("a.tif", "", "cannot be read as a GeoTIFF; it may be damaged"),
         ("a.nc", "", "cannot be read as NetCDF; it may be damaged"),
         ("a.shp", "", "a layer of shapes, which is not read; convert it with gdal_rasterize"),

@@ -53,7 +53,11 @@ def unv(kind):
 
 
 WARNED = [
-    ("inp", INP.replace("DC2D4", "DCAX4"), r"axisymmetric \(DCAX4\).*set axisymmetric in the problem"),
+    (
+        "inp",
+        INP.replace("DC2D4", "DCAX4"),
+        r"axisymmetric \(DCAX4\).*set axisymmetric in the problem",
+    ),
     ("inp", INP + "*RIGID BODY,ELSET=a\n*MPC\nTIE,1,2", r"\*MPC, \*RIGID BODY are not read"),
     ("inp", INP + "*ELEMENT,TYPE=DGAP\n9,1,6\n*STEP", "DGAP is not read"),
     ("inp", INP + "*MODEL CHANGE,REMOVE\nb", "MODEL CHANGE is not read"),
@@ -127,7 +131,7 @@ def test_what_cannot_be_read_is_named(tmp_path, suffix, text, message):
 def test_a_missing_library_is_named(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "mapdl_archive", None)
     (tmp_path / "a.cdb").write_text(cdb())
-    with pytest.raises(InputError, match=r"Ansys archive needs .*pip install 'fxpod\[formats\]'"):
+    with pytest.raises(InputError, match=r"Ansys archive needs .*pip install '\.\[formats\]'"):
         read_mesh(tmp_path / "a.cdb")
 
 
