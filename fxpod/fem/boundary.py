@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 import ufl
+from dolfinx.fem import DirichletBC
 
 from fxpod.arrays import Indices, Mask, is_number
 from fxpod.errors import InputError, printable
 from fxpod.fem import fields
+from fxpod.fem.dirichlet import from_dolfinx
 from fxpod.fem.facets import (
     facet_load,
     facet_nodes,
@@ -47,10 +49,13 @@ def as_conditions(space: Space, conditions: Any) -> list[Condition]:
         is_open = space.comm.allreduce(len(exterior_facets(space.mesh)))
         return [Dirichlet("all")] if is_open else []
     entries = list(conditions) if isinstance(conditions, list | tuple) else [conditions]
-    for entry in entries:
-        if not isinstance(entry, Dirichlet | Neumann | Robin):
+    for k, entry in enumerate(entries):
+        if isinstance(entry, DirichletBC):
+            entries[k] = from_dolfinx(space, entry, f"boundary {k + 1}")
+        elif not isinstance(entry, Dirichlet | Neumann | Robin):
             raise InputError(
-                f"boundary must be a list of Dirichlet, Neumann and Robin, not {printable(entry)}"
+                "boundary must be a list of Dirichlet, Neumann, Robin and DOLFINx's DirichletBC, "
+                f"not {printable(entry)}"
             )
     return entries
 

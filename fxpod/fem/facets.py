@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import basix
@@ -21,33 +22,60 @@ from fxpod.study.expressions import Expression
 # A callable is sampled this far from a facet's middle toward its nodes: on an edge, at the Gauss
 # points. So a jump between two facets stays sharp.
 _REACH = 0.6**0.5
+# Before a boundary's name or tag, this leaves out its facets inside the domain.
+OUTER = "outer:"
+
+
+@dataclass(frozen=True, eq=False)
+class Facets:
+    """A `where` that is a rank's owned facets."""
+
+    owned: Indices
+    text: str = "the DirichletBC"
+
+
+def marker_of(space: Space, where: Any) -> Any:
+    """The callable of x that `where` is or spells, if any."""
+    if isinstance(where, str) and re.search(r"[<>=(]", where):
+        is_name = where in space.domain.boundaries or where.startswith(OUTER)
+        return None if is_name else Expression(where)
+    return where if callable(where) else None
 
 
 def select_facets(space: Space, where: Any, name: str, interior: bool = False) -> Indices:
-    """The owned facets that `where` names; tagged ones inside the domain only if `interior`.
+    """The owned facets that `where` names. Tagged ones inside are refused unless `interior`.
 
     Collective, like all that follows.
     """
     topology, exterior = space.mesh.topology, exterior_facets(space.mesh)
+    word = where if isinstance(where, str) and where not in space.domain.boundaries else ""
     try:
-        if isinstance(where, str) and where not in space.domain.boundaries:
-            if where.lower() == "all":
-                if not space.comm.allreduce(len(exterior)):
-                    raise InputError("the surface is closed, so it has no boundary")
-                return exterior
-            where = Expression(where) if re.search(r"[<>=(]", where) else where
-        if callable(where):
-            facets = _marked(space, where, exterior)
+        if word.lower() == "all":
+            if not space.comm.allreduce(len(exterior)):
+                raise InputError("the surface is closed, so it has no boundary")
+            return exterior
+        if isinstance(where, Facets):
+            facets = where.owned
+        elif (marker := marker_of(space, where)) is not None:
+            facets = _marked(space, marker, exterior)
+        elif word.startswith(OUTER):
+            tagged = boundary_facets(space.domain, word.removeprefix(OUTER))
+            facets = np.intersect1d(tagged, exterior)
         else:
             facets = boundary_facets(space.domain, where)
             facets = facets[facets < topology.index_map(space.dim - 1).size_local]
     except InputError as error:
         raise InputError(f"{name}: {error}") from error.__cause__
-    facets = facets if interior else np.intersect1d(facets, exterior)
-    if not space.comm.allreduce(len(facets)):
-        shown = printable(getattr(where, "text", "the callable" if callable(where) else where))
+    kept = facets if interior else np.intersect1d(facets, exterior)
+    shown = printable(getattr(where, "text", "the callable" if callable(where) else where))
+    if not space.comm.allreduce(len(kept)):
         raise InputError(f"{name}: '{shown}' selects no part of the boundary")
-    return facets
+    if inside := space.comm.allreduce(len(facets) - len(kept)):
+        raise InputError(
+            f"{name}: {inside} facets of '{shown}' lie inside the domain, where no flux or "
+            f"transfer can act; write '{OUTER}{shown}' for its part on the boundary"
+        )
+    return kept
 
 
 def facet_nodes(space: Space, facets: Indices) -> Indices:

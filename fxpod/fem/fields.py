@@ -53,6 +53,8 @@ def refuse(field: Field, name: str) -> InputError:
 
 def call(field: Callable, x: Array, name: str, matrix_size: int = 0) -> Array:
     """A callable's values at the points x, (3, n): shape (n,), or (n, d, d) if allowed."""
+    if isinstance(field, ufl.Form):
+        raise InputError(f"{name} cannot be a UFL form; give the expression that it integrates")
     n, d = x.shape[1], matrix_size
     if not n:
         return np.empty(0)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import basix
 import numpy as np
 import ufl
+from dolfinx.fem import Form
 
 from fxpod.arrays import Array, format_point, is_number
 from fxpod.errors import InputError, listing
@@ -52,6 +53,8 @@ def assemble_load(space: Space, field: fields.Field, name: str) -> Load:
         return _cellwise_load(space, fields.by_region(space, field, name))
     if fields.is_ufl(field):
         return _ufl_load(space, field, name)
+    if isinstance(field, ufl.Form | Form):
+        return _form_load(space, field, name)
     if not callable(field):
         raise fields.refuse(field, name)
     if isinstance(field, Shape) and not (field.extrudes and space.gdim == 3):
@@ -95,6 +98,26 @@ def _cellwise_load(space: Space, values: Array) -> Load:
     shares = values[cells, None] * stretch @ weighted_basis
     square = total(space.comm, values[cells] @ shares.sum(axis=1))
     return Load(space.summed(space.scatter(cells, shares)), float(square))
+
+
+def _form_load(space: Space, form: ufl.Form | Form, name: str) -> Load:
+    """A linear form, with the space's own test function in place of the user's."""
+    if isinstance(form, Form):
+        raise InputError(f"{name} is a compiled form; give the UFL form that it was made from")
+    if len(tests := form.arguments()) != 1:
+        kind = "a bilinear form" if tests else "a form without a test function"
+        raise InputError(f"{name} is {kind}; a source is a field, or a linear form like f * v * dx")
+    if tests[0].ufl_shape or set(form.ufl_domains()) != {space.mesh.ufl_domain()}:
+        raise InputError(f"{name} must be a form with a scalar test function on the problem's mesh")
+    if space.axisymmetric:
+        raise InputError(
+            f"{name} is a form, which may or may not hold the 2π r of axisymmetric; "
+            "give its field, or a boundary_flux"
+        )
+    vector = space.vector(ufl.replace(form, {tests[0]: space.test}))
+    if not np.isfinite(total(space.comm, vector.sum())):
+        raise InputError(f"{name} must be finite, but is not on some cells")
+    return Load(vector, math.inf)
 
 
 def _ufl_load(space: Space, field: fields.Field, name: str) -> Load:

@@ -39,6 +39,11 @@ def lagrange_space(given: Any, mesh: Any, degree: int | None) -> Any:
     is_lagrange = element.element_family == basix.ElementFamily.P and not element.discontinuous
     if not is_lagrange or element.reference_value_shape or element.degree not in (1, 2):
         raise InputError(f"the space must be scalar Lagrange of degree 1 or 2, not {element}")
+    if not element.basix_element.interpolation_is_identity:
+        raise InputError(
+            f"the space has a {element.lagrange_variant.name.capitalize()} basis, whose "
+            "coefficients are no values at nodes; use a plain Lagrange space"
+        )
     if degree not in (None, 1, element.degree):
         raise InputError(f"degree={degree} contradicts the space's degree, {element.degree}")
     return given

@@ -44,7 +44,7 @@ class ErrorNorms:
     def l2(self, result: Result) -> float:
         """‖f − f*‖ in L²."""
         if math.isinf(self._load.square):
-            raise InputError("a point source has no L² norm")
+            raise InputError("a point source has no L² norm, and that of a form is not known")
         f = self._values(result)
         change = total(
             self._system.comm, f @ (self._system.mass(f[None])[0] - 2 * self._load.vector)

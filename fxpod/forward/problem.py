@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from fxpod.arrays import Array, is_number, positive
 from fxpod.errors import InputError, InversionWarning, listing, printable, unknown
 from fxpod.fem.boundary import as_conditions
+from fxpod.fem.dirichlet import unfixed_marks
 from fxpod.fem.equation import Equation, Statement
 from fxpod.fem.fields import Field
 from fxpod.fem.flow.inflow import open_inflow
@@ -42,7 +43,8 @@ class Problem:
             expression. In groundwater it is the Darcy flux.
         dispersivity: (along, across). It adds across · |v| I + (along − across) v vᵀ/|v| to `a`,
             which may then be 0.
-        boundary: `Dirichlet`, `Neumann` and `Robin` conditions. By default u = 0 everywhere.
+        boundary: `Dirichlet`, `Neumann` and `Robin` conditions, and DOLFINx's `DirichletBC`.
+            By default u = 0 everywhere.
         axisymmetric: Whether x is the radius of a body of revolution, in 1D or 2D.
         degree: 1 or 2, unless `domain` is a space.
         petsc_options: Options for the linear solver, without a prefix.
@@ -79,6 +81,8 @@ class Problem:
         equation = Equation(
             space, Statement(a, c, capacity, ambient, initial, conditions, velocity, dispersivity)
         )
+        for note in unfixed_marks(space, conditions):
+            warnings.warn(note, InversionWarning, stacklevel=2)
         values = {name: symbol.typical for name, symbol in equation.symbols.items()}
         if equation.transport and (
             doubt := open_inflow(space, equation.transport.velocities(values), equation.named)

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+import ufl
 
 from fxpod.arrays import Array
 from fxpod.errors import InputError
@@ -65,6 +66,14 @@ def load_and_values(system: System, field: Any, name: str) -> tuple[Array, Array
     return nothing, values
 
 
+def flux_in(field: Any) -> Any:
+    """What of a source acts on facets, if anything."""
+    if not isinstance(field, ufl.Form):
+        return field if isinstance(field, BoundaryFlux) else None
+    integrals = [each for each in field.integrals() if each.integral_type() != "cell"]
+    return ufl.Form(integrals) if integrals else None
+
+
 def upwinded(system: System, loads: Array, sources: Iterable[Source]) -> Array:
     """The loads of the first sources as the equation takes them. Collective.
 
@@ -75,8 +84,8 @@ def upwinded(system: System, loads: Array, sources: Iterable[Source]) -> Array:
     edges = np.zeros_like(loads)
     for edge, source in zip(edges, sources, strict=False):
         for _, factor, shape in parts_of(source.field):
-            if isinstance(shape, BoundaryFlux):
-                edge += factor * assemble_load(system.space, shape, "a source").vector
+            if (flux := flux_in(shape)) is not None:
+                edge += factor * assemble_load(system.space, flux, "a source").vector
     return edges + system.weighted(loads - edges)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 from fxpod.arrays import count, flag, is_number
 from fxpod.errors import InputError, listing, printable
 from fxpod.forward.penalty import Penalty
-from fxpod.forward.sources import Source
+from fxpod.forward.sources import Source, flux_in
 from fxpod.forward.system import System
 from fxpod.reduced.model.bases import BasisKind, chosen_basis
 from fxpod.study.shapes import BoundaryFlux, BoundaryValue
@@ -59,7 +59,8 @@ def checked_symbols(
 def checked_basis(
     name: Any, sources: dict[str, Source], varying: bool, has_parameters: bool
 ) -> BasisKind:
-    shapes = {type(part.field) for source in sources.values() for part in parts_of(source.field)}
+    fields = [part.field for source in sources.values() for part in parts_of(source.field)]
+    shapes = {type(field) if flux_in(field) is None else BoundaryFlux for field in fields}
     needs_loads = varying or has_parameters or bool(shapes & {BoundaryFlux, BoundaryValue})
     kind = chosen_basis(name, bool(sources), needs_loads)
     if kind.from_snapshots and needs_loads:

@@ -1,6 +1,7 @@
 """The three kinds of boundary condition.
 
 `where` is "all", a boundary's name or tag, an expression in x, y and z, or a callable of x.
+With "outer:" before it, a name or tag loses its facets inside the domain.
 Where two conditions overlap, the later one wins. What none names is insulated.
 """
 
