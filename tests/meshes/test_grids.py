@@ -72,6 +72,7 @@ WARNED = [
     (TAGGED + grid(cells([[0, 1, 2]]), on_cells("more", [7])), "tags 'more' are not read"),
     (TAGGED + grid(cells([[1, 3]], "Polyline"), on_cells("f", [7])), "left out cells .* 7"),
     (square(0, on_cells("material", [1, 2]), on_cells("region", [3, 3])), "'material', not region"),
+    (TAGGED + grid("<Topology/>", points(), name="image"), "not read: image"),
     (TAGGED + '<include href="rest.xmf"/>', "includes are not read: rest.xmf"),
     (TAGGED.replace("</Grid>", '<Set Name="inlet"/></Grid>'), r"sets are not read \(inlet\)"),
 ]
@@ -102,6 +103,13 @@ def test_an_array_is_on_the_mesh_that_it_names(comm, tmp_path):
         assert read_field(path)([[0.5], [0.2]]) == 2
 
 
+def test_a_collection_of_times_that_states_no_type(comm, tmp_path):
+    steps = (square(0, f'<Time Value="{t}"/>', on_cells("k", [t, t], "Float")) for t in (1, 3, 2))
+    path = xdmf(comm, tmp_path, grid(*steps))
+    assert read_field(path)([[0.5], [0.2]]) == 3
+    assert measure(read(path).mesh, 2) == 1
+
+
 def test_xdmfs_order_of_a_symmetric_tensor(comm, tmp_path):
     path = xdmf(comm, tmp_path, square(0, on_cells("K", [[10, 3, 0, 2, 0, 1]] * 2)))
     assert read_field(path)([[0.2], [0.2]]).ravel().tolist() == [10, 3, 3, 2]
@@ -113,8 +121,9 @@ def test_xdmfs_order_of_a_symmetric_tensor(comm, tmp_path):
         (cells([[0, 1, 2]], "Polyline"), "long polylines"),
         (cells([2, 3, 0, 1, 2], "Mixed"), "type 2"),
         (cells([[0, 1, 2]]).replace("<DataItem", '<DataItem ItemType="HyperSlab"'), "HyperSlab"),
+        ('<Topology Type="Triangle"><DataItem Reference="/Xdmf/A"/></Topology>', "cannot be found"),
     ],
-    ids=range(3),
+    ids=range(4),
 )
 def test_topologies_that_would_be_misread(comm, tmp_path, topology, message):
     with pytest.raises(InputError, match=message):

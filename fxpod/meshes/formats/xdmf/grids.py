@@ -77,8 +77,9 @@ def _has_points(grid: Element) -> bool:
 
 
 def _is_spatial(grid: Element) -> bool:
-    is_collection = grid.find("Grid") is not None
-    return is_collection and grid.get("CollectionType", "").lower() != "temporal"
+    """Whether it is a collection of parts. One that states no type may still be of times."""
+    kind, times = grid.get("CollectionType", "").lower(), {*map(_time, grid.findall("Grid"))}
+    return bool(times) and (kind == "spatial" or (kind != "temporal" and len(times) == 1))
 
 
 def _parts(grid: Element) -> Iterator[Element]:
@@ -91,7 +92,10 @@ def _parts(grid: Element) -> Iterator[Element]:
 
 def _is_same(grid: Element, other: Element, path: Path) -> bool:
     pairs = ((child(grid, tag), child(other, tag)) for tag in ("Geometry", "Topology"))
-    return all(np.array_equal(array(a, path, float), array(b, path, float)) for a, b in pairs)
+    try:
+        return all(np.array_equal(array(a, path, float), array(b, path, float)) for a, b in pairs)
+    except InputError:  # a further grid need not be one that can be read
+        return False
 
 
 def _grid(mesh: Element, grid: Element, path: Path, warnings: list[str]) -> Grid:
@@ -153,9 +157,10 @@ def _latest(grid: Element) -> dict[str, list[tuple[Element, Element]]]:
         if attribute.get("Center", "Node") in ("Node", "Cell")
         and not attribute.get("Name", "").startswith("vtk")
     }
+    is_spatial = _is_spatial(grid)
     for inner in sorted(grid.findall("Grid"), key=_time):
         for name, holders in _latest(inner).items():
-            found[name] = found.get(name, []) * _is_spatial(grid) + holders
+            found[name] = found.get(name, []) * is_spatial + holders
     return found
 
 

@@ -1,6 +1,7 @@
 """The arrays, points, cells and tags of one XDMF grid."""
 
 import math
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -42,9 +43,11 @@ def parse(path: Path) -> Element:
         for item in parent.findall("*[@Reference]"):
             pointer = item.attrib["Reference"]
             pointer = (item.text or "").strip() if pointer == "XML" else pointer
-            target = root.find(f"./{pointer.removeprefix('/Xdmf').removeprefix('/')}")
-            if target is None or target.get("Reference"):
-                raise InputError(f"it refers to {printable(pointer)}, which it does not hold")
+            target = None
+            with suppress(SyntaxError):  # ElementTree knows only a part of XPath
+                target = root.find(f"./{pointer.removeprefix('/Xdmf').removeprefix('/')}")
+            if target is None:  # which matters only if its data are read
+                continue
             if target is root.find(".//Geometry") and parent.find("Topology[@Reference]") is None:
                 parent.remove(item)  # legacy DOLFIN's tags borrow the mesh's points in this way
             else:
@@ -76,6 +79,8 @@ def array(parent: Element, path: Path, dtype: type = np.int64, rows: slice = ALL
         part = values[rows] if len(values) == shape[0] else values[...].reshape(shape)[rows]
         return part.reshape(-1, shape[1]).astype(dtype, copy=False)
 
+    if item.get("Reference"):
+        raise InputError(f"a {parent.tag} refers to data that cannot be found")
     if (kind := item.get("ItemType", "Uniform")) != "Uniform":
         raise InputError(f"data of the type '{printable(kind)}' is not supported; use plain arrays")
     if shape[0] == 0:
