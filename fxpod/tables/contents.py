@@ -11,7 +11,7 @@ from fxpod.study.log import LogOptions
 from fxpod.tables.cells import is_stamp
 from fxpod.tables.grid import Column, Grid
 from fxpod.tables.names import AXES, is_about_time, unit
-from fxpod.tables.numbers import NumberReader
+from fxpod.tables.numbers import MISSING_ADVICE, NumberReader
 from fxpod.tables.roles import Roles, assign_roles, count_distinct
 from fxpod.tables.table import Table, TableError
 from fxpod.tables.times.clock import Times, find_clock, read_times
@@ -103,7 +103,11 @@ def read_positions(
 ) -> tuple[np.ndarray | None, np.ndarray | None]:
     if "x" not in roles:
         return None, None
-    numbers, digits = zip(*(reader.read_complete(roles[axis]) for axis in AXES[:dim]), strict=True)
+    try:
+        read = [reader.read_complete(roles[axis]) for axis in AXES[:dim]]
+    except TableError as error:
+        raise TableError(str(error).removesuffix(MISSING_ADVICE), error.line) from None
+    numbers, digits = zip(*read, strict=True)
     positions = np.column_stack(numbers)
     for axis in (axis for axis in AXES[dim:] if axis in roles):
         # Exports of a plane carry round-off in their third coordinate.

@@ -232,7 +232,7 @@ def _is_remark(cells: list[str], width: int, starts_with_number: bool) -> bool:
             return True
     is_setting = starts_with_number and cells[0].rstrip().endswith((":", "="))
     is_prose = is_setting or not any(map(is_number, cells))
-    return len(cells) != width and first[:1].isalpha() and is_prose
+    return len(cells) != width and (first[:1].isalpha() or first.startswith("```")) and is_prose
 
 
 def _fit(row: Row, layout: Layout) -> list[str]:

@@ -94,7 +94,7 @@ class _Search:
         order = range(floor, len(rows)) if first else reversed(range(floor, len(rows)))
         sample = list(islice((at for at in order if NUMERIC in rows[at].kinds()), _SAMPLE_ROWS))
         if not sample:
-            raise TableError(_no_numbers(len(rows), first))
+            raise TableError(_no_numbers(rows, first))
         self.kinds, self.widths = _shape([rows[at] for at in sample])
         self.body = floor if options.first_line else min([*self._data(floor), *sample[:1]])
         self.body = next(at for at in range(self.body, len(rows)) if rows[at].cells)
@@ -272,7 +272,8 @@ class _Search:
 
     def _chosen(self, number: int) -> Heading:
         found = [at for at, row in enumerate(self.rows) if row.line == number]
-        if not found or not (line := self._likeliest(self._splits(found[0], True))):
+        line = self._likeliest(self._splits(found[0], True)) if found else None
+        if line is None or not line.filled:
             raise TableError("--header names this line, but it is empty", number)
         return line
 
@@ -402,12 +403,14 @@ def two_tables(end: int, header: int) -> TableError:
     )
 
 
-def _no_numbers(count: int, first: int) -> str:
-    if count > MAX_PREAMBLE_LINES and not first:
+def _no_numbers(rows: list[Row], first: int) -> str:
+    if len(rows) > MAX_PREAMBLE_LINES and not first:
         where = f"in the first {MAX_PREAMBLE_LINES} lines"
         return f"there is no row of numbers {where}; if the rows begin later, give --first-line"
     where = f" from line {first} on" * bool(first)
-    return f"there is no row of numbers{where}; if an unusual mark parts them, give --separator"
+    has_digits = any(re.search(r"\d[^\w\s.]\d", row.text) for row in rows if row.line >= first)
+    advice = "; if an unusual mark parts them, give --separator" * has_digits
+    return f"there is no row of numbers{where}{advice}"
 
 
 def _marked_preamble(rows: list[Row]) -> int:

@@ -152,6 +152,12 @@ REFUSALS = {
     "a counter": (rows("{k} {a} {b} {t}"), NUMBERS, 1),
     "two times": ("iteration,A,B,flow-time\n" + rows("{k}0,{a},{b},{t}"), "", 1),
     "words that do not fit": ("STEP TOTAL TIME AT POINTS\n" + rows("{k}0 {a} {b} {t}"), NUMBERS, 1),
+    "a spreadsheet's days": (
+        "t,A,B\n" + rows(times=[f"{45413 + k / 24:.8f}" for k in range(3)]),
+        "",
+        2,
+    ),
+    "late times": ("t,A,B\n" + rows(times=[90000, 93600, 97200]), "", 0),
     "dates as numbers": ("t,A,B\n" + rows(times=[2024013122, 2024013123, 2024020100]), "", 0),
 }
 
@@ -253,6 +259,12 @@ def test_wrong_flags(read, flags, message):
 
 
 JUNK = "9,9,9\nt,B,A\n9,9,9\n"
+
+
+@pytest.mark.parametrize("line", ["", ",,"])
+def test_a_header_on_an_empty_line(read, line):
+    with pytest.raises(InputError, match=r"line 2: .*empty"):
+        read(f"t,A,B\n{line}\n" + rows(), "--header 2")
 
 
 def test_the_keys_of_a_study(tmp_path):

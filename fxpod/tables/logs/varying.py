@@ -88,8 +88,9 @@ def check_start(records: Records, log: LogOptions) -> None:
     first, line = times.min(), int(records.grid.lines[times.argmin()])
     if log.start is None and not 0 <= first <= max(_LATE_START, _LATE_RATIO * np.ptp(times)):
         raise TableError(
-            f"{clock} starts at {first:.12g}, but the model starts at t = 0. Give --start first to "
-            "count from here, --start 0 to keep these times, or --dates spreadsheet or unix",
+            f"{clock} starts at {first:.12g}, but the model starts at t = 0. For times in the "
+            "model's unit, give --start first to count from here or --start 0 to keep them; for a "
+            "spreadsheet's days, --dates spreadsheet; for seconds since 1970, --dates unix",
             line,
         )
     if times.max() < 0:
