@@ -17,6 +17,7 @@ from fxpod.measured.geotiff import read_geotiff
 from fxpod.measured.netcdf import read_netcdf
 from fxpod.measured.raster import is_esri, raster, read_esri
 from fxpod.measured.scattered import scattered
+from fxpod.study.columns import LAYOUT_KEYS
 from fxpod.study.log import LogOptions
 from fxpod.tables import TableOptions, read_table
 
@@ -32,7 +33,7 @@ _UNREAD = {
     ]
     for suffix in suffixes.split()
 }
-_TABLE_KEYS = ("x", "y", "z", "encoding", "decimal", "sheet")
+_TABLE_KEYS = ("x", "y", "z", "encoding", "decimal", "sheet", *LAYOUT_KEYS)
 
 
 def read_field(
@@ -45,7 +46,7 @@ def read_field(
     method: str | None = None,
     outside: float | str | None = None,
     missing: float | str | Sequence[float | str] = (),
-    **table: str | int,
+    **table: str | int | Sequence[str],
 ) -> MeasuredField:
     """A field from a table of points, a raster, or a mesh file's data. Every rank reads the file.
 
@@ -66,8 +67,9 @@ def read_field(
             such a point is an `InputError`.
         missing: The codes, such as -9999, that stand for no value, in any file but a mesh or an
             ESRI raster.
-        table: `x`, `y`, `z`, `encoding`, `decimal` and `sheet`, as for a table of readings. The
-            first three also name the axes of NetCDF.
+        table: `x`, `y`, `z`, `encoding`, `decimal`, `sheet`, `separator`, `header`, `first_line`,
+            `last_line` and `names`, as for a table of readings. The first three also name the
+            axes of NetCDF.
     """
     file = Path(path)
     names = list(value) if isinstance(value, list | tuple) else [value]
@@ -84,7 +86,7 @@ def read_field(
         for key in (key for key in table if key not in _TABLE_KEYS):
             raise InputError(unknown("keyword", key, ["missing", *_TABLE_KEYS]))
         codes = missing if isinstance(missing, list | tuple) else [missing]
-        choices: dict[str, Any] = {key: str(choice) for key, choice in table.items()}
+        choices: dict[str, Any] = {k: x if k in LAYOUT_KEYS else str(x) for k, x in table.items()}
         log = LogOptions(missing=tuple(map(str, codes)), table=TableOptions(**choices))
         parts = _read(file, names, extent, origin, method, log)  # type: ignore[arg-type]
         if any(np.isnan(part.values).any(axis=1).all() for part in parts):
@@ -102,6 +104,7 @@ def _naming(file: Path) -> Iterator[None]:
     except (InputError, OSError) as error:
         # The tables' messages name the command line's flags.
         cause = str(error).replace("--value NAME", "value").replace(" --", " ")
+        cause = cause.replace("first-line", "first_line").replace("last-line", "last_line")
         raise InputError(cause if cause.startswith(name) else f"{name}: {cause}") from None
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from fxpod.arrays import is_number
 from fxpod.errors import InputError, listing, printable
+from fxpod.study.columns import LAYOUT_KEYS
 from fxpod.study.expressions import Expression
 from fxpod.study.keys import path_of, require_keys, within
 from fxpod.study.symbols import Sum, Symbol, parts_of
@@ -30,6 +31,7 @@ _FILE_KEYS = (
     "encoding",
     "decimal",
     "sheet",
+    *LAYOUT_KEYS,
 )
 
 
