@@ -230,7 +230,8 @@ def _is_remark(cells: list[str], width: int, starts_with_number: bool) -> bool:
         kinds = set(map(kind_of, cells))
         if WORD in kinds and kinds <= {WORD, EMPTY} and not any(map(_READING.match, cells)):
             return True
-    is_setting = starts_with_number and cells[0].rstrip().endswith((":", "="))
+    is_key = first[-1:].isalpha() and len(cells) < width and kind_of(first) == WORD
+    is_setting = starts_with_number and (is_key or cells[0].rstrip().endswith((":", "=")))
     is_prose = is_setting or not any(map(is_number, cells))
     return len(cells) != width and (first[:1].isalpha() or first.startswith("```")) and is_prose
 

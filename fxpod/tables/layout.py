@@ -15,7 +15,7 @@ import numpy as np
 
 from fxpod.errors import listing, printable
 from fxpod.study.columns import TableOptions
-from fxpod.tables.cells import EMPTY, NUMERIC, STAMPED, WORD, is_datum, is_number
+from fxpod.tables.cells import EMPTY, NUMERIC, STAMPED, WORD, is_datum, is_missing, is_number
 from fxpod.tables.formats.delimited import SPACES, Row
 from fxpod.tables.headings import Heading, Vocabulary, is_rule, listed_names, with_units
 from fxpod.tables.limits import MAX_PREAMBLE_LINES, check_shape
@@ -63,14 +63,18 @@ def find_layout(
     search = _Search(rows, separator, options, Vocabulary(wanted), is_log)
     if options.names is None:
         return search.layout()
-    layout = search.unnamed([])
-    with suppress(TableError):
+    try:
         layout = search.layout()
+    except TableError:
+        layout = search.unnamed([])
+        search.refuse_numbered_names(layout.start)
     if len(options.names) > (most := max(len(row.cells) for row in rows[layout.start :])):
         cause = f"--names has {len(options.names)} names, but the rows have {most} cells"
         raise TableError(cause, rows[layout.start].line)
     names = [*options.names, *[""] * (len(layout.kinds) - len(options.names))]
-    return replace(layout, names=names, has_header=True, notes=[], misfit=None)
+    replaced = listing(sorted(row.line for row in layout.heading))
+    note = "names as given" + f", in place of line {replaced}" * bool(replaced)
+    return replace(layout, names=names, has_header=True, notes=[note], misfit=None)
 
 
 class _Search:
@@ -120,7 +124,7 @@ class _Search:
             return replace(unnamed, names=listed.names, has_header=True, notes=notes)
         if header is None:
             layout = self.unnamed(lines)
-            self._refuse_numbered_names(layout.start)
+            self.refuse_numbered_names(layout.start)
             return layout
         self._refuse_earlier_table(header)
         return self._below(header, fitting)
@@ -147,7 +151,7 @@ class _Search:
         if len(kinds) not in self.widths or NUMERIC not in kinds or is_rule(row.cells):
             return False
         if STAMPED in self.kinds:
-            return kinds[self.kinds.index(STAMPED) :][:1] == [STAMPED]
+            return self._has_its_stamp(row)
         if self.kinds[0] != NUMERIC and kinds[0] == WORD:
             role = meaning(row.cells[0].strip())
             if self.kinds[0] == EMPTY or (role and role[0] == "id"):
@@ -155,14 +159,21 @@ class _Search:
         pairs = zip(self.kinds, kinds, strict=False)
         return all(own in (NUMERIC, EMPTY) for usual, own in pairs if usual == NUMERIC)
 
+    def _has_its_stamp(self, row: Row) -> bool:
+        at = self.kinds.index(STAMPED) if STAMPED in self.kinds else len(row.cells)
+        return row.kinds()[at : at + 1] == [STAMPED]
+
     def _may_be_data(self, row: Row, needs_number: bool = False) -> bool:
         """Errs towards data: a bad row is then reported, where a title is skipped."""
         kinds, width = row.kinds(), len(self.kinds)
         filled = [kind for kind in kinds if kind != EMPTY]
         if not filled:
             return not needs_number and len(kinds) == width and any(map(str.strip, row.cells))
-        if row.cells[0].rstrip().endswith((":", "=")) or NUMERIC not in kinds:
+        if row.cells[0].rstrip().endswith((":", "=")):
             return False
+        if NUMERIC not in kinds:  # as in a row whose readings are all NaN
+            is_full = row.filled() == width and EMPTY in kinds
+            return not needs_number and is_full and self._has_its_stamp(row)
         if len(kinds) == 1 < width:
             return not row.cells[0].strip().isdigit()  # else the number of rows
         if is_rule(row.cells) or (kinds[:2] == [WORD, WORD] and self.kinds[0] != WORD):
@@ -175,7 +186,7 @@ class _Search:
     def _heading(self, at: int) -> Heading | None:
         """A line as names: split so that they fit the columns, if it can be."""
         row = self.rows[at]
-        if self._is_alike(row) or is_rule(row.cells or [row.text]):
+        if self._is_alike(row) or self._has_its_stamp(row) or is_rule(row.cells or [row.text]):
             return None
         # Any sentence splits at its spaces, so that counts only for a line next to the rows.
         is_next = self.body - at <= _NEAR and not any(
@@ -204,8 +215,11 @@ class _Search:
     def _may_name(self, line: Heading) -> bool:
         """Sensors may have numbers for names, but settings and broken rows have numbers too."""
         names, data = line.names, list(filter(is_datum, line.names))
-        if sum(map(bool, names)) < min(2, len(self.kinds)) or {"=", ":"} & {*names}:
+        words = sum(not is_missing(name) for name in names)
+        if words < min(2, len(self.kinds)) or {"=", ":"} & {*names}:
             return False
+        if names[0].endswith(":") and not names[-1].endswith(":") and self.separator == SPACES:
+            return False  # a label, such as "Columns:"
         lacks_stamp = STAMPED in self.kinds and all(map(is_number, data))
         if not data or (line.is_numbered and (line.known or lacks_stamp or not is_datum(names[0]))):
             return True
@@ -376,7 +390,7 @@ class _Search:
         )
         return kinds[0] == self.kinds[0] and (is_id or kinds[0] in (NUMERIC, STAMPED))
 
-    def _refuse_numbered_names(self, start: int) -> None:
+    def refuse_numbered_names(self, start: int) -> None:
         """A first row of 0, 1, 2 may be names, if the readings below it are far from those."""
         first, *rows = [row.cells for row in self.rows[start : start + _SAMPLE_ROWS] if row.cells]
         counts = [[str(k + origin) for k in range(len(first))] for origin in (0, 1)]

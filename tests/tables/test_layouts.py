@@ -11,6 +11,7 @@ import pytest
 
 from fxpod.cli import readings
 from fxpod.errors import InputError
+from fxpod.measured import read_field
 from fxpod.study.file import read_study
 from fxpod.tables import TableOptions, read_table
 from fxpod.tables.logs.channels import Wanted
@@ -72,6 +73,7 @@ LAYOUTS = {
     "units in a comment": ("# t A B\n# h K K\n" + rows("{t} {a} {b}", HOURS), ""),
     "units with spaces": ("t A B\nh deg C deg C\n" + rows("{t} {a} {b}", HOURS), ""),
     "units and no names": ("# h K K\n" + rows("{t} {a} {b}", HOURS), ""),
+    "a label is no name": ("# Columns: time A B\n" + rows("{t} {a} {b} 7"), NUMBERS),
     "a title is no unit": ("a short note\nt A B\n" + SPACED, ""),
     "units in the cells": (rows("{t} {a}C, {b}C", STAMPS), ""),
     "a unit in each time": ("t,A,B\n" + rows("{t}h,{a} °C,{b} °C", HOURS), ""),
@@ -96,7 +98,7 @@ LAYOUTS = {
     "a header for each site": (SITES, ""),
     "notes in angles": ("<UNIT: 7>\n<STEP: 1 h>\nt,A,B\n" + rows() + "<DONE>\n", ""),
     "a footer of words": ("t,A,B,\n" + rows("{t},{a},{b},") + "t,A,B,\n,Chip 1,Chip 1,\n", ""),
-    "a footer of statistics": ("t,A,B\n" + rows() + "Min,20.5,30.5\nRows:,3\n", ""),
+    "a footer of statistics": ("t,A,B\n" + rows() + "Min,20.5,30.5\nRows:,3\nSamples,3\n", ""),
     "unused: absent": ("t,A,B,V\n0,20.5,30.5,3\n3600,21.5,31.5\n7200,22.5,32.5,3\n", ""),
     "unused: no numbers": ("t,A,B,V,W\n" + rows("{t},{a},{b},{k}x,-9999"), ""),
     "unused: commas": ("t,A,B,note\n" + rows("{t},{a},{b},ok").replace("ok", "door,2", 1), ""),
@@ -106,6 +108,12 @@ LAYOUTS = {
 @pytest.mark.parametrize("name", LAYOUTS)
 def test_layouts(read, name):
     assert read(*LAYOUTS[name]) == RIGHT
+
+
+def test_a_first_row_without_readings_is_a_row(read, tmp_path):
+    assert read(f"{STAMPS[0]},NaN,NaN\n{STAMPS[1]},1,2\n")[1] == [3600, 1, 2]
+    text = f"Well,Taken,Level\nA,{STAMPS[0]},NA\nA,{STAMPS[1]},1\nB,{STAMPS[1]},2\n"
+    assert read(text)[1] == [3600, 1, 2]
 
 
 def test_compact_dates_count_days(read):
@@ -120,6 +128,11 @@ def test_the_lines_of_names_and_units_are_told(read):
         "units from line 2",
         "line 1 is not used as names",
     ]
+
+
+def test_the_lines_that_given_names_replace_are_told(read):
+    read("t,p,q\nh,K,K\n" + rows(), "--names t,A,B")
+    assert read.notes[1] == "names as given, in place of line 1, 2"
 
 
 def advice_in(message):
@@ -144,11 +157,11 @@ REFUSALS = {
     "above a total": ("t,A,B\n" + rows() + "Total,1,2\n9000,1,2\n", "", 0),
     "below a total": ("t,A,B\n0,1,2\nTotal,1,2\n" + rows(), "", 1),
     "a footer": ("t,A,B\n" + rows() + "Range,2,2\n", "", 0),
-    "a short footer": ("t,A,B\n" + rows() + "Samples,3\n", "", 0),
     "a row cut short": ("t,A,B,V\n" + rows("{t},{a},{b},3") + "9000,23.5,3", "", 0),
     "settings below the names": ("t,A,B\nGain,2.0,2.0\n" + rows(), "", 0),
     "a header of numbers": ("when,7,8\n" + rows(), NUMBERS, 1),
     "all names are numbers": ("0,1,2\n" + rows(), "--column A=number:2 --column B=number:3", 0),
+    "given names over numbers": ("0,1,2\n" + rows(), "--names t,A,B", 0),
     "a counter": (rows("{k} {a} {b} {t}"), NUMBERS, 1),
     "two times": ("iteration,A,B,flow-time\n" + rows("{k}0,{a},{b},{t}"), "", 1),
     "words that do not fit": ("STEP TOTAL TIME AT POINTS\n" + rows("{k}0 {a} {b} {t}"), NUMBERS, 1),
@@ -298,6 +311,14 @@ def test_the_flags_apply_to_a_long_file(tmp_path):
     for last in (None, 2900):
         table = read_table(path, 1, TableOptions(first_line=1502, last_line=last))
         assert table.values.tolist() == list(range(1500, (last or 3001) - 1))
+
+
+def test_the_keys_apply_to_a_field(tmp_path):
+    (tmp_path / "k.csv").write_text("p,q\n0,1\n2,5\nr,s\n9,9\n")
+    with pytest.raises(InputError, match="Give last_line 3"):
+        read_field(tmp_path / "k.csv")
+    field = read_field(tmp_path / "k.csv", names=["x", "k"], last_line=3)
+    assert field(np.array([[1.0], [0], [0]])) == pytest.approx([3])
 
 
 def test_the_flags_apply_to_a_live_log():
