@@ -115,7 +115,10 @@ def test_missing_readings(read, missing):
         ("0,0,1,2\n", "no header.*--value.*--extent"),
         ("# y x temp in kelvin\n0 1 2\n", "line 1: .*5 names"),
         ("x,y,u\n0,0,1\n0,1,1O\n", "line 3: '1O' in column 'u' is not a number"),
-        ("x,y,u\n#DIV/0!,0,1\n0,1,1\n", "line 2: '#DIV/0!' in column 'x' is not a number$"),
+        (
+            "x,y,u\n#DIV/0!,0,1\n0,1,1\n",
+            "line 2: '#DIV/0!' in column 'x' is not a number(?!.*--missing)",
+        ),
         ("0,0,oops\n0,1,1\n", "line 1: 'oops' in column 3"),
         ("x,y,u\n0,0,1\n0,1,1_0\n", "line 3: '1_0'"),
         ("x,y,u\n0,0,1\n0,1,1e999\n", "line 3: .*not a finite"),
