@@ -4,7 +4,7 @@ A *block* is a C-ordered NumPy array with one vector per row, holding the entrie
 owns. That is the layout of a dense PETSc matrix, so the two share memory.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from mpi4py import MPI
@@ -136,7 +136,11 @@ class Matrix:
 
 
 def orthonormalise(
-    comm: MPI.Comm, block: Array, product: Matrix, floor: float, against: Sequence[Array] = ()
+    comm: MPI.Comm,
+    block: Array,
+    product: Callable[[Array], Array],
+    floor: float,
+    against: Sequence[Array] = (),
 ) -> Array:
     """An orthonormal basis of the span of `block`, in the inner product of `product`. Collective.
 
@@ -152,6 +156,8 @@ def orthonormalise(
             break
         basis = (directions[:, clear] / np.sqrt(squares[clear])).T @ block
         found.append(_polish(comm, basis, product, [*against, *found]))
+        if clear.all():
+            break
         # What the Gram matrix could not resolve gets a pass at its own scale.
         block = directions[:, ~clear].T @ block
         _remove(comm, block, product(block), [*against, *found])
@@ -161,20 +167,53 @@ def orthonormalise(
 
 
 def triangular_factor(comm: MPI.Comm, block: Array, weights: Array) -> Array:
-    """R with RᵀR = block · diag(weights) · blockᵀ, by a QR factorisation in pieces. Collective.
+    """R with RᵀR = block · diag(weights) · blockᵀ. Collective.
 
-    Unlike the Gram matrix itself, it resolves directions down to the rounding error.
+    It is Cholesky's factor where that is accurate. Else a QR factorisation in pieces resolves
+    directions down to the rounding error, which the Gram matrix does not.
     """
     from scipy.linalg.lapack import dtpqrt
+
+    def pieces() -> Iterator[Array]:
+        for start in range(0, block.shape[1], _PIECE):
+            part = slice(start, start + _PIECE)
+            yield block[:, part] * np.sqrt(weights[part])
+
+    gram = sum((piece @ piece.T for piece in pieces()), np.zeros((len(block),) * 2))
+    if (lower := agreed(comm, _cholesky, total(comm, gram))) is not None:
+        return lower.T
 
     def joined(upper: Array, rows: Array) -> Array:
         return dtpqrt(0, min(len(block), 16), upper, rows)[0]
 
     upper = np.zeros((len(block),) * 2)
-    for start in range(0, block.shape[1], _PIECE):
-        part = slice(start, start + _PIECE)
-        upper = joined(upper, (block[:, part] * np.sqrt(weights[part])).T)
+    for piece in pieces():
+        upper = joined(upper, piece.T)
     return comm.bcast(comm.reduce(upper, joined))
+
+
+def orthonormal_rows(rows: Array) -> Array:
+    """A basis of the span of one rank's rows: by Cholesky-QR, twice, or else by Householder."""
+    import scipy.linalg
+
+    for _ in range(2):
+        if (lower := _cholesky(rows @ rows.T)) is None:
+            return np.ascontiguousarray(scipy.linalg.qr(rows.T, mode="economic")[0].T)
+        inverse = scipy.linalg.lapack.dtrtri(lower, lower=True)[0]
+        rows = scipy.linalg.blas.dtrmm(1.0, inverse.T, rows.T, side=1).T
+    return rows
+
+
+def _cholesky(gram: Array) -> Array | None:
+    """The lower factor, or None if the vectors are too nearly dependent for it to be accurate."""
+    from scipy.linalg.lapack import dpocon, dpotrf
+
+    sizes = np.sqrt(gram.diagonal()) + 1e-150
+    scaled = gram / np.outer(sizes, sizes)
+    lower, failed = dpotrf(scaled, lower=True)
+    if failed or dpocon(lower, np.linalg.norm(scaled, 1), "L")[0] < 0.01 * _GRAM_RESOLUTION:
+        return None
+    return sizes[:, None] * lower
 
 
 def recombined(coefficients: Array, block: Array) -> Array:
@@ -185,7 +224,9 @@ def recombined(coefficients: Array, block: Array) -> Array:
     return block[: len(coefficients)]
 
 
-def _polish(comm: MPI.Comm, basis: Array, product: Matrix, against: Sequence[Array]) -> Array:
+def _polish(
+    comm: MPI.Comm, basis: Array, product: Callable[[Array], Array], against: Sequence[Array]
+) -> Array:
     weighted = product(basis)
     _remove(comm, basis, weighted, against)
     squares, directions = agreed(comm, np.linalg.eigh, inner(comm, basis, weighted))

@@ -7,7 +7,6 @@ With few sensors the probes span all readings. With many, a randomised range fin
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from fxpod.arrays import Array, Indices
 from fxpod.forward.observation import Observation
@@ -16,7 +15,7 @@ from fxpod.offline.bases.common import in_batches
 from fxpod.offline.bases.shortcuts import OneStep
 from fxpod.offline.progress import report
 from fxpod.offline.training import BATCH
-from fxpod.parallel.blocks import agreed, inner, orthonormalise, subtract
+from fxpod.parallel.blocks import agreed, inner, orthonormal_rows, orthonormalise, subtract
 
 NEGLIGIBLE = 1e-11
 _TERMS_IN_MEMORY = 2**25
@@ -61,9 +60,8 @@ def find_range(
         return observation.readings(representers.mass(fields))
 
     readings = in_batches(system, "reading the modes", read, np.vstack(blocks))
-    columns = scipy.linalg.qr(readings.T, mode="economic", overwrite_a=True)[0]
     is_whole = count >= min(len(observation.schedule), system.space.size)
-    return Range(np.ascontiguousarray(columns.T), 0.0 if is_whole else missed)
+    return Range(orthonormal_rows(readings), 0.0 if is_whole else missed)
 
 
 class Series:
