@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from dolfinx import fem
 from scipy.special import erfc, exp1
+from scipy.stats import qmc
 
 import fxpod
 from cases import BUMPS, bump, grid, relative, scattered, unit_mesh
@@ -14,6 +15,8 @@ from fxpod.fem.loads import assemble_load
 from fxpod.fem.transfer import transfer_matrix
 from fxpod.meshes import box_mesh
 from fxpod.model import data_of
+from fxpod.offline.equation.sampling import _sobol
+from fxpod.offline.settings import MOST_PARAMETERS
 from fxpod.reduced.model.constant import constant_readings
 
 pytestmark = pytest.mark.parallel
@@ -344,3 +347,8 @@ def test_a_range_of_four_decades_holds_throughout():
         expected = problem.observe(source, sensors, parameters={"k": k})
         found = constant_readings(data, np.array([k]))[0][:, 0]
         assert np.abs(found - expected).max() < 1e-3 * expected.max()
+
+
+def test_the_samples_are_sobols_for_the_most_parameters():
+    expected = qmc.Sobol(MOST_PARAMETERS, scramble=False).random(256)
+    assert np.array_equal(_sobol(MOST_PARAMETERS, 256), (expected + 0.382) % 1)

@@ -19,6 +19,21 @@ _FEWER = 0.8
 _APART = 0.3
 # Not a half, where a source that a parameter scales may vanish.
 _MIDDLE = 0.5382
+# Sobol's direction numbers as SciPy has them, one row for each parameter.
+_SOBOL_DIRECTIONS = np.array(
+    [
+        [1, 1, 1, 1, 1, 1, 1, 1],
+        [1, 3, 5, 15, 17, 51, 85, 255],
+        [1, 3, 3, 9, 29, 23, 71, 197],
+        [1, 3, 1, 5, 31, 29, 81, 147],
+        [1, 1, 1, 11, 31, 55, 61, 157],
+        [1, 1, 3, 3, 25, 9, 43, 251],
+        [1, 3, 5, 13, 11, 37, 31, 227],
+        [1, 1, 5, 5, 17, 9, 9, 45],
+        [1, 1, 5, 5, 5, 53, 53, 113],
+        [1, 1, 7, 11, 19, 37, 69, 91],
+    ]
+)
 
 
 def first_samples(job: Job) -> int:
@@ -97,7 +112,8 @@ def _transfer(
 
 
 def _sobol(dim: int, count: int) -> Array:
-    """The same on every rank and with every SciPy, as they are shifted and not scrambled."""
-    from scipy.stats import qmc
-
-    return (qmc.Sobol(dim, scramble=False).random(count) + 0.382) % 1
+    """Sobol's first points, up to 256, shifted. SciPy has them too, but takes a second to load."""
+    numbers = np.arange(count)
+    gray_bits = (numbers ^ (numbers >> 1))[:, None, None] >> np.arange(8) & 1
+    directions = _SOBOL_DIRECTIONS[:dim] << np.arange(8)[::-1]
+    return (np.bitwise_xor.reduce(gray_bits * directions, axis=2) / 256 + 0.382) % 1
