@@ -20,8 +20,8 @@ import numpy as np
 import fxpod
 from fxpod.meshes import box_mesh
 from fxpod.offline.bases.pod import collect_snapshots, orthonormal
-from fxpod.offline.snapshots.compression import snapshot_eigenproblem, truncate
-from fxpod.offline.snapshots.sampling import Clock
+from fxpod.offline.snapshots.clock import Clock
+from fxpod.offline.snapshots.incremental import truncate
 from fxpod.offline.training import load_batches, named_sources
 
 warnings.simplefilter("ignore", fxpod.InversionWarning)
@@ -55,7 +55,7 @@ def our_pod(problem: fxpod.Problem, loads: list, tol: float, quotients: bool) ->
     system = problem._system
     system.release()
     snapshots = collect_snapshots(system, loads, Clock(1.0, problem._dt, quotients), tol)
-    values, vectors = snapshot_eigenproblem(system, snapshots)
+    values, vectors = snapshots.spectrum()
     count = truncate(values, tol, snapshots.dropped)
     orthonormal(system, snapshots.combine(vectors[:count]))
     return values[:count]

@@ -7,7 +7,7 @@ import scipy.sparse
 from petsc4py import PETSc
 
 from fxpod.forward.system import constrain
-from fxpod.offline.snapshots.compression import truncate
+from fxpod.offline.snapshots.incremental import truncate
 
 
 def csr(matrix) -> scipy.sparse.csr_matrix:

@@ -42,13 +42,16 @@ class Goal:
 
     Args:
         together, last: The relative error allowed in all of them together, and in each load's last.
+        groups: If given, the profiles are so many equal groups, and each load's error in every
+            profile is held to `last`, relative to the last of its group.
 
     Attributes:
         excess: Their error over what is allowed.
     """
 
-    def __init__(self, profiles: Profiles, together: float, last: float) -> None:
+    def __init__(self, profiles: Profiles, together: float, last: float, groups: int = 0) -> None:
         self._profiles, self._together, self._last = profiles, together, last
+        self._groups = groups
         self._previous: Array | None = None
         self._change = self.excess = 1 / min(together, last)
 
@@ -59,7 +62,11 @@ class Goal:
             return False
         moved = current.copy()
         moved[..., : previous.shape[-1]] -= previous
-        finals = np.linalg.norm(moved[-1], axis=1) / (np.linalg.norm(current[-1], axis=1) + 1e-300)
+        changes, sizes = (
+            np.linalg.norm(each, axis=2).reshape(self._groups or 1, -1, each.shape[1])
+            for each in (moved, current)
+        )
+        finals = (changes if self._groups else changes[:, -1:]) / (sizes[:, -1:] + 1e-300)
         overall = np.linalg.norm(moved) / np.linalg.norm(current)
         change = float(max(finals.max() / self._last, overall / self._together))
         # The change is the error of the step before. Convergence is geometric, so scale it on.

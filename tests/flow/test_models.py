@@ -8,8 +8,8 @@ import pytest
 import fxpod
 from fxpod import Dirichlet, Parameter, Problem, sources
 from fxpod.meshes import box_mesh
+from fxpod.offline.snapshots.clock import Clock
 from fxpod.offline.snapshots.flow import flow_snapshots
-from fxpod.offline.snapshots.sampling import Clock
 from fxpod.offline.snapshots.stepping import stepped_snapshots
 from fxpod.offline.training import load_batches, named_sources
 from fxpod.parallel.blocks import inner
@@ -61,7 +61,7 @@ def test_a_field_predicts_what_the_equation_does(basis, times):
 def test_the_snapshots_are_those_of_time_stepping(comm):
     system, clock = channel(T=0.6)._system, Clock(0.6, 0.02, True)
     loads = next(load_batches(system, named_sources(LEAKS)))
-    ours = np.linalg.eigvalsh(flow_snapshots(system, loads, clock, 1e-7).covariance)
+    ours = flow_snapshots(system, loads, clock, 1e-7).spectrum()[0][::-1]
     stepped = np.vstack(stepped_snapshots(system, system.weighted(loads), clock))
     theirs = np.linalg.eigvalsh(inner(comm, stepped, system.mass(stepped)))
     assert ours[-15:] == pytest.approx(theirs[-15:], rel=1e-4)

@@ -21,8 +21,8 @@ from cases import (
 )
 from fxpod import Problem
 from fxpod.offline.bases.pod import collect_snapshots, orthonormal
-from fxpod.offline.snapshots.compression import snapshot_eigenproblem, truncate
-from fxpod.offline.snapshots.sampling import Clock
+from fxpod.offline.snapshots.clock import Clock
+from fxpod.offline.snapshots.incremental import truncate
 from fxpod.offline.snapshots.stepping import stepped_snapshots
 from fxpod.offline.training import load_batches, named_sources
 from fxpod.parallel.blocks import inner, total
@@ -62,14 +62,14 @@ def test_lanczos_agrees_with_time_stepping(comm, options, names, tol, quotients)
     problem = Problem(unit_mesh(2, 24), **options)
     system = problem._system
     snapshots, stepped = both_routes(problem, [letter(name) for name in names], tol, quotients)
-    for ours, theirs in zip(snapshots.combine(snapshots.finals), stepped[-1], strict=True):
+    for ours, theirs in zip(snapshots.combine(snapshots.tracked), stepped[-1], strict=True):
         assert square_norm(system, (ours - theirs)[None]) < 1e-14 * square_norm(
             system, theirs[None]
         )
 
     flat = stepped.reshape(-1, stepped.shape[-1])
     expected = np.linalg.eigvalsh(inner(comm, flat, system.mass(flat)))[::-1]
-    values, vectors = snapshot_eigenproblem(system, snapshots)
+    values, vectors = snapshots.spectrum()
     count = truncate(values, tol)
     assert count == next(
         k for k in range(len(expected)) if expected[k:].sum() < tol * expected.sum()
@@ -89,11 +89,11 @@ def test_batches_keep_the_error_bound_and_hold_only_the_rank(comm):
     centres = scattered(130) * 0.5 + 0.25
     snapshots, stepped = both_routes(problem, [bump(*centre, width=0.3) for centre in centres], tol)
     system, flat = problem._system, stepped.reshape(-1, len(stepped[0, 0]))
-    values, vectors = snapshot_eigenproblem(system, snapshots)
+    values, vectors = snapshots.spectrum()
     modes = snapshots.combine(vectors[: truncate(values, tol, snapshots.dropped)])
     rest = flat - inner(comm, flat, system.mass(modes)) @ modes
     assert tol / 10 < square_norm(system, rest) / square_norm(system, flat) < tol
-    assert len(snapshots.covariance) < 65
+    assert snapshots.factor.shape[1] < 65
 
 
 def test_very_many_steps_are_sampled_without_changing_the_spectrum():

@@ -10,7 +10,7 @@ from fxpod.offline.bases.common import Basis, Job, gram, in_batches, integrals
 from fxpod.offline.bases.probes import NEGLIGIBLE, Range, Series, find_range
 from fxpod.offline.bases.shortcuts import ACCURACY, NearlySteady, OneStep, nearly_steady
 from fxpod.offline.progress import report
-from fxpod.offline.snapshots.compression import truncate
+from fxpod.offline.snapshots.incremental import truncate
 from fxpod.offline.training import BATCH
 from fxpod.parallel.blocks import agreed, inner, recombined, triangular_factor
 from fxpod.parallel.memory import require_memory

@@ -11,10 +11,10 @@ from fxpod.arrays import Array
 from fxpod.forward.observation import Observation, Schedule
 from fxpod.forward.system import System
 from fxpod.offline.bases.common import Basis, Job, gram, integrals
-from fxpod.offline.snapshots.compression import merged, snapshot_eigenproblem, truncate
+from fxpod.offline.snapshots.clock import Clock
 from fxpod.offline.snapshots.flow import flow_readings, flow_snapshots
+from fxpod.offline.snapshots.incremental import IncrementalPod, truncate
 from fxpod.offline.snapshots.lanczos import lanczos_snapshots
-from fxpod.offline.snapshots.sampling import Clock, Snapshots
 from fxpod.parallel.blocks import agreed, total
 from fxpod.reduced.model.build_errors import ModelErrors
 from fxpod.reduced.model.data import Reduction, factored
@@ -22,17 +22,20 @@ from fxpod.reduced.model.propagator import response
 
 # The share of the truncation's error that merging batches of sources may take.
 _MERGING_SHARE = 1e-3
+# The snapshots are too inexact for eigenvalues below this share of the largest.
+_SPURIOUS = 1e-14
 # At most this many sources, evenly spread over the list, stand for the family in the error bars.
-_WITNESSES = 32
+_VALIDATED = 32
 
 
 def basis(job: Job) -> Basis:
     """Algorithm 1, up to the Galerkin solver. Collective."""
     system, schedule, settings = job.system, job.schedule, job.settings
     clock = Clock(schedule.final_time, job.dt, settings.quotients)
-    witnesses = _Witnesses(job)
-    snapshots = collect_snapshots(system, job.loads(), clock, settings.tol or 0.0, witnesses.note)
-    eigenvalues, vectors = snapshot_eigenproblem(system, snapshots)
+    validation = _Validation(job)
+    snapshots = collect_snapshots(system, job.loads(), clock, settings.tol or 0.0, validation.note)
+    eigenvalues, vectors = snapshots.spectrum()
+    eigenvalues = eigenvalues[eigenvalues > _SPURIOUS * eigenvalues[0]]
     count = truncate(eigenvalues, settings.tol or 0.0, snapshots.dropped)
     kept = vectors[: min(count, settings.modes or count)]
     modes = orthonormal(system, snapshots.combine(kept))
@@ -49,34 +52,43 @@ def basis(job: Job) -> Basis:
         penalty_gram=identity + roughness,
         mass_gram=identity,
         totals=integrals(system, modes),
-        eigenvalues=eigenvalues / (clock.count * len(snapshots.finals)),
+        eigenvalues=eigenvalues / (clock.count * len(snapshots.tracked)),
         names=[],
         tail=float(left_out / (eigenvalues.sum() + snapshots.dropped)),
-        tolerance=_worst_final_error(snapshots, kept),
+        tolerance=validation.worst_error(snapshots.tracked @ kept.T),
     )
     # The offset shares the snapshots' factorisation, unless early times need another.
     shift = clock.shift if schedule.times is None else None
     observation = Observation(system, schedule, job.dt, shift=shift)
-    return Basis(modes, reduction, observation.offset(), **witnesses.findings(observation))
+    return Basis(modes, reduction, observation.offset(), **validation.fields(observation))
 
 
 def collect_snapshots(
     system: System, loads: Iterable[Array], clock: Clock, tol: float, note: Callable | None = None
-) -> Snapshots:
+) -> IncrementalPod:
     """The snapshots of all sources, accurate enough for a truncation at `tol`. Collective.
 
     `note` is shown each batch of loads with its snapshots, before they are compressed.
     """
     accuracy = min(max(1e-4 * math.sqrt(tol), 1e-8), 1e-6)
-
-    def of_batch(batch: Array) -> Snapshots:
-        take = flow_snapshots if system.has_flow else lanczos_snapshots
-        snapshots = take(system, batch, clock, accuracy)
+    take = flow_snapshots if system.has_flow else lanczos_snapshots
+    whole, allowance = None, 0.0
+    for block in loads:
+        batch = take(system, block, clock, accuracy)
         if note:
-            note(batch, snapshots)
-        return snapshots
-
-    return merged(system, map(of_batch, loads), _MERGING_SHARE * tol)
+            note(block, batch)
+        # As in hierarchical POD: a batch may lose half its share alone, and half once merged.
+        half = 0.5 * _MERGING_SHARE * tol * batch.energy
+        if whole is None:
+            whole = batch
+        else:
+            whole.compress(allowance)
+            batch.compress(half)
+            whole.merge(batch)
+        allowance = half
+        del batch
+    assert whole is not None
+    return whole
 
 
 def orthonormal(system: System, modes: Array) -> Array:
@@ -98,25 +110,31 @@ def galerkin_readings(system: System, schedule: Schedule, dt: float | None, mode
     return shapes @ (at_sensors * response(rates, schedule.moments, dt).T[:, schedule.moment_of])
 
 
-class _Witnesses:
+class _Validation:
     """Some training sources and their exact readings, by which an inversion knows its error."""
 
     def __init__(self, job: Job) -> None:
         self._job, count = job, len(job.sources)
-        self._chosen = np.unique(np.linspace(0, count - 1, _WITNESSES).round().astype(int))
+        self._chosen = np.unique(np.linspace(0, count - 1, _VALIDATED).round().astype(int))
         self._loads: list[Array] = []
         self._readings: list[Array] = []
+        self._squares: list[float] = []
 
-    def note(self, loads: Array, snapshots: Snapshots) -> None:
+    def note(self, loads: Array, snapshots: IncrementalPod) -> None:
         """Collective."""
         rows = self._chosen[(self._chosen >= 0) & (self._chosen < len(loads))]
         self._chosen = self._chosen - len(loads)
         self._loads.append(loads[rows])
+        self._squares += list((snapshots.tracked**2).sum(axis=1))
         if self._job.schedule.times is None and len(rows):
-            finals = snapshots.combine(snapshots.finals[rows])
+            finals = snapshots.combine(snapshots.tracked[rows])
             self._readings.append(self._job.schedule.sensors.read(finals))
 
-    def findings(self, observation: Observation) -> dict[str, Any]:
+    def worst_error(self, projections: Array) -> float:
+        """The largest relative error of any source's last state, given its modal coordinates."""
+        return math.sqrt(max(1 - ((projections**2).sum(axis=1) / self._squares).min(), 0))
+
+    def fields(self, observation: Observation) -> dict[str, Any]:
         """The `errors` and the `training` of the basis. Collective."""
         system, loads = self._job.system, np.vstack(self._loads)
         readings = np.vstack(self._readings or [observation.readings(system.weighted(loads))])
@@ -127,9 +145,3 @@ class _Witnesses:
             "errors": ModelErrors(training_readings=readings, training_totals=totals),
             "training": loads / system.node_volumes if is_linear else system.solve_mass(loads),
         }
-
-
-def _worst_final_error(snapshots: Snapshots, kept: Array) -> float:
-    """The largest relative error of a training source's last state, projected on the modes."""
-    captured = ((snapshots.finals @ kept.T) ** 2).sum(axis=1) / snapshots.final_squares
-    return math.sqrt(max(1 - captured.min(), 0))

@@ -7,10 +7,10 @@ from fxpod.arrays import Array
 from fxpod.errors import InputError
 from fxpod.forward.penalty import Representers
 from fxpod.offline.bases.common import Job
-from fxpod.offline.equation.incremental import IncrementalPod
 from fxpod.offline.equation.responses import sample_sensors
 from fxpod.offline.equation.sampling import first_samples, sampled_systems
 from fxpod.offline.progress import report
+from fxpod.offline.snapshots.incremental import IncrementalPod
 
 MOST_SENSORS = 400
 # Modes are kept down to this share of the first one's singular value, and up to this number.
@@ -29,19 +29,22 @@ def field_modes(job: Job) -> tuple[Array, float]:
         )
     representers = Representers(job.system, settings.penalty)
     weakest = _WEAKEST[settings.varying]
-    pod = IncrementalPod(job.system.comm, representers.product, 0.0)
+    pod = IncrementalPod(job.system.comm, representers.product)
+    floor = 0.0
 
     def take(groups: Iterable[Array]) -> None:
+        nonlocal floor
         fields = [representers(group) for group in groups]
-        if not pod.floor:
-            pod.floor = 0.3 * weakest * max(representers.dot(each, each) for each in fields) ** 0.5
-        pod.add(fields)
+        if not floor:
+            floor = 0.3 * weakest * max(representers.dot(each, each) for each in fields) ** 0.5
+        pod.add(fields, floor)
 
     for system in itertools.islice(sampled_systems(job), first_samples(job)):
         report(system.comm, "adjoint solves")
         sample_sensors(job, system, weakest / 3, take)
-    values, modes = pod.modes(settings.modes or _MOST_MODES[settings.varying])
-    if not len(modes):
+    values, vectors = pod.spectrum()
+    if not len(values):
         raise InputError("no sensor responds to any source: all lie where u is fixed")
-    count = int((values[: len(modes)] > weakest * values[0]).sum())
-    return modes[:count], float((values[count:] ** 2).sum() / (values**2).sum())
+    most = settings.modes or _MOST_MODES[settings.varying]
+    count = int((values[:most] > weakest**2 * values[0]).sum())
+    return pod.combine(vectors[:count]), float(values[count:].sum() / values.sum())

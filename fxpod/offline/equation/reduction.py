@@ -4,6 +4,7 @@ import bisect
 import itertools
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,13 +12,13 @@ from fxpod.arrays import Array
 from fxpod.errors import InputError
 from fxpod.forward.system import Forcing, System
 from fxpod.offline.bases.common import Job
-from fxpod.offline.equation.incremental import IncrementalPod
 from fxpod.offline.equation.inputs import Inputs
 from fxpod.offline.equation.projection import project, restricted
 from fxpod.offline.equation.responses import Responses, Sampler
 from fxpod.offline.equation.sampling import first_samples, sampled_systems, system_for, worst_shares
 from fxpod.offline.equation.time_scales import typical_time
 from fxpod.offline.progress import report
+from fxpod.offline.snapshots.incremental import IncrementalPod
 from fxpod.parallel.blocks import agreed
 from fxpod.reduced.model.equation import ReducedEquation
 from fxpod.study.symbols import product_at
@@ -39,7 +40,7 @@ def reduced_equation(job: Job, inputs: Inputs, tol: float) -> tuple[ReducedEquat
     system, comm = job.system, job.system.comm
     liftings = inputs.liftings(system, math.inf if system.steady else typical_time(system))
     # Each node weighs the same, so a mesh that is fine near a source or a sensor is heeded.
-    pod = IncrementalPod(comm, np.asarray, _DROPPED * tol * math.sqrt(system.space.size))
+    pod = IncrementalPod(comm, np.asarray)
     seen: list[Responses] = []
     tightenings = 0
 
@@ -52,22 +53,24 @@ def reduced_equation(job: Job, inputs: Inputs, tol: float) -> tuple[ReducedEquat
             return inputs.forcings(system, columns), lifted
 
         accuracy = _SOLVES * tol / _TIGHTENING**tightenings
+        floor = _DROPPED * tol * math.sqrt(system.space.size) / _TIGHTENING**tightenings
+        take = partial(pod.add, floor=floor)
         report(comm, f"the reduced equation: sample {len(seen) + 1}")
-        seen.append(Sampler(job, system, forcings, inputs.families, accuracy, pod.add).run())
+        seen.append(Sampler(job, system, forcings, inputs.families, accuracy, take).run())
         return seen[-1]
 
     while True:
         for first in [] if seen else itertools.islice(sampled_systems(job), first_samples(job)):
             sample(first)
-        modes = pod.modes()[1]
-        if not len(modes):
+        if not pod.basis:
             raise InputError("no sensor responds to the sources: all lie where u is fixed")
+        modes = pod.combine(pod.spectrum()[1])
         states = np.vstack([modes, *(lifting.vector for lifting in liftings)])
         whole = project(job, inputs, liftings, states, len(modes))
         equation = agreed(comm, _truncated, whole, seen, _SEEN * tol)
         error, times = equation.error, np.concatenate([row for each in seen for row in each.times])
         if error > _UNSEEN * tol and tightenings < _MOST_TIGHTENINGS:
-            pod.floor, tightenings = pod.floor / _TIGHTENING, tightenings + 1
+            tightenings += 1
             seen.clear()
             continue
         if not job.settings.parameters:

@@ -8,10 +8,10 @@ import numpy as np
 import scipy.linalg
 
 from fxpod.arrays import Array, Indices
-from fxpod.forward.evolution import Evolution
 from fxpod.forward.system import Forcing, System
 from fxpod.offline.bases.common import Job
-from fxpod.offline.equation.time_scales import STEPS, Progress, explore, refined
+from fxpod.offline.equation.expansion import Expansion
+from fxpod.offline.equation.time_scales import STEPS, Progress, explore
 from fxpod.offline.training import BATCH
 from fxpod.parallel.blocks import agreed, total
 from fxpod.reduced.model.state_space import StateSpace
@@ -62,11 +62,6 @@ class Responses:
                 # Such inputs are a half on average.
                 worst = max(worst, 2 * np.abs(np.tensordot(history, errors[..., :-1], 1)).max())
         return worst
-
-
-def _early(times: Array) -> Array:
-    """Times on the way to the first: the reduced equation has to pass through them too."""
-    return times[times > 0].min() * np.array([0, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4])
 
 
 @cache
@@ -129,26 +124,18 @@ class Sampler:
 
     def _visit(self, times: Array) -> Progress:
         system, found, count = self._system, self._found, len(self._families)
-        evolution = Evolution(system, times.ravel(), found.dt, accuracy=self._accuracy)
-        weights: Array = evolution.coefficients
-        if found.varying and system.has_flow:
-            times = refined(times, weights.shape[1])
-            weights = evolution.coefficients_for(times.ravel(), found.dt)
-        weights = weights.reshape(*times.shape, -1)
-        early = None if system.steady else evolution.coefficients_for(_early(times), found.dt)
+        expansion = Expansion(system, times, found.dt, self._accuracy, found.varying)
+        times, weights = expansion.times, expansion.weights
         per_input = weights.shape[2] * system.space.size / system.comm.size
         step = int(np.clip(_TERMS_IN_MEMORY / per_input, 1, BATCH))
-        system.expect(count * weights.shape[2])
+        system.expect(count * expansion.solves)
         readings = np.zeros((*times.shape, len(found.sensors), count))
         sizes, floors = np.zeros((len(times), count)), np.zeros(count)
         settled = quiet = True
         for start in range(0, count, step):
             columns, part = range(start, min(start + step, count)), slice(start, start + step)
             (starts, loads), lifted = self._forcings(columns)
-            terms = np.zeros((len(loads), weights.shape[2], loads.shape[1]))
-            acting = total(system.comm, loads.any(axis=1)) > 0
-            for index, term in enumerate(evolution.terms(loads[acting]) if acting.any() else []):
-                terms[acting, index] = term
+            terms = expansion.terms(loads)
             seen = self._read(terms.reshape(-1, terms.shape[2])).reshape(*terms.shape[:2], -1)
             changes = np.einsum("stj,ijn->stni", weights, seen, optimize=True)
             readings[..., part] = changes + self._read(starts).T
@@ -164,7 +151,7 @@ class Sampler:
                 members = self._families == family
                 sizes[:, members] = sizes[:, members].max(axis=1, keepdims=True)
             sizes[:, part][sizes[:, part] == 0] = np.inf  # an input that does nothing
-            self._snapshots(weights, early, terms, starts - lifted, sizes[:, part])
+            self._snapshots(weights, expansion.early, terms, starts - lifted, sizes[:, part])
             if found.varying:
                 quiet &= bool(
                     (
@@ -180,7 +167,7 @@ class Sampler:
         return Progress(*system.comm.bcast((settled, quiet)))
 
     def _snapshots(
-        self, weights: Array, early: Array | None, terms: Array, starts: Array, sizes: Array
+        self, weights: Array, early: Array, terms: Array, starts: Array, sizes: Array
     ) -> None:
         """Hand on as few snapshots as have the covariance of each input's states."""
 
@@ -191,9 +178,8 @@ class Sampler:
                 rows = (rows / own[:, None, None]).reshape(-1, rows.shape[2]) / weights.shape[
                     1
                 ] ** 0.5
-                if early is not None:
-                    first = np.pad(early, ((0, 0), (1, 0)), constant_values=1)
-                    rows = np.vstack([rows, _EARLY * first / own[0]])
+                first = np.pad(early, ((0, 0), (1, 0)), constant_values=1)
+                rows = np.vstack([rows, _EARLY * first / own[0]])
                 found.append(np.linalg.qr(rows, mode="r"))
             return found
 

@@ -7,7 +7,8 @@ from fxpod.forward.evolution import Evolution
 from fxpod.forward.observation import Schedule
 from fxpod.forward.system import System
 from fxpod.offline.progress import report
-from fxpod.offline.snapshots.sampling import Clock, Snapshots
+from fxpod.offline.snapshots.clock import Clock
+from fxpod.offline.snapshots.incremental import IncrementalPod
 from fxpod.parallel.blocks import agreed, inner, recombined, subtract
 from fxpod.parallel.memory import require_memory
 from fxpod.reduced.model.state_space import StateSpace, solved_for_rate
@@ -17,8 +18,11 @@ _RESOLVED = 1e-13
 _TERMS_AT_ONCE = 16
 
 
-def flow_snapshots(system: System, loads: Array, clock: Clock, accuracy: float) -> Snapshots:
-    """The snapshots of a block of loads, each a sum of the same few terms. Collective."""
+def flow_snapshots(system: System, loads: Array, clock: Clock, accuracy: float) -> IncrementalPod:
+    """The snapshots of a block of loads, each a sum of the same few terms. Collective.
+
+    The final states are tracked.
+    """
     comm, (count, owned) = system.comm, loads.shape
     report(comm, f"snapshots of {count} sources")
     evolution = Evolution(
@@ -54,7 +58,7 @@ def flow_snapshots(system: System, loads: Array, clock: Clock, accuracy: float) 
     coordinates = sizes[:, None] * vectors * roots
     finals = np.tensordot(last, coordinates.reshape(rank, count, -1), 1)
     basis = recombined((vectors / roots).T / sizes, mixtures)
-    return Snapshots([basis], coordinates.T @ coordinates, finals, (finals**2).sum(axis=1))
+    return IncrementalPod(comm, system.mass, [basis], coordinates, finals)
 
 
 def flow_readings(system: System, schedule: Schedule, dt: float | None, modes: Array) -> Array:
@@ -66,9 +70,9 @@ def flow_readings(system: System, schedule: Schedule, dt: float | None, modes: A
     def solved() -> Array:
         if system.steady:
             return sensors @ np.linalg.solve(stiffness, loads)
-        shapes, inverse, drift = solved_for_rate(capacity, stiffness)
+        shapes, inverse, A = solved_for_rate(capacity, stiffness)
         rest = np.zeros(len(modes))
-        space = StateSpace(drift, None, inverse @ loads, rest, shapes, 0 * shapes, sensors, dt)
+        space = StateSpace(A, None, inverse @ loads, rest, shapes, 0 * shapes, sensors, dt)
         readings = np.empty_like(sensors)
         for moment, states in enumerate(space.step_states(schedule.moments)):
             rows = schedule.moment_of == moment

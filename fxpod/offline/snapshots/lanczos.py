@@ -8,7 +8,8 @@ from fxpod.arrays import Array
 from fxpod.forward.lanczos import Goal, first_block, krylov_space
 from fxpod.forward.system import System
 from fxpod.offline.progress import report
-from fxpod.offline.snapshots.sampling import Clock, Snapshots
+from fxpod.offline.snapshots.clock import Clock
+from fxpod.offline.snapshots.incremental import IncrementalPod
 from fxpod.parallel.blocks import agreed, inner
 from fxpod.parallel.memory import require_memory
 
@@ -17,8 +18,10 @@ _USUAL_SOLVES = 8
 _PROBED_STEPS = 8
 
 
-def lanczos_snapshots(system: System, loads: Array, clock: Clock, accuracy: float) -> Snapshots:
-    """The snapshots of a block of loads. Collective.
+def lanczos_snapshots(
+    system: System, loads: Array, clock: Clock, accuracy: float
+) -> IncrementalPod:
+    """The snapshots of a block of loads, with the final states tracked. Collective.
 
     Args:
         accuracy: The relative error allowed in the snapshots taken together. Each final state
@@ -37,20 +40,21 @@ def lanczos_snapshots(system: System, loads: Array, clock: Clock, accuracy: floa
     if clock.steady:
         solving(1)
         block, starts = first_block(system, loads, clock.shift, 0.1 * STATE_ACCURACY)
-        return _in_l2(system, [block], starts.T @ starts, starts)
+        return _in_l2(system, [block], starts, starts)
     goal = Goal(partial(clock.profiles, most=_PROBED_STEPS), accuracy, STATE_ACCURACY)
     blocks, ritz = krylov_space(system, loads, clock.shift, goal, solving)
     profiles = ritz.factors(clock.profiles)
-    covariance = (
-        ritz.vectors @ ((profiles.T @ profiles) * (ritz.starts.T @ ritz.starts)) @ ritz.vectors.T
-    )
-    return _in_l2(system, blocks, covariance, (ritz.starts * profiles[-1]) @ ritz.vectors.T)
+    # A few mixtures of the profiles have the same covariance as all of them.
+    _, sizes, mixtures = agreed(comm, np.linalg.svd, profiles, False)
+    mixtures = (sizes[:, None] * mixtures)[sizes > 1e-15 * sizes[0]]
+    factor = (mixtures[:, None] * ritz.starts).reshape(-1, profiles.shape[1]) @ ritz.vectors.T
+    return _in_l2(system, blocks, factor, (ritz.starts * profiles[-1]) @ ritz.vectors.T)
 
 
-def _in_l2(system: System, blocks: list[Array], covariance: Array, finals: Array) -> Snapshots:
+def _in_l2(system: System, blocks: list[Array], factor: Array, finals: Array) -> IncrementalPod:
     """The same snapshots on a basis that is orthonormal in L² rather than in C."""
     if system.uniform_capacity is not None:
-        root = np.eye(len(covariance)) / np.sqrt(system.uniform_capacity)
+        root = np.eye(factor.shape[1]) / np.sqrt(system.uniform_capacity)
         for block in blocks if system.uniform_capacity != 1 else []:
             block *= np.sqrt(system.uniform_capacity)
     else:
@@ -60,5 +64,4 @@ def _in_l2(system: System, blocks: list[Array], covariance: Array, finals: Array
             system.comm, np.linalg.cholesky, inner(system.comm, basis, system.mass(basis))
         )
         blocks = [np.linalg.inv(root) @ basis]
-    finals = finals @ root
-    return Snapshots(blocks, root.T @ covariance @ root, finals, (finals**2).sum(axis=1))
+    return IncrementalPod(system.comm, system.mass, blocks, factor @ root, finals @ root)

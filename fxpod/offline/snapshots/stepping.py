@@ -4,7 +4,7 @@ import numpy as np
 
 from fxpod.arrays import Array
 from fxpod.forward.system import System
-from fxpod.offline.snapshots.sampling import Clock
+from fxpod.offline.snapshots.clock import Clock
 
 
 def stepped_snapshots(system: System, loads: Array, clock: Clock) -> Array:

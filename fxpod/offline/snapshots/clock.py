@@ -1,44 +1,16 @@
-"""A set of snapshots that is never stored: only its covariance in a small basis is."""
+"""The times at which a source gives snapshots."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from fxpod.arrays import Array
-from fxpod.parallel.blocks import subtract
 from fxpod.reduced.model.propagator import response
 
 # Snapshots per source where the solution is exact in time.
 _DEFAULT_STEPS = 32
 # Beyond this many steps, later ones are sampled and weighted: they change too slowly to matter.
 _EVERY_STEP = 512
-
-
-@dataclass
-class Snapshots:
-    """Snapshots y_j = Σ_i c_ij q_i, for L²-orthonormal vectors q_i held in `blocks`.
-
-    Attributes:
-        covariance: Σ_j c_j c_jᵀ.
-        finals: The coordinates of each source's last state, one row per source.
-        final_squares: The squared norm of each last state.
-        dropped: The energy that compression has taken out of `covariance`.
-    """
-
-    blocks: list[Array]
-    covariance: Array
-    finals: Array
-    final_squares: Array
-    dropped: float = 0.0
-
-    def combine(self, coordinates: Array) -> Array:
-        """The block whose rows have these coordinates."""
-        result, start = np.zeros((len(coordinates), self.blocks[0].shape[1])), 0
-        for block in self.blocks:
-            subtract(result, -coordinates[:, start : start + len(block)], block)
-            start += len(block)
-        return result
 
 
 class Clock:
