@@ -74,7 +74,7 @@ def against_statsmodels(rows: int = 2500, long: int = 100_000) -> None:
     peer["design"], peer["obs_cov"] = augmented.output, noise**2 * np.eye(SENSORS)
     peer["transition"], peer["state_cov"] = advance, np.eye(SOURCES)
     peer["selection"], peer.tolerance = (
-        augmented.process_noise(np.array([GAP]), rise, track.prior)[0],
+        augmented.process_noise(np.array([GAP]), rise, *track.prior.variances[1:])[0],
         1e-30,
     )
     peer.initialize_known(np.zeros(augmented.size), first @ first.T)

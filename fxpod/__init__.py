@@ -22,6 +22,7 @@ if _typing.TYPE_CHECKING:
     from fxpod.model import Model, load
     from fxpod.offline.build import build
     from fxpod.plan import Plan
+    from fxpod.reduced.statistics.noise import Noise
     from fxpod.result import Result, Results
     from fxpod.study.conditions import Dirichlet, Neumann, Robin
     from fxpod.study.symbols import Parameter, Signal
@@ -35,6 +36,7 @@ __all__ = [
     "Location",
     "Model",
     "Neumann",
+    "Noise",
     "Parameter",
     "Plan",
     "Problem",
@@ -66,6 +68,7 @@ _HOMES = {
     "History": "history",
     "Location": "location",
     "Plan": "plan",
+    "Noise": "reduced.statistics.noise",
     "read_field": "measured",
     "build": "offline.build",
     "invert_fem": "forward.full_order",

@@ -18,7 +18,7 @@ class SolverError(InputError, RuntimeError):
 
 
 class InversionWarning(UserWarning):
-    """A doubt about an answer."""
+    """A reason to treat an answer with care."""
 
 
 class MissingStackError(ImportError):

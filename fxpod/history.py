@@ -1,8 +1,8 @@
 """Sources that vary in time, as users hold them."""
 
 import os
+import warnings
 from collections.abc import Collection
-from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,13 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fxpod.arrays import Array
-from fxpod.errors import InputError, listing
+from fxpod.errors import InputError, InversionWarning, listing
 from fxpod.reduced.calibration.tracking import uncertain_track
-from fxpod.reduced.dynamics import fields, log, tracking
-from fxpod.reduced.dynamics.following import Follower
+from fxpod.reduced.dynamics import derived, fields, log, tracking
 from fxpod.reduced.model import stepping
 from fxpod.reduced.model.data import ModelData, read_only
-from fxpod.reports import history_exports, history_summary
+from fxpod.reduced.model.parameters import parameters
+from fxpod.reduced.statistics.findings import Finding
+from fxpod.reports import history_exports, history_summary, pipeline
+from fxpod.reports.findings import sentences
 from fxpod.reports.html import answers, page
 
 if TYPE_CHECKING:
@@ -48,14 +50,45 @@ class History:
         return np.sqrt(self._track.variances[:, -1])
 
     @property
+    def error_budget(self) -> dict[str, Array]:
+        """The standard deviation of `total` from each cause. Their squares add up to total_std²."""
+        return pipeline.stds({cause: each[:, -1] for cause, each in self._track.budget.items()})
+
+    @property
+    def integrals(self) -> dict[str, dict[str, float]]:
+        """Each recovered source's ∫ dt over the log, as "value" and "std"; and that of "total"."""
+        rows = zip([*self._track.names, "total"], *self._track.integrals, strict=True)
+        found = [(name, {"value": float(value), "std": float(std)}) for name, value, std in rows]
+        return dict(found) | dict(found[:-1])  # a source may itself be named "total"
+
+    @property
+    def resolution(self) -> dict[str, float]:
+        """For each recovered source, the shortest time that its history resolves."""
+        names = self._track.names
+        return (
+            dict(zip(names, derived.resolutions(self._track).tolist(), strict=True))
+            if names
+            else {}
+        )
+
+    def contribution(self, name: str) -> Array:
+        """The part of the (times, sensors) readings that is due to one source or signal."""
+        return derived.contribution(self._track, name)
+
+    @property
     def predicted(self) -> Array:
         """The (times, sensors) readings that this history gives, missing ones included."""
         return read_only(self._track.fit.predicted)
 
     @property
     def lam(self) -> float:
-        """The smoothing, as one number. Passed on as it is, it keeps each source's own weights."""
+        """The smoothing, summed up in one number. To use it again, pass on `prior`."""
         return self._track.lam
+
+    @property
+    def prior(self) -> dict[str, dict[str, Any]]:
+        """Each source's smoothing as plain data, which `lam` accepts and JSON keeps."""
+        return self._track.prior.plain(self._track.names, self._track.may_jump)
 
     @property
     def noise(self) -> float:
@@ -70,16 +103,16 @@ class History:
     @property
     def adequate(self) -> bool | None:
         """Whether the model explains the readings; None if unchecked, or too few to tell."""
-        return self._track.verdict.adequate
+        return self._track.diagnosis.adequate
 
     @property
     def warnings(self) -> list[str]:
-        return list(self._track.warnings)
+        return sentences(self._track.findings, self._track.data.layout)
 
     @property
     def parameters(self) -> dict[str, dict[str, float]]:
         """Each uncertain parameter's "value" and "std"; empty for a model with none."""
-        return {name: dict(entry) for name, entry in self._track.parameters.items()}
+        return parameters(self._track.data.equation, self._track.data.posterior)
 
     @property
     def points(self) -> Array:
@@ -91,16 +124,25 @@ class History:
         return fields.source(self._track, t)
 
     def state(self, t: float) -> Array:
-        """u at `points`, at any time of the log's span."""
-        return fields.state(self._track, t)
+        """u at `points`, at any time of the log's span. It warns where that is not yet known."""
+        values, first = fields.state(self._track, t), self._track.first_resolved
+        if first and t < self.times[first]:
+            finding = Finding("unresolved state", t=self.times[first])
+            warnings.warn(sentences([finding])[0], InversionWarning, stacklevel=2)
+        return values
 
-    def at(self, points: ArrayLike) -> Array:
-        """u at any points of the domain, as (times, points): virtual sensors."""
-        return fields.at(self._track, points)
+    def at(self, points: ArrayLike, *, std: bool = False) -> Any:
+        """u at any points of the domain, as (times, points): virtual sensors.
+
+        With `std`, a pair: those values, and their standard deviations.
+        """
+        track, functionals = self._track, fields.at(self._track, points)
+        values = functionals.values(track.fit, track.gains)
+        return (values, np.sqrt(track.variance_of(functionals))) if std else values
 
     def summary(self) -> dict[str, Any]:
         """The content of summary.json, with the peak of u."""
-        return history_summary.facts(self._track, self._peak)
+        return history_summary.facts(self._track)
 
     def plot(self, path: str | os.PathLike[str] | None = None, *, truth: Any = None) -> "Figure":
         """Draw the histories, the readings, the residuals, and u at its peak.
@@ -110,24 +152,18 @@ class History:
                 imported pyplot, so that `plt.show()` shows it.
             truth: Maps sources' names, or "total", to values at `times`, to draw beside them.
         """
-        from fxpod.reports import history_pictures
-
         target = None if path is None else Path(path)
-        return history_pictures.draw(self._track, self._peak, target, truth)
+        return pipeline.draw("history_pictures", self._track, self._track.peak, target, truth)
 
     def save(self, folder: str | os.PathLike[str], only: Collection[str] | None = None) -> None:
         """Write history.csv, history.png, residuals.csv, summary.json, report.html and fields.pvd.
 
         ParaView plays f and u from the last. `only` names some of these files.
         """
-        history_exports.save(self._track, lambda: self._peak, Path(folder), only)
-
-    @cached_property
-    def _peak(self) -> fields.Peak:
-        return fields.peak(self._track)
+        history_exports.save(self._track, Path(folder), only)
 
     def _repr_html_(self) -> str:
-        return page.notebook(answers.of_history(self._track, self._peak, self.summary()))
+        return page.notebook(answers.of_history(self._track, self.summary()))
 
     def __str__(self) -> str:
         return history_summary.text(self.summary())
@@ -138,44 +174,25 @@ class History:
         )
 
 
-def track(
-    data: ModelData,
-    readings: ArrayLike,
-    times: ArrayLike,
-    *,
-    known: Any = None,
-    lam: Any = "auto",
-    noise: ArrayLike | None = None,
-    bounds: Any = None,
-    sharp: bool = False,
-    initial: str | None = None,
-    step: float | None = None,
-    bias: ArrayLike | None = None,
-    check: bool = True,
-) -> History:
+def track(data: ModelData, options: tracking.Options, **of_log: Any) -> History:
     """`Model.track`."""
-    checked = log.checked_log(
-        data, readings, times, known, initial=initial, bias=bias, noise=noise, step=step
-    )
-    options = tracking.Options(lam, bounds, bool(sharp), check)
-    return History(uncertain_track(data, checked, options))
+    return History(uncertain_track(data, log.checked_log(data, **of_log), options))
 
 
-def simulate(data: ModelData, times: ArrayLike, known: Any) -> Array:
+def simulate(data: ModelData, times: ArrayLike, known: Any, hold: Any) -> Array:
     """`Model.simulate`."""
-    equation, times = log.equation_of(data), log.checked_times(times)
+    log.equation_of(data)
+    times = log.checked_times(times)
     inputs, unknown = log.checked_inputs(data, known, len(times))
-    if names := tracking.recovered_names(data, unknown):
+    if names := log.recovered_names(data, unknown):
         raise InputError(f"simulate needs every source in known, which lacks {listing(names)}")
-    return stepping.simulate(equation.at(_central_values(data), data.dt), times, inputs)
+    return stepping.simulate(
+        data.state_space(held=log.checked_hold(data, hold, known)), times, inputs
+    )
 
 
-def follow(
-    data: ModelData, *, noise: ArrayLike, lam: Any, initial: Any = None, bias: Any = None
-) -> Follower:
-    """`Model.follow`."""
-    return Follower(data, noise, lam, initial, bias)
-
-
-def _central_values(data: ModelData) -> Array:
-    return log.equation_of(data).values(data.posterior.shares if data.posterior else np.empty(0))
+def settings_of(history: Any) -> dict[str, Any]:
+    """What `Model.follow` takes from `like`."""
+    if not isinstance(history, History):
+        raise InputError(f"like must be a history from track, not {type(history).__name__}")
+    return derived.live_settings(history._track)

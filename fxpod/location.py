@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 from fxpod.arrays import Array
 from fxpod.reduced.location.locate import Located
 from fxpod.reports import location as report
+from fxpod.reports import pipeline
+from fxpod.reports.findings import sentences
 from fxpod.reports.html import page
 
 if TYPE_CHECKING:
@@ -34,6 +36,11 @@ class Location:
     @property
     def strength_std(self) -> Array:
         return self._found.strength_std
+
+    @property
+    def error_budget(self) -> dict[str, float]:
+        """The standard deviation of the strongest source's strength from each cause."""
+        return pipeline.stds(self._found.budget)
 
     @property
     def covariances(self) -> Array:
@@ -68,11 +75,11 @@ class Location:
     @property
     def adequate(self) -> bool | None:
         """Whether these points explain the readings; None if they are too few to tell."""
-        return self._found.adequate
+        return self._found.diagnosis.adequate
 
     @property
     def warnings(self) -> list[str]:
-        return list(self._found.warnings)
+        return sentences(self._found.findings, self._found.data.layout)
 
     def plot(
         self, path: str | os.PathLike[str] | None = None, *, truth: ArrayLike | None = None
@@ -83,7 +90,9 @@ class Location:
             path: A picture file to write, as for `Result.plot`.
             truth: Positions to mark.
         """
-        return report.draw(self._found, None if path is None else Path(path), truth)
+        return pipeline.draw(
+            "location_pictures", self._found, None if path is None else Path(path), truth
+        )
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write report.html, location.png, sources.csv, probability.vtu and more."""

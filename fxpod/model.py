@@ -2,14 +2,15 @@
 
 import os
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
 from fxpod.arrays import Array
-from fxpod.errors import InputError, InversionWarning
+from fxpod.errors import InputError, InversionWarning, listing
 from fxpod.reduced.calibration.calibrate import calibrated, fixed
 from fxpod.reduced.calibration.inversion import inverter_for
 from fxpod.reduced.model import coverage, parameters
@@ -18,17 +19,23 @@ from fxpod.reduced.static import blind
 from fxpod.reduced.static.batch import Batch
 from fxpod.reduced.static.inverter import Inverter
 from fxpod.reduced.static.options import Request
+from fxpod.reduced.statistics.findings import Finding
+from fxpod.reduced.statistics.noise import Noise
+from fxpod.reduced.statistics.observations import planned
+from fxpod.reports.findings import sentences
 from fxpod.result import Result, Results
 from fxpod.storage.model_file import read_model, write_model
 
 # Each method imports its own mathematics, so that a plain inversion starts quickly.
 if TYPE_CHECKING:
-    from fxpod.history import Follower, History
+    from fxpod.history import History
+    from fxpod.live import Follower
     from fxpod.location import Location
     from fxpod.plan import Plan
 
 Bounds = tuple[ArrayLike | None, ArrayLike | None]
 Known = Mapping[str, ArrayLike] | None
+Hold = Collection[str] | None
 
 
 class Model:
@@ -45,21 +52,23 @@ class Model:
         readings: ArrayLike,
         *,
         lam: float | str = "auto",
-        noise: ArrayLike | None = None,
+        noise: ArrayLike | Noise | None = None,
         bounds: Bounds | None = None,
         check: bool = True,
         sharp: bool = False,
         method: str = "direct",
         tol: float | None = None,
         max_iterations: int | None = None,
-        bias: float | None = None,
+        bias: ArrayLike | None = None,
+        known: Known = None,
     ) -> Result:
         """Find the f that minimises ‖Sf − m‖ₙ² + λ · penalty(f).
 
         Args:
             readings: One per row of `sensors`. NaN marks a missing one.
             lam: A number, or a rule: "auto", "gcv", "evidence", "discrepancy" or "fixed-point".
-            noise: The standard deviation of the readings: a number, or one per reading.
+            noise: The standard deviation of the readings: a number, one per sensor, or one per
+                reading. Or a `Noise`, for errors in proportion and for detection limits.
             bounds: (lower, upper) on f, or on the strengths of a "sources" model. Each is None,
                 a number or an array.
             check: Whether to judge if the model explains the readings.
@@ -67,14 +76,19 @@ class Model:
             method: "direct" for the closed form, or "gradient" for the paper's descent.
             tol: Where an iteration stops: that of "gradient", of `sharp` or of bounds on f.
             max_iterations: The most steps that such an iteration may take.
-            bias: The standard deviation of an unknown constant offset of each sensor.
+            bias: The standard deviation of an unknown constant offset of each sensor: a number,
+                or one per sensor.
+            known: The strengths of named sources that are known. The total includes them.
 
         Warns:
             InversionWarning: For each entry of the result's `warnings`.
         """
-        request = Request(lam, noise, bounds, check, sharp, method, tol, max_iterations, bias=bias)
+        request = Request(
+            lam, noise, bounds, check, sharp, method, tol, max_iterations, None, bias, known
+        )
         estimate = self._constant().invert(readings, request)
-        _warn(estimate.warnings)
+        if estimate.findings:
+            _warn(sentences(estimate.findings, self._data.layout))
         return Result(estimate)
 
     def invert_many(
@@ -82,11 +96,12 @@ class Model:
         frames: ArrayLike,
         *,
         lam: float | str = "auto",
-        noise: ArrayLike | None = None,
+        noise: ArrayLike | Noise | None = None,
         bounds: Bounds | None = None,
         check: bool = True,
         sharp: bool = False,
-        bias: float | None = None,
+        bias: ArrayLike | None = None,
+        known: Known = None,
     ) -> Results:
         """`invert` for each row of `frames`, by matrix products. A rule picks λ for each row.
 
@@ -94,9 +109,15 @@ class Model:
         `sharp` and "fixed-point" iterate, and so take the rows one at a time.
         """
         batch = Batch(
-            self._constant(), frames, Request(lam, noise, bounds, check, sharp, bias=bias)
+            self._constant(),
+            frames,
+            Request(lam, noise, bounds, check, sharp, bias=bias, known=known),
         )
-        _warn(batch.warnings)
+        _warn(
+            f"{len(frames)} of {len(batch)} frames ({listing(sorted({*frames}), 8)}): "
+            + sentences([first], self._data.layout)[0]
+            for first, frames in batch.findings.values()
+        )
         return Results(batch)
 
     def track(
@@ -106,13 +127,14 @@ class Model:
         *,
         known: Known = None,
         lam: Any = "auto",
-        noise: ArrayLike | None = None,
+        noise: ArrayLike | Noise | None = None,
         bounds: Bounds | None = None,
         sharp: bool = False,
         initial: str | None = None,
         step: float | None = None,
         bias: ArrayLike | None = None,
         check: bool = True,
+        hold: Hold = None,
     ) -> "History":
         """Find the sources' histories from a log, with a varying model.
 
@@ -120,73 +142,77 @@ class Model:
             readings: (times, sensors), with NaN where one is missing.
             times: Rising from t = 0, evenly or not.
             known: A number, or one value per time, for every signal and each known source.
-            lam: "auto", or the weight of the penalty, such as an earlier history's `lam`.
-            noise: The standard deviation of the readings, or of each sensor's.
+            lam: "auto", or the weight of the penalty, such as an earlier history's `prior`.
             bounds: (lower, upper) on the strengths.
             sharp: Favour histories that switch on and off.
             initial: "steady" or "unknown", for a log that starts in the middle of things.
             step: A coarser spacing for the history than the log's.
-            bias, check: As in `invert`.
+            noise, bias, check: As in `invert`.
+            hold: Known inputs that keep their value until the next row, as a relay does.
         """
         from fxpod import history
 
-        found = history.track(
-            self._data,
-            readings,
-            times,
-            known=known,
-            lam=lam,
-            noise=noise,
-            bounds=bounds,
-            sharp=sharp,
-            initial=initial,
-            step=step,
-            bias=bias,
-            check=check,
-        )
+        options = history.tracking.Options(lam, bounds, bool(sharp), check)
+        log = {"readings": readings, "times": times, "known": known, "hold": hold, "step": step}
+        found = history.track(self._data, options, **log, initial=initial, noise=noise, bias=bias)
         _warn(found.warnings)
         return found
 
     def follow(
         self,
         *,
-        noise: ArrayLike,
-        lam: Any,
+        noise: ArrayLike | Noise | None = None,
+        lam: Any = None,
         initial: str | None = None,
         bias: ArrayLike | None = None,
+        hold: Hold = None,
+        like: "History | None" = None,
+        resume: str | os.PathLike[str] | None = None,
     ) -> "Follower":
-        """Track live data, a row at a time. Take `noise` and `lam` from a history of like data."""
-        from fxpod import history
+        """Track live data, a row at a time.
 
-        return history.follow(self._data, noise=noise, lam=lam, initial=initial, bias=bias)
+        Args:
+            noise, lam, initial, bias, hold: As in `track`, but nothing can be chosen from the data.
+            like: A history of like data, which supplies all of those that are not given.
+            resume: A file from `Follower.save`, to go on where that left off.
+        """
+        from fxpod import history, live
 
-    def simulate(self, times: ArrayLike, known: Known = None) -> Array:
+        settings = {} if like is None else history.settings_of(like)
+        given = {"noise": noise, "lam": lam, "initial": initial, "bias": bias, "hold": hold}
+        settings |= {name: value for name, value in given.items() if value is not None}
+        return live.follow(self._data, settings, resume)
+
+    def simulate(self, times: ArrayLike, known: Known = None, *, hold: Hold = None) -> Array:
         """The (times, sensors) readings of a varying model whose inputs are all `known`."""
         from fxpod import history
 
-        return history.simulate(self._data, times, known)
+        return history.simulate(self._data, times, known, hold)
 
     def locate(
         self,
         readings: ArrayLike,
         *,
         count: int | None = None,
-        noise: ArrayLike | None = None,
+        noise: ArrayLike | Noise | None = None,
         sign: int | None = None,
+        bias: ArrayLike | None = None,
+        known: Known = None,
     ) -> "Location":
         """Find up to five point sources, with an "adjoint" or "hybrid" model.
 
         Args:
-            readings, noise: As in `invert`.
+            readings, noise, bias, known: As in `invert`.
             count: Their number. By default it is found too, and may be 0.
             sign: 1 for sources only, or -1 for sinks only.
         """
         from fxpod.location import Location
         from fxpod.reduced.location.locate import locate
 
-        found = locate(self._inverter, readings, count, noise, sign)
+        request = Request(noise=noise, bias=bias, known=known)
+        found = Location(locate(self._inverter, readings, count, sign, request))
         _warn(found.warnings)
-        return Location(found)
+        return found
 
     def place(
         self, count: int, *, noise: ArrayLike | None = None, keep: Sequence[int | str] = ()
@@ -201,7 +227,7 @@ class Model:
         from fxpod.reduced.placement.place import place
 
         placed = place(self._data, count, noise, keep)
-        _warn(placed.warnings)
+        _warn(sentences(placed.findings))
         return Plan(placed)
 
     def detectable(self, noise: ArrayLike) -> Array:
@@ -210,7 +236,10 @@ class Model:
         That is one whose readings have the length 4σ; it is inf where they see nothing. The model
         must be "adjoint" or "hybrid".
         """
-        return blind.detectable(self._inverter.operator_for(None, noise))
+        observations = planned(self._inverter.plain.sampling, noise, "detectable")
+        return blind.detectable(
+            self._inverter.operator_for(observations.whitening), observations.level
+        )
 
     def calibrate(
         self,
@@ -218,22 +247,25 @@ class Model:
         times: ArrayLike | None = None,
         *,
         known: Known = None,
-        noise: ArrayLike | None = None,
+        noise: ArrayLike | Noise | None = None,
         bias: ArrayLike | None = None,
         initial: str | None = None,
+        hold: Hold = None,
     ) -> "Model":
         """A new model, which also knows what this experiment says of the parameters.
 
         The arguments are those of `track` for a varying model, and otherwise those of `invert`.
         Sources that `known` leaves out are fitted along with the parameters.
         """
-        model = Model(calibrated(self._data, readings, times, known, noise, bias, initial))
+        model = _with_warnings(
+            *calibrated(self._data, readings, times, known, noise, bias, initial=initial, hold=hold)
+        )
         _warn(model.warnings)
         return model
 
     def fixed(self, /, **values: float) -> "Model":
         """A new model, in which these parameters have exactly these values."""
-        return Model(fixed(self._data, values))
+        return _with_warnings(*fixed(self._data, values))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model file. An earlier file stays whole until the new one is complete."""
@@ -281,7 +313,7 @@ class Model:
 
     @property
     def warnings(self) -> list[str]:
-        """The doubts about the last calibration."""
+        """Those of the last calibration."""
         return list(self._data.posterior.warnings) if self._data.posterior else []
 
     def info(self) -> dict[str, Any]:
@@ -334,9 +366,17 @@ class Model:
         return f"<fxpod.Model: {self.basis}, {self.modes} modes, {len(self.sensors)} {rows}>"
 
 
-def _warn(doubts: Iterable[str]) -> None:
-    for doubt in doubts:
-        warnings.warn(doubt, InversionWarning, stacklevel=3)
+def _warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        warnings.warn(message, InversionWarning, stacklevel=3)
+
+
+def _with_warnings(data: ModelData, findings: list[Finding]) -> Model:
+    """A calibration's warnings are kept in the model file, as sentences."""
+    if data.posterior is None:
+        return Model(data)
+    posterior = replace(data.posterior, warnings=sentences(findings, data.layout))
+    return Model(replace(data, posterior=posterior))
 
 
 def data_of(model: Model) -> ModelData:

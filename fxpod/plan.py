@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING
 
 from fxpod.arrays import Array, Indices
 from fxpod.reduced.placement.place import Placed
+from fxpod.reports import pipeline
 from fxpod.reports import plan as report
+from fxpod.reports.findings import sentences
 from fxpod.reports.html import page
 
 if TYPE_CHECKING:
@@ -36,11 +38,11 @@ class Plan:
 
     @property
     def warnings(self) -> list[str]:
-        return list(self._placed.warnings)
+        return sentences(self._placed.findings)
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
         """Draw the places, and the error against their number. `path` is as for `Result.plot`."""
-        return report.draw(self._placed, None if path is None else Path(path))
+        return pipeline.draw("plan_pictures", self._placed, None if path is None else Path(path))
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write sensors.csv, which a study can use, plan.png, summary.json and report.html."""

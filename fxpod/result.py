@@ -9,11 +9,12 @@ import numpy as np
 
 from fxpod import arrays
 from fxpod.arrays import Array
-from fxpod.errors import needing_fenicsx
+from fxpod.errors import InputError, needing_fenicsx
 from fxpod.reduced.static.batch import Batch
 from fxpod.reduced.static.estimate import Estimate, Strength
 from fxpod.reduced.static.iteration import Step
-from fxpod.reports import exports, summary
+from fxpod.reports import exports, pipeline, summary
+from fxpod.reports.findings import sentences
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -84,9 +85,15 @@ class Result:
         return posterior.total_std if posterior else None
 
     @property
+    def error_budget(self) -> dict[str, float]:
+        """The standard deviation of `total` from each cause. Their squares add up to total_std²."""
+        posterior = self._estimate.posterior
+        return pipeline.stds(posterior.total_budget if posterior else {})
+
+    @property
     def adequate(self) -> bool | None:
         """Whether the model explains the readings; None if unchecked, or too few to tell."""
-        return self._estimate.adequate
+        return self._estimate.diagnosis.adequate
 
     @property
     def outliers(self) -> list[int]:
@@ -95,7 +102,7 @@ class Result:
 
     @property
     def warnings(self) -> list[str]:
-        return list(self._estimate.warnings)
+        return sentences(self._estimate.findings, self._estimate.layout)
 
     @property
     def history(self) -> list[Step]:
@@ -128,7 +135,8 @@ class Result:
 
     def samples(self, count: int, seed: int | np.random.Generator | None = None) -> Array:
         """Draws of f from the posterior, as (count, N)."""
-        posterior = self._estimate.require_posterior()
+        if (posterior := self._estimate.posterior) is None:
+            raise InputError(f"this answer has no Gaussian posterior: {summary.NO_POSTERIOR}")
         random = np.random.default_rng(seed)
         return self.source + posterior.deviations(arrays.count(count, "count"), random)
 
@@ -142,9 +150,9 @@ class Result:
                 imported pyplot, so that `plt.show()` shows it.
             truth: A callable of x, to draw beside the answer.
         """
-        from fxpod.reports import pictures
-
-        return pictures.draw(self._estimate, None if path is None else Path(path), truth)
+        return pipeline.draw(
+            "pictures", self._estimate, None if path is None else Path(path), truth
+        )
 
     def save(self, folder: str | os.PathLike[str], *, only: Collection[str] | None = None) -> None:
         """Write source.png, source.vtu, source.csv, residuals.csv, summary.json and report.html.
@@ -216,6 +224,10 @@ class Results(Sequence[Result]):
     @property
     def parameters(self) -> list[dict[str, dict[str, float]]]:
         return [result.parameters for result in self]
+
+    @property
+    def error_budget(self) -> list[dict[str, float]]:
+        return [result.error_budget for result in self]
 
     @property
     def adequate(self) -> list[bool | None]:

@@ -28,12 +28,15 @@ MEMBERS = {
     "ErrorNorms": "empirical h_minus_1 l2",
     "Model": "basis calibrate correlations detectable eigenvalues fixed follow info invert "
     "invert_many locate modes parameters place points save sensors simulate times track warnings",
-    "Results": "adequate lam parameters predicted source total",
-    "Result": "adequate converged history iterations lam misfit noise outliers parameters plot "
-    "points predicted samples save source std strengths to_function total total_in total_std "
+    "Results": "adequate error_budget lam parameters predicted source total",
+    "Result": "adequate converged error_budget history iterations lam misfit noise outliers "
+    "parameters plot points predicted samples save source std strengths to_function total "
+    "total_in total_std warnings",
+    "Location": "adequate covariances error_budget misfit noise plot points positions predicted "
+    "probability save strength_std strengths warnings",
+    "History": "adequate at contribution error_budget integrals lam misfit noise parameters plot "
+    "points predicted prior resolution save source state strengths summary times total total_std "
     "warnings",
-    "Location": "adequate covariances misfit noise plot points positions predicted probability "
-    "save strength_std strengths warnings",
     "Plan": "errors plot positions rows save warnings",
 }
 
@@ -43,6 +46,7 @@ def test_the_promised_members_exist_and_are_documented(name, members):
     public = sorted(member for member in vars(getattr(fxpod, name)) if member[0] != "_")
     assert public == sorted(members.split())
     pages = ["python.md", *["sensors.md"] * (name in ("Location", "Plan"))]
+    pages += ["histories.md"] * (name == "History")
     manual = "".join((ROOT / "docs" / page).read_text(encoding="utf-8") for page in pages)
     assert [
         word for word in (*public, *fxpod.__all__) if not re.search(rf"\b{word}\b", manual)

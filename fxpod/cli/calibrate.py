@@ -4,6 +4,7 @@ Needs no DOLFINx and no MPI. Say with --known which sources were known in the ex
 """
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,8 @@ import numpy as np
 from fxpod.cli import inversion, readings, terminal
 from fxpod.errors import InputError, printable
 from fxpod.model import Model, data_of, load
-from fxpod.reports import summary
+from fxpod.reduced.statistics.noise import Noise
+from fxpod.reports import pipeline
 from fxpod.storage.writing import require_not_input, require_writable
 from fxpod.study.keys import within
 from fxpod.study.log import LogOptions
@@ -25,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("model", type=Path, metavar="MODEL", help="a model with parameters")
     add("logs", type=Path, nargs="+", metavar="LOG", help="a log, or a table of readings")
     add("-o", "--output", required=True, type=Path, metavar="MODEL", help="the new model's file")
-    inversion.add_doubts(parser)
+    inversion.add_uncertainties(parser)
     inversion.add_initial(parser)
     add("--json", action="store_true", help="print JSON instead of the report")
     readings.add_arguments(parser)
@@ -40,17 +42,17 @@ def run(options: argparse.Namespace) -> None:
     experiments = [_experiment(model, path, log, options) for path in options.logs]
     for path, (arguments, _) in zip(options.logs, experiments, strict=True):
         with within(path), inversion.quietly():
-            model = model.calibrate(**arguments, bias=options.bias, initial=options.initial)
+            model = model.calibrate(**arguments)
     model.save(options.output)
     for path, (_, account) in zip(options.logs, experiments, strict=True):
         readings.tell(path, account, to_error=options.json)
     if options.json:
         facts = {"parameters": model.parameters, "correlations": model.correlations.tolist()}
-        terminal.say(summary.as_json(facts | {"warnings": list(model.warnings)}))
+        terminal.say(pipeline.as_json(facts | {"warnings": list(model.warnings)}))
     else:
         terminal.say(f"{_report(model)}\n\nwrote {options.output}")
-    for doubt in model.warnings:
-        terminal.warn(doubt)
+    for warning in model.warnings:
+        terminal.warn(warning)
 
 
 def _experiment(
@@ -60,16 +62,15 @@ def _experiment(
     data = data_of(model)
     if data.varying:
         run = read_log(path, readings.wanted_by(data), log)
-        arguments = {"readings": run.readings, "times": run.times, "known": run.known}
-        return arguments | {"noise": inversion.log_noise(run, options)}, run.account
-    for name in (printable(name) for name, number in log.known.items() if number is None):
-        raise InputError(f"the model is constant, so give a number: --known {name}=NUMBER")
+        return inversion.log_arguments(run, log, options), run.account
     read = readings.read_constant(path, data.layout, log)
-    matched = read.matched
-    noise = readings.noise_of(matched.sigma, options)
-    if options.noise is not None and matched.counts.max() > 1:
-        noise = noise / np.sqrt(np.maximum(matched.counts, 1))
-    return {"readings": matched.values, "known": log.known, "noise": noise}, read.account
+    request = inversion.described(read, log, options)
+    noise = request.noise
+    if request.repeats is not None and options.noise is not None:
+        sigma = options.noise / np.sqrt(np.maximum(request.repeats, 1))
+        noise = replace(noise, sigma=sigma) if isinstance(noise, Noise) else sigma
+    arguments = {"readings": read.matched.values, "known": request.known, "bias": request.bias}
+    return arguments | {"noise": noise}, read.account
 
 
 def _report(model: Model) -> str:

@@ -1,12 +1,14 @@
 """Follow a live log: rows on standard input, and one line of JSON for each.
 
-Needs a varying model, and no DOLFINx. Give --like, or both --noise and --lam.
+Needs a varying model, and no DOLFINx. Give --like, or both --noise and --lam. With --state, the
+same command goes on where it was stopped.
 """
 
 import argparse
 import json
 import sys
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,26 +17,32 @@ import numpy as np
 from fxpod.arrays import Array
 from fxpod.cli import inversion, readings, terminal
 from fxpod.errors import InputError, printable
+from fxpod.live import Latest, follow, follower_of, news, stacked
 from fxpod.model import data_of, load
-from fxpod.reduced.dynamics.following import Latest, stacked
+from fxpod.reduced.dynamics.following import Follower, Row
+from fxpod.reduced.statistics.noise import Noise
+from fxpod.storage import live_state
+from fxpod.storage.writing import require_not_input, require_writable
 from fxpod.tables.limits import MAX_LINE_LENGTH
 from fxpod.tables.logs.live import follow_log
 
 _BLOCK = 2**18
 _NUMBER, _FIELD = "\0", " 0.000000e+00"
+_EVENTS = ("warnings", "rejected", "changed")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("model", type=Path, metavar="MODEL", help="a varying model")
-    add("--like", type=Path, metavar="DIR", help="take the noise and λ from an earlier history")
+    add("--like", type=Path, metavar="DIR", help="take every setting from an earlier history")
+    add("--state", type=Path, metavar="FILE", help="keep the state here, and resume from it")
     add(
         "--lam",
         type=float,
         metavar="L",
         help="the time in which a source drifts by one noise level",
     )
-    inversion.add_doubts(parser)
+    inversion.add_uncertainties(parser)
     inversion.add_initial(parser)
     readings.add_arguments(parser, only_logs=True)
 
@@ -43,35 +51,63 @@ def run(options: argparse.Namespace) -> None:
     model = inversion.with_fixed(load(options.model), options)
     if not data_of(model).varying:
         raise InputError("follow needs a varying model: give varying = true under [model]")
-    live = model.follow(**_tuning(options), bias=options.bias, initial=options.initial)
     wanted, log = readings.wanted_by(data_of(model)), readings.log_options(options)
     wanted.logged(log)
+    state, notes = options.state, {}
+    if state is not None:
+        require_not_input([state], [options.model])
+        require_writable(state)
+    resume = state if state is not None and state.exists() else None
+    live = follow(data_of(model), _settings(options, log.hold, resume), resume)
+    follower, is_told = follower_of(live), False
+    if resume and follower.filters and log.start in (None, "first"):
+        notes = live_state.notes_in(resume)
+        log = replace(log, start=notes.get("start") or "0")
 
-    def warn(text: str) -> None:
-        terminal.complain(f"fxpod: warning: {text}")
+    for block in follow_log(_blocks(), wanted, log, terminal.warn):
+        readings.tell(Path("standard input"), block.account, to_error=True)
+        notes = notes or {"start": block.start}
+        inputs = [np.broadcast_to(x, block.times.shape).tolist() for x in block.known.values()]
+        limits = [None] * len(block.times) if block.limits is None else block.limits
+        rows = []
+        for t, values, limit, *known in zip(
+            block.times.tolist(), block.readings, limits, *inputs, strict=True
+        ):
+            if t > follower.t and t >= 0:
+                rows.append(
+                    follower.update(t, values, dict(zip(block.known, known, strict=True)), limit)
+                )
+                for sentence in news(live, rows[-1]):
+                    terminal.warn(f"t = {t:.12g}: {sentence}")
+            elif t >= 0 and not is_told:
+                terminal.warn(
+                    f"{state} holds the rows up to t = {follower.t:.12g}; those are skipped"
+                )
+                is_told = True
+        if rows:
+            lines = _as_lines(rows, follower)
+            if state is not None:
+                live_state.write(state, follower, **notes)
+            terminal.say(lines)
 
-    for rows in follow_log(_blocks(), wanted, log, warn):
-        readings.tell(Path("standard input"), rows.account, to_error=True)
-        inputs = [np.broadcast_to(x, rows.times.shape).tolist() for x in rows.known.values()]
-        answers = [
-            live.update(t, row, known=dict(zip(rows.known, values, strict=True)))
-            for t, row, *values in zip(rows.times.tolist(), rows.readings, *inputs, strict=True)
-            if t >= 0
-        ]
-        if answers:
-            terminal.say(_as_lines(answers))
 
-
-def _as_lines(answers: list[Latest]) -> str:
+def _as_lines(rows: list[Row], follower: Follower) -> str:
     """JSON to seven digits. `json` would take longer over a row than the filter does."""
-    numbers = stacked(answers)
+    numbers = stacked(rows, follower)
     if not np.isfinite(numbers).all():
-        raise InputError(f"by t = {answers[-1].t:g} the answer is not finite; check the readings")
+        raise InputError(f"by t = {rows[-1].t:g} the answer is not finite; check the readings")
     entry = ': {"value":#, "std":#, "total":#}'.replace("#", _NUMBER)
-    entries = ", ".join(json.dumps(name) + entry for name in answers[0].strengths)
-    template = f'"total":{_NUMBER}, "total_std":{_NUMBER}, "strengths": {{{entries}}}}}'
-    pairs = zip(answers, _filled(template, numbers), strict=True)
-    return "\n".join(f'{{"t": {latest.t!r}, {rest}' for latest, rest in pairs)
+    entries = ", ".join(json.dumps(name) + entry for name in follower.names)
+    template = f'"total":{_NUMBER}, "total_std":{_NUMBER}, "strengths": {{{entries}}}'
+    quiet = json.dumps({name: [] for name in _EVENTS})[1:]
+
+    def events(row: Row) -> str:
+        if not (row.findings or row.rejected or row.changed):
+            return quiet
+        return json.dumps({name: getattr(Latest(row, follower), name) for name in _EVENTS})[1:]
+
+    pairs = zip(rows, _filled(template, numbers), strict=True)
+    return "\n".join(f'{{"t": {row.t!r}, {rest}, {events(row)}' for row, rest in pairs)
 
 
 def _filled(template: str, numbers: Array) -> list[str]:
@@ -93,19 +129,29 @@ def _filled(template: str, numbers: Array) -> list[str]:
     return [row.tobytes().decode("ascii") for row in text]
 
 
-def _tuning(options: argparse.Namespace) -> dict[str, Any]:
-    tuning = {"noise": options.noise, "lam": options.lam}
+def _settings(options: argparse.Namespace, hold: Any, resume: Path | None) -> dict[str, Any]:
+    """Those of --like, with the flags on top."""
+    settings: dict[str, Any] = {}
     if options.like is not None:
         path = options.like / "summary.json" if options.like.is_dir() else options.like
         try:
             earlier = json.loads(path.read_bytes())
-            found = {"noise": earlier["noise"], "lam": earlier["weights"]}
+            older = {"noise": {"sigma": earlier["noise"]}, "lam": earlier["weights"]}
+            settings = earlier.get("settings", older)
         except (OSError, ValueError, KeyError, TypeError):
             raise InputError(f"--like: {printable(path, 300)} is no history's summary") from None
-        tuning = {key: found[key] if given is None else given for key, given in tuning.items()}
-    if None in tuning.values():
+    flags = {"sigma": options.noise, "relative": options.relative, "limit": options.limit}
+    noise = settings.get("noise", {}) | {key: x for key, x in flags.items() if x is not None}
+    flags = {
+        "lam": options.lam,
+        "bias": options.bias,
+        "initial": options.initial,
+        "hold": hold or None,
+    }
+    settings |= {key: x for key, x in flags.items() if x is not None}
+    if not (resume or "lam" in settings):
         raise InputError("give --noise and --lam, or --like DIR with the results of 'fxpod invert'")
-    return tuning
+    return settings | ({"noise": Noise(**noise)} if noise else {})
 
 
 def _blocks() -> Iterator[bytes]:

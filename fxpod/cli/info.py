@@ -22,7 +22,7 @@ from fxpod.arrays import format_point
 from fxpod.cli import readings, terminal
 from fxpod.errors import InputError, listing, printable
 from fxpod.model import Model
-from fxpod.reports import summary
+from fxpod.reports import pipeline
 from fxpod.storage.model_file import FORMAT, read_model
 from fxpod.storage.writing import require_not_input, require_writable
 from fxpod.study.log import LogOptions
@@ -81,7 +81,7 @@ def run(options: argparse.Namespace) -> None:
     else:
         facts = _installation() if path is None else _model(path)
     lines = _survey_lines(facts) if "first_rows" in facts else _lines(facts)
-    terminal.say(summary.as_json(facts) if options.json else "\n".join(lines))
+    terminal.say(pipeline.as_json(facts) if options.json else "\n".join(lines))
     if fault:
         raise fault
 

@@ -12,12 +12,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fxpod.cli import readings, terminal
-from fxpod.errors import InputError, InversionWarning, listing, unknown
+from fxpod.errors import InputError, InversionWarning, listing, printable, unknown
 from fxpod.model import Model, data_of
 from fxpod.reduced.calibration.inversion import inverter_for
 from fxpod.reduced.static.options import RULES, Request
-from fxpod.reports import exports, summary
+from fxpod.reduced.statistics.noise import Noise
+from fxpod.reports import exports, pipeline, summary
 from fxpod.storage.writing import require_not_input, require_writable
+from fxpod.study.log import LogOptions
 from fxpod.tables.logs.constant import Readings
 from fxpod.tables.logs.varying import Log
 
@@ -30,8 +32,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "-o", "--output", required=True, type=Path, metavar="DIR", help="the folder for the results"
     )
-    add("--lam", type=_lam, default="auto", metavar="L", help=f"a number, or: {', '.join(RULES)}")
-    add_doubts(parser)
+    add(
+        "--lam",
+        type=_number_or_rule,
+        default="auto",
+        metavar="L",
+        help=f"a number, or: {', '.join(RULES)}",
+    )
+    add_uncertainties(parser)
     add(
         "--bounds",
         type=float,
@@ -56,11 +64,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     readings.add_arguments(parser)
 
 
-def add_doubts(parser: argparse.ArgumentParser) -> None:
+def add_uncertainties(parser: argparse.ArgumentParser) -> None:
     """The flags for what is uncertain: the readings, the sensors and the parameters."""
     add = parser.add_argument
     add("--noise", type=float, metavar="S", help="the readings' standard deviation, if known")
-    add("--bias", type=float, metavar="S", help="the standard deviation of each sensor's offset")
+    add(
+        "--relative",
+        type=_number_or_rule,
+        metavar="R",
+        help="a further error, as a share of the value; or 'auto'",
+    )
+    add(
+        "--limit", type=float, metavar="L", help="a reading at or under this is only known to be so"
+    )
+    add(
+        "--bias",
+        type=_numbers,
+        metavar="S",
+        help="the standard deviation of the sensors' offsets; or S1,S2,…",
+    )
     add_fix(parser)
 
 
@@ -78,7 +100,11 @@ def add_initial(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _lam(text: str) -> float | str:
+def _numbers(text: str) -> float | list[float]:
+    return [*map(float, text.split(","))] if "," in text else float(text)
+
+
+def _number_or_rule(text: str) -> float | str:
     try:
         return float(text)
     except ValueError:
@@ -121,52 +147,75 @@ def check_outputs(folder: Path, names: list[str], inputs: list[Path]) -> None:
         require_writable(path)
 
 
-def request_for(options: argparse.Namespace, read: Readings) -> Request:
-    if options.initial or options.step is not None:
-        raise InputError("--initial and --step need a varying model: [model] varying = true")
-    sigma, counts = read.matched.sigma, read.matched.counts
-    return Request(
-        lam=options.lam,
-        noise=readings.noise_of(sigma, options),
-        bounds=options.bounds,
-        check=not options.no_check,
-        sharp=options.sharp,
-        repeats=counts if sigma is None and counts.max() > 1 else None,
-        bias=options.bias,
+def noise_of(sigma: Any, limits: Any, options: argparse.Namespace) -> Any:
+    """From the flags, and from a table's own standard deviations and limits."""
+    if options.noise is not None and sigma is not None:
+        raise InputError("the table has a sigma column, and --noise is given too; drop one")
+    sigma = options.noise if sigma is None else sigma
+    if options.limit is not None:
+        limits = options.limit if limits is None else np.fmax(limits, options.limit)
+    return (
+        Noise(sigma, options.relative or 0, limits)
+        if options.relative or limits is not None
+        else sigma
     )
 
 
-def log_noise(log: Log, options: argparse.Namespace) -> Any:
-    """A history takes one noise level for each sensor."""
-    sigma = readings.noise_of(log.sigma, options)
-    if log.sigma is None:
-        return sigma
-    lowest, highest = np.fmin.reduce(sigma), np.fmax.reduce(sigma)
-    if (highest > lowest).any():
-        raise InputError("a sensor's sigma may not vary in a log; --sigma none ignores the column")
-    return np.where(np.isnan(highest), np.nanmax(highest), highest)
+def require_constant(log: LogOptions, options: argparse.Namespace) -> None:
+    """Refuse what only a varying model can take."""
+    for name in (printable(name) for name, number in log.known.items() if number is None):
+        raise InputError(f"the model is constant, so give a number: --known {name}=NUMBER")
+    if log.hold or getattr(options, "initial", None) or getattr(options, "step", None) is not None:
+        raise InputError(
+            "--hold, --initial and --step need a varying model: [model] varying = true"
+        )
+
+
+def described(read: Readings, log: LogOptions, options: argparse.Namespace) -> Request:
+    """What a table and the flags say of a constant model's readings."""
+    require_constant(log, options)
+    matched = read.matched
+    return Request(
+        noise=noise_of(matched.sigma, matched.limits, options),
+        repeats=matched.counts if matched.sigma is None and matched.counts.max() > 1 else None,
+        bias=options.bias,
+        known=dict(log.known) or None,
+    )
+
+
+def request_for(options: argparse.Namespace, read: Readings, log: LogOptions) -> Request:
+    return described(read, log, options)._replace(
+        lam=options.lam, bounds=options.bounds, check=not options.no_check, sharp=options.sharp
+    )
+
+
+def log_arguments(run: Log, log: LogOptions, options: argparse.Namespace) -> dict[str, Any]:
+    """Those that `Model.track` and `Model.calibrate` share."""
+    given = {"readings": run.readings, "times": run.times, "known": run.known, "hold": log.hold}
+    noise = noise_of(run.sigma, run.limits, options)
+    return given | {"noise": noise, "bias": options.bias, "initial": options.initial}
 
 
 def invert_and_report(
-    model: Model, path: Path, read: Readings | Log, options: argparse.Namespace
+    model: Model, path: Path, read: Readings | Log, log: LogOptions, options: argparse.Namespace
 ) -> None:
     names = chosen_outputs(options, isinstance(read, Log))
     model = with_fixed(model, options)
     work = _track if isinstance(read, Log) else _invert
-    facts, text = work(model, read, options, names)  # type: ignore[arg-type]
+    facts, text = work(model, read, log, options, names)  # type: ignore[arg-type]
     readings.tell(path, read.account, to_error=options.json)
     wrote = f"\n\nwrote {listing(names)} to {options.output}" if names else ""
-    terminal.say(summary.as_json(facts) if options.json else text + wrote)
-    for doubt in facts["warnings"]:
-        terminal.warn(doubt)
+    terminal.say(pipeline.as_json(facts) if options.json else text + wrote)
+    for warning in facts["warnings"]:
+        terminal.warn(warning)
 
 
 def _invert(
-    model: Model, read: Readings, options: argparse.Namespace, names: list[str]
+    model: Model, read: Readings, log: LogOptions, options: argparse.Namespace, names: list[str]
 ) -> tuple[dict[str, Any], str]:
     data = data_of(model)
     data = replace(data, layout=replace(data.layout, origin=read.origin))
-    estimate = inverter_for(data).invert(read.matched.values, request_for(options, read))
+    estimate = inverter_for(data).invert(read.matched.values, request_for(options, read, log))
     exports.save(estimate, options.output, names)
     has_fields = any(name.startswith("source.") for name in names)
     if has_fields and estimate.posterior and not estimate.posterior.is_quick:
@@ -175,21 +224,16 @@ def _invert(
 
 
 def _track(
-    model: Model, log: Log, options: argparse.Namespace, names: list[str]
+    model: Model, run: Log, log: LogOptions, options: argparse.Namespace, names: list[str]
 ) -> tuple[dict[str, Any], str]:
     with quietly():
         history = model.track(
-            log.readings,
-            log.times,
-            known=log.known,
+            **log_arguments(run, log, options),
             lam=options.lam,
-            noise=log_noise(log, options),
             bounds=options.bounds,
             sharp=options.sharp,
-            initial=options.initial,
             step=options.step,
             check=not options.no_check,
-            bias=options.bias,
         )
     history.save(options.output, only=names)
     return history.summary(), "" if options.json else str(history)

@@ -29,6 +29,5 @@ def run(options: argparse.Namespace) -> None:
     if data.varying:
         read = read_log(path, readings.wanted_by(data), log)
     else:
-        readings.refuse_known(log)
         read = readings.read_constant(path, data.layout, log)
-    inversion.invert_and_report(Model(data), path, read, options)
+    inversion.invert_and_report(Model(data), path, read, log, options)

@@ -11,7 +11,7 @@ from fxpod.model import Model, data_of
 from fxpod.reduced.location.locate import locate
 from fxpod.reduced.model.point_responses import point_weights
 from fxpod.reduced.static.inverter import Inverter
-from fxpod.reports import location, summary
+from fxpod.reports import location, pipeline
 from fxpod.storage.model_file import read_model
 from fxpod.storage.writing import require_not_input
 
@@ -24,10 +24,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "-o", "--output", required=True, type=Path, metavar="DIR", help="the folder for the results"
     )
     add("--count", type=int, metavar="K", help="the number of sources, if known; at most 5")
-    add("--noise", type=float, metavar="S", help="the readings' standard deviation, if known")
     add("--sign", type=int, choices=(1, -1), help="1 for sources only, -1 for sinks only")
     add("--json", action="store_true", help="print summary.json instead of the report")
-    inversion.add_fix(parser)
+    inversion.add_uncertainties(parser)
     readings.add_arguments(parser)
 
 
@@ -37,16 +36,16 @@ def run(options: argparse.Namespace) -> None:
     model = inversion.with_fixed(Model(read_model(options.model, streamed=True)), options)
     data = data_of(model)
     point_weights(data, "locate")  # A model of the wrong kind is the first fault to name.
-    table = readings.for_constant(options.readings, data.layout, options)
-    noise = readings.noise_of(table.sigma, options)
-    repeats = table.counts if table.sigma is None and table.counts.max() > 1 else None
-    found = locate(Inverter(data), table.values, options.count, noise, options.sign, repeats)
+    log = readings.log_options(options)
+    read = readings.read_constant(options.readings, data.layout, log)
+    request = inversion.described(read, log, options)
+    readings.tell(options.readings, read.account, to_error=True)
+    found = locate(Inverter(data), read.matched.values, options.count, options.sign, request)
+    facts = location.facts(found)
     location.save(found, options.output)
     written = f"wrote {', '.join(location.NAMES)} to {options.output}"
     terminal.say(
-        summary.as_json(location.facts(found))
-        if options.json
-        else f"{location.text(found)}\n\n{written}"
+        pipeline.as_json(facts) if options.json else f"{location.text(found)}\n\n{written}"
     )
-    for doubt in found.warnings:
-        terminal.complain(f"fxpod: warning: {doubt}")
+    for warning in facts["warnings"]:
+        terminal.complain(f"fxpod: warning: {warning}")

@@ -13,7 +13,7 @@ from fxpod.cli import inversion, terminal
 from fxpod.model import Model, data_of
 from fxpod.reduced.model.data import Layout
 from fxpod.reduced.placement.place import place
-from fxpod.reports import plan, summary
+from fxpod.reports import pipeline, plan
 from fxpod.storage.model_file import read_model
 from fxpod.storage.writing import require_not_input
 from fxpod.tables import read_table
@@ -42,10 +42,12 @@ def run(options: argparse.Namespace) -> None:
     plan.save(placed, paths)
     written = f"wrote {', '.join(map(str, paths))}"
     terminal.say(
-        summary.as_json(plan.facts(placed)) if options.json else f"{plan.text(placed)}\n\n{written}"
+        pipeline.as_json(plan.facts(placed))
+        if options.json
+        else f"{plan.text(placed)}\n\n{written}"
     )
-    for doubt in placed.warnings:
-        terminal.complain(f"fxpod: warning: {doubt}")
+    for warning in plan.facts(placed)["warnings"]:
+        terminal.complain(f"fxpod: warning: {warning}")
 
 
 def _rows_in(path: Path, layout: Layout) -> np.ndarray:

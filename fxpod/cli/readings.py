@@ -6,8 +6,6 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from fxpod.cli import terminal
 from fxpod.errors import InputError, printable
 from fxpod.reduced.model.data import Layout, ModelData
@@ -16,7 +14,6 @@ from fxpod.tables import TableOptions
 from fxpod.tables.logs.channels import Wanted
 from fxpod.tables.logs.constant import Readings, Schedule, read_readings
 from fxpod.tables.logs.records import Account
-from fxpod.tables.matching.rows import Matched
 
 _COLUMNS = {
     "value": "the readings",
@@ -96,6 +93,7 @@ def log_options(options: argparse.Namespace, base: LogOptions | None = None) -> 
         columns={**base.columns, **columns},
         known={**base.known, **numbers_by_name("--known", options.known)},
         hold=(*base.hold, *options.hold),
+        limits=hasattr(options, "limit"),
         missing=(*base.missing, *options.missing),
         table=replace(base.table, **_given(table)),
         **_given({name: getattr(options, name) for name in TIME_KEYS}),
@@ -130,26 +128,6 @@ def read_constant(path: Path, layout: Layout, log: LogOptions) -> Readings:
     return read_readings(path, schedule, replace(log, known={}, hold=()))
 
 
-def for_constant(path: Path, layout: Layout, options: argparse.Namespace) -> Matched:
-    """The readings of a constant model, by the flags alone."""
-    log = log_options(options)
-    refuse_known(log)
-    readings = read_constant(path, layout, log)
-    tell(path, readings.account, to_error=True)
-    return readings.matched
-
-
-def refuse_known(log: LogOptions) -> None:
-    if log.known or log.hold:
-        raise InputError("known sources need a varying model: give varying = true under [model]")
-
-
-def noise_of(sigma: np.ndarray | None, options: argparse.Namespace) -> Any:
-    if options.noise is not None and sigma is not None:
-        raise InputError("the table has a sigma column, and --noise is given too; drop one")
-    return options.noise if sigma is None else sigma
-
-
 def tell(path: Path, account: Account, to_error: bool) -> None:
     """Say how a file was read. Standard output may be kept for JSON."""
     shown = printable(path, 400)
@@ -157,5 +135,5 @@ def tell(path: Path, account: Account, to_error: bool) -> None:
         terminal.complain(f"fxpod: note: {shown}: {'; '.join(account.notes)}")
     elif account.notes:
         terminal.say("\n  ".join([f"read {shown}", *account.notes]) + "\n")
-    for doubt in account.doubts:
-        terminal.warn(f"{shown}: {doubt}")
+    for warning in account.warnings:
+        terminal.warn(f"{shown}: {warning}")

@@ -14,6 +14,7 @@ import numpy as np
 from fxpod.arrays import Array, count, positive
 from fxpod.cli import inversion, readings, terminal
 from fxpod.errors import InputError, listing
+from fxpod.reduced.model.stepping import interpolated
 from fxpod.reports.exports import sensor_columns, write_csv
 from fxpod.storage.writing import require_not_input, require_writable
 from fxpod.study.columns import LAYOUT_KEYS
@@ -125,14 +126,15 @@ def _log(
         )
     # The inputs' own times stay, since the inputs bend there.
     every = np.union1d(times, log.times)
+    held, given = options_of_log.hold, [np.broadcast_to(x, log.times.shape) for x in known.values()]
     known = {
-        n: np.interp(every, log.times, np.broadcast_to(x, log.times.shape))
-        for n, x in known.items()
+        name: interpolated(log.times, column[:, None], every, np.array([name in held]))[:, 0]
+        for name, column in zip(known, given, strict=True)
     }
     model = experiment.build(None)
     model = model.fixed(**parameters) if parameters else model
     rows = np.searchsorted(every, times)
-    values = _noisy(once(lambda: model.simulate(every, known))[rows], options)
+    values = _noisy(once(lambda: model.simulate(every, known, hold=held))[rows], options)
     readings.tell(options.inputs, log.account, to_error=False)
     columns = dict(zip(wanted.sensors, values.T, strict=True)) | {
         n: x[rows] for n, x in known.items()

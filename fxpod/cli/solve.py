@@ -36,6 +36,9 @@ def run(options: argparse.Namespace) -> None:
     from fxpod.cli.experiment import Experiment, once, open_study
 
     study = open_study(options.study)
+    for key, value in study.noise.items():
+        if getattr(options, flag := "noise" if key == "sigma" else key) is None:
+            setattr(options, flag, value)
     sensor_file, varying = study.sensors.get("file"), bool(study.model.get("varying"))
     path = options.readings or study.log.file or sensor_file
     if path is None:
@@ -58,9 +61,9 @@ def run(options: argparse.Namespace) -> None:
             inputs = experiment.signals, list(experiment.sources)
             run = read_log(path, Wanted(experiment.sensors, experiment.ids, *inputs), log)
             checked_lam(options.lam)
-            inversion.log_noise(run, options)
+            inversion.log_arguments(run, log, options)
             return run
-        readings.refuse_known(log)
+        inversion.require_constant(log, options)
         model = Schedule(
             experiment.sensors, experiment.times, experiment.ids, experiment.final_time
         )
@@ -70,11 +73,11 @@ def run(options: argparse.Namespace) -> None:
             found = read_readings(path, model, log)
         with within(study.path):
             kind = chosen_basis(study.model.get("basis"), bool(study.sources), bool(parameters))
-        check_request(inversion.request_for(options, found), kind)
+        check_request(inversion.request_for(options, found, log), kind)
         return found
 
     # The readings stay on rank 0, which alone inverts them.
     found: list[Readings | Log] = []
     once(lambda: found.append(read()))
     model = experiment.build(options.output / _MODEL)
-    once(lambda: inversion.invert_and_report(model, path, found[0], options))
+    once(lambda: inversion.invert_and_report(model, path, found[0], log, options))

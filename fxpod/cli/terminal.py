@@ -33,11 +33,11 @@ def complain(text: str, any_rank: bool = False) -> None:
     _print(text, sys.stderr, any_rank)
 
 
-def warn(doubt: object) -> None:
+def warn(warning: object) -> None:
     """Print a warning, unless this command has printed it already."""
-    if str(doubt) not in _warned:
-        _warned.add(str(doubt))
-        complain(f"fxpod: warning: {doubt}")
+    if str(warning) not in _warned:
+        _warned.add(str(warning))
+        complain(f"fxpod: warning: {warning}")
 
 
 @contextmanager

@@ -19,8 +19,11 @@ from fxpod.parallel.failure import together
 from fxpod.reduced.model.bases import FULL_ORDER
 from fxpod.reduced.model.data import Layout, Nodal
 from fxpod.reduced.static import iteration, options
-from fxpod.reduced.static.estimate import FieldEstimate
+from fxpod.reduced.static.estimate import Estimate
 from fxpod.reduced.static.iteration import Descent
+from fxpod.reduced.statistics.observations import planned
+from fxpod.reduced.statistics.sampling import Sampling
+from fxpod.reports.findings import sentences
 from fxpod.result import Result
 
 _CG_TOLERANCE = 1e-8
@@ -139,8 +142,9 @@ def invert_fem(
     schedule = forward.schedule(sensors, times)
     with together(comm, "readings"):
         values = options.checked_readings(readings, len(schedule)).copy()
-        used = options.used_rows(values)
-        relative, known_noise = options.weighting(noise, len(schedule), used)
+        sampling = Sampling(schedule.positions, np.arange(len(schedule)), None)
+        observations = planned(sampling, noise, "invert_fem", values)
+        relative, known_noise = observations.weights, observations.level
     require_same_everywhere(comm, values, "readings")
     require_same_everywhere(comm, relative, "noise")
     present = ~np.isnan(values)
@@ -168,11 +172,11 @@ def invert_fem(
         minimiser.solve(lam)
 
     f, nodes, misfit = minimiser.f, Nodes(system.space), functional.misfit(minimiser.f)
-    doubts = [] if minimiser.converged else [iteration.out_of_iterations(minimiser.last_steps)]
-    for doubt in doubts:
-        warnings.warn(doubt, InversionWarning, stacklevel=2)
+    findings = Descent(f, minimiser.last_steps, minimiser.converged).findings
+    for sentence in sentences(findings):
+        warnings.warn(sentence, InversionWarning, stacklevel=2)
     nodal = Nodal(comm.bcast(nodes.mesh()))
-    estimate = FieldEstimate(
+    estimate = Estimate(
         layout=Layout(schedule.positions, schedule.times, None, schedule.final_time, nodal),
         kind=FULL_ORDER,
         modes=system.space.size,
@@ -186,7 +190,7 @@ def invert_fem(
         history=history,
         iterations=minimiser.steps,
         converged=minimiser.converged,
-        warnings=doubts,
+        findings=findings,
     )
     return Result(estimate)
 

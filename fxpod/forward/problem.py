@@ -85,9 +85,9 @@ class Problem:
             warnings.warn(note, InversionWarning, stacklevel=2)
         values = {name: symbol.typical for name, symbol in equation.symbols.items()}
         if equation.transport and (
-            doubt := open_inflow(space, equation.transport.velocities(values), equation.named)
+            warning := open_inflow(space, equation.transport.velocities(values), equation.named)
         ):
-            warnings.warn(doubt, InversionWarning, stacklevel=2)
+            warnings.warn(warning, InversionWarning, stacklevel=2)
         self._system = System(equation, values, petsc_options, steady=math.inf == T)
 
     @property

@@ -37,6 +37,9 @@ from fxpod.parallel.memory import SMALL_NEED, room
 from fxpod.reduced.model.discretisation import MESH_ROW, STEP_ROW, Discretisation
 from fxpod.reduced.model.equation import shares_of
 from fxpod.reduced.model.propagator import response
+from fxpod.reduced.statistics.budget import Cause
+from fxpod.reduced.statistics.model_error import too_coarse
+from fxpod.reports.findings import sentences
 from fxpod.study.shapes import BoundaryValue
 from fxpod.study.symbols import parts_of
 
@@ -124,7 +127,7 @@ class ErrorEstimator:
             peclet=system.cell_peclet,
             slopes=slopes[:, :-1] if varying else None,
         )
-        if advice := estimate.advice(MESH_ROW, estimate.relative(0)[MESH_ROW], job.dt):
+        for advice in sentences(too_coarse(estimate, Cause.MESH, estimate.relative(0)[MESH_ROW])):
             warnings.warn(advice, InversionWarning, stacklevel=3)
         return estimate
 

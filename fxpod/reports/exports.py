@@ -3,18 +3,19 @@
 import base64
 import re
 from collections.abc import Collection, Mapping
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fxpod.arrays import Array
-from fxpod.errors import InputError, printable, unknown
+from fxpod.errors import printable
 from fxpod.reduced.model.data import Layout, Nodal
 from fxpod.reduced.static.estimate import Estimate
-from fxpod.reports import summary
+from fxpod.reports import pipeline, summary
 from fxpod.simplices import determinants
-from fxpod.storage.writing import atomically, require_writable
+from fxpod.storage.writing import atomically
 
 NAMES = ("source.png", "source.vtu", "source.csv", "residuals.csv", "summary.json", "report.html")
 
@@ -25,37 +26,30 @@ _ROWS_AT_ONCE = 2**16
 
 def save(estimate: Estimate, folder: Path, only: Collection[str] | None = None) -> None:
     """Write the files of `NAMES`, or `only` some of them."""
-    names = NAMES if only is None else [only] if isinstance(only, str) else only
-    for name in names:
-        if name not in NAMES:
-            raise InputError(unknown("output", name, NAMES))
-    for name in names:
-        require_writable(folder / name)
-    layout, fields = estimate.layout, {}
-    if "source.vtu" in names or "source.csv" in names:
-        fields["f"] = estimate.source
-        if estimate.posterior and estimate.posterior.is_quick:
-            fields["std"] = estimate.posterior.std
-    facts = summary.facts(estimate) if "summary.json" in names or "report.html" in names else {}
-    if "source.png" in names:
-        from fxpod.reports import pictures
+    layout, facts = estimate.layout, cache(lambda: summary.facts(estimate))
 
-        pictures.draw(estimate, folder / "source.png")
-    if "source.vtu" in names:
-        write_vtu(folder / "source.vtu", layout.nodal, fields)
-    if "source.csv" in names:
-        places = dict(zip("xyz", layout.nodal.points.T, strict=False))
-        write_csv(folder / "source.csv", places | fields)
-    if "residuals.csv" in names:
-        write_residuals(folder / "residuals.csv", layout, estimate.readings, estimate.predicted)
-    if "summary.json" in names:
-        with atomically(folder / "summary.json") as stream:
-            stream.write(f"{summary.as_json(facts)}\n".encode())
-    if "report.html" in names:
-        from fxpod.reports.html import answers, page
+    def fields() -> dict[str, Array]:
+        posterior = estimate.posterior
+        return {"f": estimate.source} | (
+            {"std": posterior.std} if posterior and posterior.is_quick else {}
+        )
 
-        picture = folder / "source.png" if "source.png" in names else None
-        page.write(folder / "report.html", answers.of_result(estimate, facts), picture)
+    def report() -> Any:
+        from fxpod.reports.html import answers
+
+        return answers.of_result(estimate, facts())
+
+    writers: dict[str, Any] = {
+        "source.png": partial(pipeline.draw, "pictures", estimate),
+        "source.vtu": lambda path: write_vtu(path, layout.nodal, fields()),
+        "source.csv": lambda path: write_csv(
+            path, sensor_columns(layout.nodal.points, None, None) | fields()
+        ),
+        "residuals.csv": lambda path: write_residuals(
+            path, layout, estimate.readings, estimate.predicted
+        ),
+    }
+    pipeline.save(pipeline.paths_in(folder, NAMES, only), writers, facts, report)
 
 
 def write_residuals(path: Path, layout: Layout, readings: Array, predicted: Array) -> None:

@@ -1,51 +1,40 @@
 """The files that a history is saved as."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fxpod.errors import InputError, printable, unknown
+from fxpod.errors import printable
 from fxpod.reduced.dynamics import fields
 from fxpod.reduced.dynamics.tracking import Track
-from fxpod.reports import history_summary
+from fxpod.reports import history_summary, pipeline
 from fxpod.reports.exports import write_csv, write_vtu
-from fxpod.reports.html import answers, page
-from fxpod.reports.summary import as_json
-from fxpod.storage.writing import atomically, require_writable
+from fxpod.reports.html import answers
+from fxpod.storage.writing import atomically
 
-NAMES = ("history.csv", "history.png", "residuals.csv", "summary.json", "fields.pvd", page.NAME)
+NAMES = ("history.csv", "history.png", "residuals.csv", "summary.json", "fields.pvd", pipeline.PAGE)
 
 # The series of f and u has as many frames as fit in so many nodal values, within these limits.
 _MOST_VALUES, _FEWEST_FRAMES, _MOST_FRAMES = 1_000_000, 10, 100
 
 
-def save(
-    track: Track, peak: Callable[[], fields.Peak], folder: Path, only: Collection[str] | None
-) -> None:
-    names = NAMES if only is None else [only] if isinstance(only, str) else only
-    for name in names:
-        if name not in NAMES:
-            raise InputError(unknown("output", name, NAMES))
-        require_writable(folder / name)
-    if "history.csv" in names:
-        write_csv(folder / "history.csv", _histories(track))
-    if "residuals.csv" in names:
-        write_csv(folder / "residuals.csv", _residuals(track))
-    if "summary.json" in names:
-        with atomically(folder / "summary.json") as stream:
-            stream.write(f"{as_json(history_summary.facts(track, peak()))}\n".encode())
-    if "history.png" in names:
-        from fxpod.reports import history_pictures
-
-        history_pictures.draw(track, peak(), folder / "history.png")
-    if "fields.pvd" in names:
-        _write_series(track, peak().row, folder)
-    if page.NAME in names:
-        answer = answers.of_history(track, peak(), history_summary.facts(track, peak()))
-        picture = folder / "history.png" if "history.png" in names else None
-        page.write(folder / page.NAME, answer, picture)
+def save(track: Track, folder: Path, only: Collection[str] | None) -> None:
+    facts = cache(lambda: history_summary.facts(track))
+    writers = {
+        "history.csv": lambda path: write_csv(path, _histories(track)),
+        "residuals.csv": lambda path: write_csv(path, _residuals(track)),
+        "history.png": lambda path: pipeline.draw("history_pictures", track, track.peak, path),
+        "fields.pvd": lambda _: _write_series(track, track.peak.row, folder),
+    }
+    pipeline.save(
+        pipeline.paths_in(folder, NAMES, only),
+        writers,
+        facts,
+        lambda: answers.of_history(track, facts()),
+    )
 
 
 def _histories(track: Track) -> dict[str, Any]:
@@ -62,8 +51,9 @@ def _histories(track: Track) -> dict[str, Any]:
 def _residuals(track: Track) -> dict[str, Any]:
     """One row per reading, as for a constant source."""
     log, layout = track.log, track.data.layout
-    rows, sensors = np.nonzero(~np.isnan(log.readings))
-    values, predicted = log.readings[rows, sensors], track.fit.predicted[rows, sensors]
+    readings = log.observations.as_read.values
+    rows, sensors = np.nonzero(~np.isnan(readings))
+    values, predicted = readings[rows, sensors], track.fit.predicted[rows, sensors]
     ids = {"id": np.array(layout.ids, dtype=object)[sensors].tolist()} if layout.ids else {}
     places = dict(zip("xyz", layout.sensors[sensors].T, strict=False))
     numbers = {"t": log.times[rows], "value": values, "predicted": predicted}

@@ -52,7 +52,7 @@ def draw(track: Track, peak: fields.Peak, path: Path | None, truth: Any = None) 
     _readings(readings, residuals, track)
     _field(field, track, peak)
     title = f"{track.data.reduction.basis} basis, noise {track.prior.noise:.2g}"
-    if track.verdict.adequate is False:
+    if track.diagnosis.adequate is False:
         figure.suptitle(f"{title}\nThe model does not explain these readings", color="firebrick")
     else:
         figure.suptitle(title)
@@ -114,15 +114,18 @@ def _readings(axes: Axes, below: Axes, track: Track) -> None:
         axes.plot(log.times[rows], track.fit.predicted[rows, sensor], "k", linewidth=0.6)
         below.plot(log.times[rows], residuals[rows, sensor], ".", **dots)
     below.axhline(0, color="k", linewidth=0.6)
-    if track.verdict.outliers:
-        rows, sensors = np.transpose(track.verdict.outliers)
+    if track.diagnosis.outliers:
+        rows, sensors = np.nonzero(track.log.seen)
+        rows, sensors = rows[[*track.diagnosis.outliers]], sensors[[*track.diagnosis.outliers]]
         ring: dict[str, Any] = {"markersize": 10, "color": "magenta", "fillstyle": "none"}
         below.plot(log.times[rows], residuals[rows, sensors], "o", **ring)
     count = residuals.shape[1]
     some = f", the {len(worst)} of {count} that fit worst" * (len(worst) < count)
     axes.set(title=f"readings{some} (lines: the model)", xlabel="t")
     axes.legend(fontsize="x-small", ncols=1 + len(worst) // 5, markerscale=8 / size)
-    below.set(title="residuals" + " (outliers circled)" * bool(track.verdict.outliers), xlabel="t")
+    below.set(
+        title="residuals" + " (outliers circled)" * bool(track.diagnosis.outliers), xlabel="t"
+    )
 
 
 def _field(axes: Axes, track: Track, peak: fields.Peak) -> None:

@@ -8,10 +8,10 @@ import numpy as np
 
 from fxpod.arrays import Array
 from fxpod.reduced.location.locate import Located
-from fxpod.reports import exports, summary
+from fxpod.reduced.statistics.budget import Cause
+from fxpod.reports import exports, pipeline
 from fxpod.reports.html import answers, page
 from fxpod.reports.html.wording import with_std
-from fxpod.storage.writing import atomically, require_writable
 
 NAMES = (
     "location.png",
@@ -19,13 +19,10 @@ NAMES = (
     "probability.vtu",
     "residuals.csv",
     "summary.json",
-    page.NAME,
+    pipeline.PAGE,
 )
 _ARRAYS = ("positions", "covariances", "strengths", "strength_std")
-_ASSUMPTIONS = [
-    "each source is one point, and not several that the sensors cannot separate",
-    "the stated coefficients, boundary conditions and sensor positions are right",
-]
+_ONE_POINT = "each source is one point, and not several that the sensors cannot separate"
 
 
 def columns(found: Located) -> dict[str, Array]:
@@ -40,12 +37,14 @@ def columns(found: Located) -> dict[str, Array]:
 
 def facts(found: Located) -> dict[str, Any]:
     """The content of summary.json."""
-    others = ("noise", "misfit", "error_bars_include", "adequate", "warnings")
+    causes = [*found.budget, *[Cause.OFFSETS] * found.has_offsets]
+    assumptions = {_ONE_POINT: True} | pipeline.assumptions(found.data, causes)
     return (
-        {"count": len(found.positions)}
+        {"count": len(found.positions), "noise": found.noise, "misfit": found.misfit}
         | {name: getattr(found, name).tolist() for name in _ARRAYS}
-        | {name: getattr(found, name) for name in others}
-        | {"error_bars_assume": _ASSUMPTIONS}
+        | pipeline.trust(
+            found.data.layout, found.diagnosis, found.findings, found.budget, causes, assumptions
+        )
     )
 
 
@@ -54,13 +53,11 @@ def text(found: Located) -> str:
         f"sources   {len(found.positions) or 'none stands out from the noise'}",
         f"noise     {found.noise:.3g}",
         f"misfit    {found.misfit:.3g}",
-        f"adequate  {summary.VERDICTS[found.adequate]}",
+        *pipeline.trust_lines(facts(found), "the strongest source"),
+        *[""] * bool(len(found.positions)),
     ]
-    if len(found.positions):
-        lines += [f"the error bars include {', '.join(found.error_bars_include)}"]
-        lines += [f"the error bars assume {'; '.join(_ASSUMPTIONS)}", ""]
-        for row in _rows(found):
-            lines.append(f"{row.pop('source')}  " + "   ".join(map(" = ".join, row.items())))
+    for row in _rows(found):
+        lines.append(f"{row.pop('source')}  " + "   ".join(map(" = ".join, row.items())))
     return "\n".join(lines)
 
 
@@ -83,29 +80,25 @@ def report(found: Located) -> page.Report:
         answer,
         known,
         answers.built(layout, found.data),
-        partial(draw, found),
+        partial(pipeline.draw, "location_pictures", found),
         answers.fit_table(layout, found.readings, found.predicted),
         lambda: {"Where a source may be": answers.still(layout, layers)} if rows else {},
     )
 
 
-def draw(found: Located, path: Path | None, truth: Any = None) -> Any:
-    from fxpod.reports import location_pictures
-
-    return location_pictures.draw(found, path, truth)
-
-
 def save(found: Located, folder: Path) -> None:
-    for name in NAMES:
-        require_writable(folder / name)
-    layout = found.data.layout
-    draw(found, folder / "location.png")
-    exports.write_csv(folder / "sources.csv", columns(found))
-    exports.write_vtu(folder / "probability.vtu", layout.nodal, {"probability": found.probability})
-    exports.write_residuals(folder / "residuals.csv", layout, found.readings, found.predicted)
-    with atomically(folder / "summary.json") as stream:
-        stream.write(f"{summary.as_json(facts(found))}\n".encode())
-    page.write(folder / page.NAME, report(found), folder / "location.png")
+    layout, fields = found.data.layout, {"probability": found.probability}
+    writers: dict[str, Any] = {
+        "location.png": partial(pipeline.draw, "location_pictures", found),
+        "sources.csv": lambda path: exports.write_csv(path, columns(found)),
+        "probability.vtu": lambda path: exports.write_vtu(path, layout.nodal, fields),
+        "residuals.csv": lambda path: exports.write_residuals(
+            path, layout, found.readings, found.predicted
+        ),
+    }
+    pipeline.save(
+        pipeline.paths_in(folder, NAMES), writers, partial(facts, found), partial(report, found)
+    )
 
 
 def _rows(found: Located) -> list[dict[str, str]]:

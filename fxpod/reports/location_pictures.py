@@ -38,7 +38,7 @@ def draw(found: Located, path: Path | None, truth: Any = None) -> Figure:
     figure.legend(*maps[0].get_legend_handles_labels(), loc="outside lower left", ncols=4)
     _fit(fit, found)
     title = f"{count or 'no'} point source{'s' * (count > 1)}"
-    if found.adequate is False:
+    if found.diagnosis.adequate is False:
         figure.suptitle(f"{title}: the readings are not fully explained", color="firebrick")
     else:
         figure.suptitle(title)

@@ -37,7 +37,7 @@ def draw(estimate: Estimate, path: Path | None, truth: Callable | None = None) -
     title = f"{estimate.kind.name} basis, λ = {estimate.lam:.2g}, total = {estimate.total:.4g}"
     if estimate.posterior:
         title += f" ± {estimate.posterior.total_std:.2g}"
-    if estimate.adequate is False:
+    if estimate.diagnosis.adequate is False:
         figure.suptitle(f"{title}\nThe model does not explain these readings", color="firebrick")
     else:
         figure.suptitle(title)
@@ -95,7 +95,7 @@ def _panels(estimate: Estimate, truth: Callable | None) -> list[Panel]:
         ]
     if estimate.strengths:
         parts.append(partial(_strengths, estimate))
-    if estimate.adequate is False:
+    if estimate.diagnosis.adequate is False:
         parts.append(
             partial(_readings, estimate, estimate.readings - estimate.predicted, "residuals")
         )

@@ -7,11 +7,11 @@ from typing import Any
 
 from fxpod.errors import printable
 from fxpod.reduced.placement.place import Placed
-from fxpod.reports import exports, summary
+from fxpod.reports import exports, pipeline
+from fxpod.reports.findings import sentences
 from fxpod.reports.html import answers, page
-from fxpod.storage.writing import atomically, require_writable
 
-NAMES = ("sensors.csv", "plan.png", "summary.json", page.NAME)
+NAMES = ("sensors.csv", "plan.png", "summary.json", pipeline.PAGE)
 
 
 def columns(plan: Placed, rows: Any) -> dict[str, Any]:
@@ -33,7 +33,7 @@ def facts(plan: Placed) -> dict[str, Any]:
         "positions": plan.positions.tolist(),
         "rows": plan.rows.tolist(),
         "errors": plan.errors.tolist(),
-        "warnings": plan.warnings,
+        "warnings": sentences(plan.findings),
     }
 
 
@@ -64,21 +64,21 @@ def report(plan: Placed) -> page.Report:
         for row in range(len(plan.errors))
     }
     model = answers.built(plan.data.layout, plan.data)
-    return page.Report("Where the sensors should go", answer, known, model, partial(draw, plan))
-
-
-def draw(plan: Placed, path: Path | None) -> Any:
-    from fxpod.reports import plan_pictures
-
-    return plan_pictures.draw(plan, path)
+    return page.Report(
+        "Where the sensors should go",
+        answer,
+        known,
+        model,
+        partial(pipeline.draw, "plan_pictures", plan),
+    )
 
 
 def save(plan: Placed, paths: Sequence[Path]) -> None:
     """`paths` are in the order of NAMES."""
-    for path in paths:
-        require_writable(path)
-    exports.write_csv(paths[0], columns(plan, plan.rows))
-    draw(plan, paths[1])
-    with atomically(paths[2]) as stream:
-        stream.write(f"{summary.as_json(facts(plan))}\n".encode())
-    page.write(paths[3], report(plan), paths[1])
+    writers: dict[str, Any] = {
+        "sensors.csv": lambda path: exports.write_csv(path, columns(plan, plan.rows)),
+        "plan.png": partial(pipeline.draw, "plan_pictures", plan),
+    }
+    pipeline.save(
+        dict(zip(NAMES, paths, strict=True)), writers, partial(facts, plan), partial(report, plan)
+    )

@@ -1,23 +1,27 @@
 """The summary of an answer, as data and as text."""
 
-import json
 import math
-import textwrap
 from typing import Any
 
 import numpy as np
 
 from fxpod.arrays import format_point
 from fxpod.errors import printable
-from fxpod.reduced.static.estimate import NO_POSTERIOR, Estimate, ModalEstimate
-from fxpod.reduced.statistics import budget as doubt
+from fxpod.reduced.static.estimate import Estimate
+from fxpod.reduced.statistics.budget import Cause
+from fxpod.reports import pipeline
+from fxpod.reports.findings import sentences
 
-VERDICTS = {True: "yes", False: "NO: see the warnings", None: "not judged"}
+NO_POSTERIOR = (
+    "that needs a reduced model, no bounds on a field, sharp=False, a noise that is given or can "
+    "be estimated, and λ > 0 unless the readings determine every mode"
+)
 
 
 def facts(estimate: Estimate) -> dict[str, Any]:
     """The content of summary.json."""
     posterior, peak = estimate.posterior, int(np.abs(estimate.source).argmax())
+    budget, causes = (posterior.total_budget, posterior.causes) if posterior else ({}, [])
     is_sourced = bool(estimate.source[peak])
     return {
         "basis": estimate.kind.name,
@@ -29,60 +33,35 @@ def facts(estimate: Estimate) -> dict[str, Any]:
         "total_std": posterior.total_std if posterior else None,
         "strengths": estimate.strengths,
         "parameters": {name: dict(known) for name, known in estimate.parameters.items()},
-        "error_bars_include": estimate.includes if posterior else [],
-        "error_bars_assume": _assumptions(estimate),
         "peak": estimate.layout.nodal.points[peak].tolist() if is_sourced else None,
         "peak_value": float(estimate.source[peak]),
         "blind_share": estimate.sight and estimate.sight.share,
-        "adequate": estimate.adequate,
-        "not_judged": _unjudged(estimate),
         "outliers": [estimate.layout.describe(row) for row in estimate.outliers],
         "sharp": estimate.sharp,
         "bounded": estimate.bounded,
-        "warnings": list(estimate.warnings),
-        "notes": list(estimate.notes),
-    }
+        "notes": sentences(estimate.notes, estimate.layout),
+    } | pipeline.trust(
+        estimate.layout,
+        estimate.diagnosis,
+        estimate.findings,
+        budget,
+        causes,
+        _assumptions(estimate, causes),
+    )
 
 
-def _unjudged(estimate: Estimate) -> str | None:
-    if estimate.adequate is not None:
-        return None
-    return f"{estimate.unjudged}; so a faulty sensor would go unnoticed"
-
-
-def _assumptions(estimate: Estimate) -> list[str]:
-    """What the error bars leave out, since no doubt stands for it."""
-    if not isinstance(estimate, ModalEstimate) or not estimate.posterior:
-        return []
-    kind, includes, data = estimate.kind, estimate.includes, estimate.operator.data
-    other = "other " if estimate.parameters else ""
-    assumptions = {
-        f"exact {other}coefficients, boundary conditions and sensor positions": True,
-        "independent noise": doubt.CORRELATION not in includes,
-        "no error from the mesh": doubt.MESH not in includes,
-        "no error from the time step": data.dt is not None and doubt.STEP not in includes,
+def _assumptions(estimate: Estimate, causes: list[Cause]) -> dict[str, bool]:
+    if estimate.operator is None:
+        return {}
+    kind = estimate.kind
+    return pipeline.assumptions(estimate.operator.data, causes) | {
         "no error from the basis itself, which is often the largest (build again to include it)": (
-            kind.from_snapshots and doubt.BASIS not in includes
+            kind.from_snapshots and Cause.BASIS not in causes
         ),
         "a source like the training ones": kind.from_snapshots,
-        "no source but the listed ones": kind.named_strengths,
         "a source as smooth as the penalty, and no stronger where unseen": kind.nodal_fields,
         "no bounds": estimate.bounded,
     }
-    return [assumption for assumption, holds in assumptions.items() if holds]
-
-
-def as_json(content: Any) -> str:
-    """Strict JSON, in which a number that is not finite is null."""
-
-    def strict(value: Any) -> Any:
-        if isinstance(value, dict):
-            return {key: strict(each) for key, each in value.items()}
-        if isinstance(value, list):
-            return list(map(strict, value))
-        return None if isinstance(value, float) and not math.isfinite(value) else value
-
-    return json.dumps(strict(content), indent=2, allow_nan=False)
 
 
 def text(estimate: Estimate) -> str:
@@ -100,19 +79,10 @@ def text(estimate: Estimate) -> str:
         lines.append(f"peak      {known['peak_value']:.4g} at {format_point(known['peak'], 4)}")
     if (known["blind_share"] or 0) >= 0.005:
         lines.append(f"blind     {known['blind_share']:.0%} of the domain")
-    lines += [
-        f"parameter {printable(name)} = {row['value']:.5g} ± {row['std']:.2g}"
-        for name, row in known["parameters"].items()
-    ]
-    reason = f": {known['not_judged']}" if known["not_judged"] else ""
-    lines.append(entry("adequate", VERDICTS[estimate.adequate] + reason))
-    if known["error_bars_include"]:
-        for verb in ("include", "assume"):
-            listed = "; ".join(known[f"error_bars_{verb}"])
-            lines.append(entry("±", f"the error bars {verb} {listed}"))
-    else:
-        lines.append(entry("±", f"no error bars: {NO_POSTERIOR}"))
-    lines += [entry("note", note) for note in known["notes"]]
+    lines += pipeline.trust_lines(known)
+    if not estimate.posterior:
+        lines.append(pipeline.entry("±", f"no error bars: {NO_POSTERIOR}"))
+    lines += [pipeline.entry("note", note) for note in known["notes"]]
     if known["strengths"]:
         width = max(len(printable(name)) for name in [*known["strengths"], "source"])
         lines += ["", f"{'source':{width}}  {'strength':>12}  {'std error':>10}  {'integral':>12}"]
@@ -122,7 +92,3 @@ def text(estimate: Estimate) -> str:
             for name, row in known["strengths"].items()
         ]
     return "\n".join(lines)
-
-
-def entry(heading: str, content: str) -> str:
-    return textwrap.fill(content, 100, initial_indent=f"{heading:10}", subsequent_indent=" " * 10)

@@ -1,6 +1,8 @@
 """Reading the arrays of an .npz file without trusting it."""
 
+import io
 import math
+import os
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -16,7 +18,9 @@ from fxpod.errors import InputError, printable
 # Model files are not compressed. This leaves room for one that a user has zipped again.
 _MOST_INFLATION = 30
 _BYTES_AT_ONCE = 2**24
-_DAMAGE = (
+# A file up to this size is read at once, and closed.
+_SMALL = 2**23
+DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,
     EOFError,
@@ -31,8 +35,35 @@ _DAMAGE = (
 )
 
 
+class _Positioned(io.FileIO):
+    """A file that keeps its position to itself. Forked processes would share that of the system."""
+
+    _position = 0
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET, /) -> int:
+        starts = (0, self._position, os.fstat(self.fileno()).st_size)
+        self._position = starts[whence] + offset
+        return self._position
+
+    def tell(self) -> int:
+        return self._position
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        size = os.fstat(self.fileno()).st_size if size is None or size < 0 else size
+        found = os.pread(self.fileno(), size, self._position)
+        self._position += len(found)
+        return found
+
+    def __del__(self) -> None:
+        self.close()
+
+
 class Archive:
-    """An open model file. It stays readable if the file is later replaced or deleted."""
+    """An open model file, for any threads and forked processes.
+
+    It stays readable if the file is later replaced or deleted. Windows allows neither of an open
+    file, so there it is read at once, whatever its size.
+    """
 
     def __init__(self, path: Path) -> None:
         self.name = printable(path, 300)
@@ -40,12 +71,14 @@ class Archive:
             self._size = path.stat().st_size
             with path.open("rb") as stream:
                 start = stream.read(4)
+                is_whole = self._size <= _SMALL or not hasattr(os, "pread")
+                source = io.BytesIO(start + stream.read()) if is_whole else _Positioned(path)
         except OSError as error:
             raise InputError(f"cannot read {self.name}: {error.strerror}") from None
         if start != b"PK\x03\x04":
             raise InputError(f"{self.name} is not an fxpod model file")
         with self.guarded():
-            self._zip = zipfile.ZipFile(path)
+            self._zip = zipfile.ZipFile(source)
 
     def __contains__(self, key: str) -> bool:
         return f"{key}.npy" in self._zip.namelist()
@@ -57,7 +90,7 @@ class Archive:
             yield
         except InputError:
             raise
-        except _DAMAGE as error:
+        except DAMAGE as error:
             raise InputError(
                 f"{self.name} is truncated or corrupted ({printable(error, 120)}); "
                 "copy or build it again"

@@ -19,9 +19,9 @@ from fxpod.storage.archive import Archive
 from fxpod.storage.records import ATTRIBUTES, RECORDS, pack, require_shape, unpack
 from fxpod.storage.writing import atomically
 
-FORMAT = 2
-# Format 2 only adds to format 1, so one reader serves both.
-_READABLE = (1, 2)
+FORMAT = 3
+# Each format only adds to the one before, so one reader serves all.
+_READABLE = (1, 2, 3)
 
 # Each array's kinds of dtype and its shape. A letter is a size that all arrays must agree on.
 _SMALL = {

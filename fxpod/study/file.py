@@ -18,13 +18,24 @@ from fxpod.study.symbols import Parameter, Signal, Symbol, symbols_in
 
 MOST_BYTES = 10_000_000
 
-_SECTIONS = ("mesh", "equation", "boundary", "sensors", "sources", "model", "parameters", "log")
+_SECTIONS = (
+    "mesh",
+    "equation",
+    "boundary",
+    "sensors",
+    "sources",
+    "model",
+    "parameters",
+    "log",
+    "noise",
+)
 _FIELDS = ("a", "c", "capacity", "ambient", "initial", "velocity", "dispersivity")
 _COLUMN_KEYS = tuple(field.name for field in fields(TableOptions))
 _KEYS = {
     "mesh": ("file", "size", "box", "cells", "facets", "scale"),
     "equation": ("T", "dt", *_FIELDS, "degree", "petsc_options", "signals", "axisymmetric"),
     "sensors": ("file", "grid", "times", *_COLUMN_KEYS),
+    "noise": ("sigma", "relative", "limit", "bias"),
     "model": (
         "basis",
         "tol",
@@ -57,6 +68,7 @@ class Study:
     equation: dict[str, Any]
     sensors: dict[str, Any]
     model: dict[str, Any]
+    noise: dict[str, Any]
 
     @property
     def inputs(self) -> list[Path]:

@@ -132,6 +132,6 @@ def _at_the_models_rows(values: Array, times: Any, ids: list[str], model: Schedu
         line_word="row",
     )
     read = matched_readings(table, model, Account())
-    for doubt in read.account.doubts:
-        warnings.warn(doubt.partition(". Check")[0], InversionWarning, stacklevel=4)
+    for warning in read.account.warnings:
+        warnings.warn(warning.partition(". Check")[0], InversionWarning, stacklevel=4)
     return read.matched.values

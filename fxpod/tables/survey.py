@@ -75,7 +75,7 @@ def _time(grid: Grid, clock: Clock, log: LogOptions) -> tuple[dict[str, Any], li
         "step": float(np.median(steps)) if len(steps) else None,
         "rises": bool((np.diff(times.values) > 0).all()),
         "stamps": [clock.text(0), clock.text(-1)] if clock.has_stamps else None,
-        "doubt": times.doubt,
+        "doubt": times.warning,
     }
     return facts, times.values[:_FIRST_ROWS].tolist()
 

@@ -184,6 +184,8 @@ def test_follow_prints_the_numbers_of_the_python_interface(run, monkeypatch):
         assert printed.pop("strengths")["heater"] == pytest.approx(
             latest.pop("strengths")["heater"]
         )
+        for events in ("warnings", "rejected", "changed"):
+            assert printed.pop(events) == latest.pop(events)
         assert printed == pytest.approx(latest)
 
 
@@ -209,7 +211,7 @@ def test_follow_answers_each_row_before_the_next(built):
         ("invert rod.npz run.csv LOG --column A -o out", "NAME=COLUMN"),
         ("invert rod.npz run.csv LOG --outputs source.csv -o out", "unknown output"),
         ("invert uncertain.npz run.csv LOG --fix los=1 -o out", "did you mean 'loss'"),
-        ("solve constant.toml --known heater=1 -o out", "varying = true"),
+        ("solve constant.toml --known heater -o out", "--known heater=NUMBER"),
         ("solve constant.toml --initial steady -o out", "varying = true"),
         ("calibrate rod.npz run.csv LOG -o new.npz", "parameter"),
         ("calibrate uncertain.npz run.csv ./run.csv -o new.npz", "named twice"),

@@ -113,6 +113,13 @@ def given():
     }
 
 
+def followed():
+    live, log = saved("rod").follow(lam=1e-6, noise=SIGMA * np.arange(1, 5)), noisy(rod_log())
+    log[20:23, 1] = np.nan
+    rows = [live.update(t, row) for t, row in zip(TIMES, log, strict=True)]
+    return {"rows": [members(row, "t strengths total total_std") for row in rows[5::10]]}
+
+
 def automatic():
     model, log = saved("rod"), noisy(rod_log())
     history = model.track(log, TIMES)
@@ -224,4 +231,5 @@ def builds():
 
 
 MODELS = ("rod", "field", "uncertain", "constant", "square")
-CASES = {case.__name__: case for case in (given, automatic, parameters, places, commands, builds)}
+CASES = {case.__name__: case for case in (given, followed, automatic, parameters, places)}
+CASES |= {case.__name__: case for case in (commands, builds)}

@@ -23,11 +23,16 @@ GIVEN, AUTOMATIC, OTHER_MESH = 1e-8, 1e-3, 2e-2  # of each quantity's largest va
 CASES = program.CASES | {f"eb87929/{name}": case for name, case in second_program.CASES.items()}
 TOLERANCES = {
     "/eb87929/given/*": GIVEN,
+    "/eb87929/followed/*": GIVEN,
     "/saved_*/weighted/*": GIVEN,
     "/saved_*/many/*": GIVEN,
     "/geometry/*": OTHER_MESH,  # gmsh's versions mesh differently
 }
-CORRECTED = {"/eb87929/builds/strengths/two/total": "∫ sin 2πx is 0, so this is rounding error"}
+CORRECTED = {
+    "/eb87929/builds/strengths/two/total": "∫ sin 2πx is 0, so this is rounding error",
+    "/eb87929/given/live": "the sources change far faster than this λ allows. The old filter "
+    "lagged behind them by up to six std, where this one notices and reopens it",
+}
 NAMED_OUTLIERS = {("summary.json", "outliers"), ("printed", "outliers")}
 # None there means "not given", which a later release may improve on.
 MAY_APPEAR = {"std", "total_std", "adequate"}

@@ -43,7 +43,7 @@ def test_a_range_that_no_reading_narrows_is_not_linearised():
     assert result.strengths["one"]["value"] == pytest.approx(10, rel=0.02)
     assert result.strengths["one"]["std"] == pytest.approx(10 * rms(ratios - 1), rel=0.05)
     assert result.std.max() == pytest.approx(result.source.max() * rms(ratios - 1), rel=0.05)
-    assert "the parameters' doubt" in str(result)
+    assert "the parameters' uncertainty" in str(result)
 
 
 def test_a_calibration_narrows_the_bars_and_many_frames_get_the_same():

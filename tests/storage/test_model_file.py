@@ -97,7 +97,7 @@ def altered(path, header=(), **changes):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"header": {"format": 3}}, "format 3, from a newer fxpod"),
+        ({"header": {"format": 4}}, "format 4, from a newer fxpod"),
         ({"header": {"program": "other"}}, "not an fxpod model"),
         ({"header": {"names": 3}}, "corrupted"),
         ({"offset": np.zeros(3)}, "'offset' has the wrong shape"),

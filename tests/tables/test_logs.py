@@ -119,7 +119,7 @@ def stamped(stamps, header="when"):
 def test_exports_are_read_as_they_are(read, name, encoding, title):
     log = read(title + EXPORTS[name], encoding=encoding)
     assert (log.times.tolist(), log.readings.tolist()) == ([0, 60, 120], READINGS)
-    assert log.account.doubts == []
+    assert log.account.warnings == []
 
 
 @pytest.mark.parametrize(("off", "on"), [("OFF", "ON"), ("False", "True")])
@@ -238,7 +238,7 @@ def test_a_steady_reading_does_not_hide_a_repeated_hour(read):
 
 def test_the_hour_that_summer_time_skips_is_pointed_out(read):
     stamps = [f"2024-03-31 0{clock}" for clock in ("1:40", "1:50", "3:00", "3:10", "3:20")]
-    assert "--time-zone" in read(stamped(stamps), "A").account.doubts[0]
+    assert "--time-zone" in read(stamped(stamps), "A").account.warnings[0]
 
 
 @pytest.mark.parametrize("header", ["t,A,B", "t,A,B\n# typed"])
@@ -282,7 +282,7 @@ def test_inputs_and_the_account_of_the_columns(read):
     notes = "; ".join(log.account.notes)
     for note in ("A from column 'tc'", "not used: q, rh", "air is interpolated at 1", "--known q"):
         assert note in notes
-    assert log.account.doubts[0].startswith("no readings of B")
+    assert log.account.warnings[0].startswith("no readings of B")
 
 
 def test_a_long_log_holds_inputs_and_other_sensors(read):
@@ -290,7 +290,7 @@ def test_a_long_log_holds_inputs_and_other_sensors(read):
     log = read(text, signals=["air"], columns={"A": "Well A"})
     assert_array_equal(log.readings, [[1, NAN], [NAN, 2], [NAN, NAN]])
     assert log.known["air"].tolist() == [10, 11, 12]
-    assert "rows of C are not used" in log.account.doubts[0]
+    assert "rows of C are not used" in log.account.warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -562,7 +562,7 @@ def test_a_held_input_keeps_its_value_across_gaps(read):
     pump = {"sources": ["pump"], "known": {"pump": None}}
     assert "--hold pump" in read(text, **pump).account.notes[-1]
     log = read(text, **pump, hold=("pump",))
-    assert (log.known["pump"].tolist(), log.account.doubts) == ([1, 1, 1, 5, 5, 5], [])
+    assert (log.known["pump"].tolist(), log.account.warnings) == ([1, 1, 1, 5, 5, 5], [])
     with pytest.raises(InputError, match="--hold: unknown name 'pump'"):
         read(text, sources=["pump"], hold=("pump",))
 

@@ -1,1 +1,1 @@
-"""Uncertain parameters: what is known of them, and what that doubt does to an answer."""
+"""Uncertain parameters: what is known of them, and what their uncertainty does to an answer."""

@@ -1,11 +1,14 @@
-"""One set of readings, as a function of the parameters."""
+"""One set of readings, as a function of the parameters θ.
 
+Its residuals are W (readings − predicted(θ)) / (σ √widening), with any unknown sources fitted anew
+for each θ: variable projection. The widening stands for every error that is not white noise.
+"""
+
+import hashlib
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property, lru_cache
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -13,26 +16,23 @@ from fxpod.arrays import Array
 from fxpod.reduced.calibration.descent import PRIOR_PRECISION
 from fxpod.reduced.model.constant import equation_of
 from fxpod.reduced.model.data import ModelData
-from fxpod.reduced.model.discretisation import Discretisation
-from fxpod.reduced.model.equation import ReducedEquation
-from fxpod.reduced.statistics.batch_means import Where, partitions, student, variance_factor
-from fxpod.reduced.statistics.neighbours import Neighbours
-
-Value = TypeVar("Value")
+from fxpod.reduced.statistics.batch_means import variance_factor
+from fxpod.reduced.statistics.chance import chi_square_limit, student
+from fxpod.reduced.statistics.diagnostics import smooth_part
+from fxpod.reduced.statistics.model_error import REACH, discretisation_terms
+from fxpod.reduced.statistics.noise import listed
+from fxpod.reduced.statistics.observations import Observations, Whitening
 
 # Of the signal: below this, residuals are rounding error.
 _LEAST_NOISE = 1e-7
 # Beyond this the model is not imperfect but wrong, which a warning says.
 _MOST_SCATTER = 0.3
-# Standard deviations by which neighbours must be more alike than white noise makes them.
-_SIGNIFICANCE = 3.0
 # About this share of the reduced equation's error mimics a change of one parameter.
 _ALIGNED = 0.5
-_NUMBERS_KEPT = 2**24
 
 
 class Experiment(ABC):
-    """The unknown sources are fitted anew for each θ, so only what they cannot explain counts.
+    """Readings in Gaussian form, with what is known of their sources.
 
     Attributes:
         given: The σ of a weighted reading that the user gave, if any.
@@ -47,47 +47,54 @@ class Experiment(ABC):
         is_blind: Whether any source is, a field included.
     """
 
-    def __init__(
-        self,
-        data: ModelData,
-        readings: Array,
-        where: Where,
-        given: float | None,
-        unknown: list[str],
-    ) -> None:
-        self._data = data
-        self.count, self.given, self.unknown = len(readings), given, unknown
-        size = math.sqrt(readings @ readings / self.count)
-        self.noise, self._least = given or size or 1.0, _LEAST_NOISE * size or 1e-100
+    times: Array | None = None
+
+    def __init__(self, data: ModelData, observations: Observations, unknown: list[str]) -> None:
+        self._data, self.observations, self.sampling = data, observations, observations.sampling
+        self.count, self.given, self.unknown = self.sampling.count, observations.level, unknown
+        size, bias = math.sqrt(np.nanmean(observations.values**2)), observations.bias
+        self.noise, self._least = self.given or size or 1.0, _LEAST_NOISE * size or 1e-100
+        if bias is not None and not self.sampling.has_series:
+            self._least = max(self._least, math.sqrt(np.mean(bias**2)))
+        self.whiten = Whitening(self.sampling, observations.weights)
         self.widening = self.correlation = 1.0
-        self.is_poor = False
         self.spent = self.complexity = self.expected_scatter = 0.0
-        self.where, self.is_blind = where, bool(unknown)
-        self._batchings, self._sensors = partitions(where), len(np.unique(where.place_of))
+        self.is_poor, self.is_blind = False, bool(unknown)
+        self._sensors = np.count_nonzero(np.bincount(self.sampling.sensor_of))
 
     @abstractmethod
-    def misfit(self, shares: Array) -> Array:
-        """The weighted residuals, with the sensors' offsets whitened away."""
+    def predicted(self, shares: Array) -> Array:
+        """All readings, without the sensors' offsets."""
 
     @abstractmethod
-    def tune(self, shares: Array) -> None:
-        """Choose how freely the unknown sources may fit, and weigh the offsets against `noise`."""
+    def signal(self, shares: Array) -> Array:
+        """The change of all readings that the experiment caused."""
 
     @abstractmethod
     def strengths(self, shares: Array) -> Array:
         """The size of each source in `unknown`."""
 
-    @abstractmethod
+    def misfit(self, shares: Array) -> Array:
+        return self.whiten(self.observations.values - self.predicted(shares))
+
+    def tune(self, shares: Array) -> None:
+        """Weigh the offsets against `noise`, and choose how freely the unknown sources may fit."""
+        if self.observations.bias is not None and self.sampling.has_series:
+            offsets = self.observations.bias / self.noise
+            self.whiten = Whitening(self.sampling, self.observations.weights, offsets)
+
     def record(self) -> dict[str, Any]:
         """The arguments that make this experiment again, as JSON can hold them."""
+        observations = self.observations
+        sigma, bias = listed(observations.noise.sigma), listed(observations.bias)
+        return {"readings": listed(observations.values), "noise": sigma, "bias": bias}
 
-    @abstractmethod
-    def mesh_errors(self, shares: Array, found: Discretisation, sample: int) -> Array:
-        """What the mesh and what the time step add to `misfit`, as two rows."""
+    @property
+    def digest(self) -> str:
+        return hashlib.sha256(np.nan_to_num(self.observations.as_read.values).tobytes()).hexdigest()
 
-    @abstractmethod
     def swing(self, shares: Array) -> float:
-        """The root mean square of the change in the readings that the experiment caused."""
+        return math.sqrt(np.mean(self.sampling.pick(self.signal(shares)) ** 2))
 
     def scatter(self, shares: Array) -> float:
         """The error of a sensor's gain that would do as much harm as the residuals' correlation."""
@@ -114,40 +121,36 @@ class Experiment(ABC):
 
     def estimate_noise(self, shares: Array, jacobian: Array | None = None) -> None:
         """Set σ from the misfit. With the Jacobian of `residuals`, allow for the fit as well."""
-        from scipy.special import chdtri
-
         misfit = self.misfit(shares)
         jacobian = None if jacobian is None else jacobian * math.sqrt(self.widening)
         directions = None if jacobian is None else informed(jacobian)
         freedom = self.count - self.spent - (0 if directions is None else (directions**2).sum())
         freedom, squares = max(float(freedom), 0.5), float(misfit @ misfit)
-        if self.given and squares <= self.given**2 * chdtri(freedom, 0.002):
+        if self.given and squares <= self.given**2 * chi_square_limit(freedom):
             self.noise, self.widening = self.given, 1.0
         else:
             self.noise = max(math.sqrt(squares / freedom), self._least)
             self.widening = 1.0 if directions is None else student(freedom)
         if jacobian is not None and directions is not None:
             scaled, absorbed = misfit / self.noise, self.absorbed(shares)
-            self.correlation = variance_factor(scaled, directions, absorbed, self._batchings)
+            self.correlation = variance_factor(self.sampling, scaled, directions, absorbed)
             structure = max(self.correlation, self._against_model(scaled))
             self.is_poor = structure > 1 or self.noise > (self.given or math.inf)
-            guards = self._against_scatter(shares), self._against_prior(jacobian)
-            self.widening = max(self.widening, structure, *guards)
-            self.widening += self._own_errors(shares, jacobian) / self.noise**2
+            self.widening = max(self.widening, structure, self._against_prior(jacobian))
+            self.widening += self._against_scatter(shares) + self._own_errors(shares, jacobian)
 
     def _own_errors(self, shares: Array, jacobian: Array) -> float:
-        """The noise² that would move a parameter as the reduction, the mesh and the step do."""
-        found, posterior = self._data.discretisation, self._data.posterior
-        square = self.count * (_ALIGNED * equation_of(self._data).error * self.swing(shares)) ** 2
-        if found and posterior:
-            errors = self.mesh_errors(
-                shares, found, found.nearest(replace(posterior, shares=shares))
-            )
+        """The widening that would move a parameter as the reduction, the mesh and the step do."""
+        data = self._data
+        square = self.count * (_ALIGNED * equation_of(data).error * self.swing(shares)) ** 2
+        here = replace(data, posterior=data.posterior and replace(data.posterior, shares=shares))
+        if terms := discretisation_terms(here, self.signal(shares), self.times):
+            errors = np.vstack([self.whiten(term.readings) for term in terms]) / REACH
             precision = jacobian.T @ jacobian + PRIOR_PRECISION * np.eye(len(shares))
             covariance = np.linalg.pinv(precision, 1e-15, hermitian=True)
             shifts = ((errors @ jacobian @ covariance) ** 2).sum(axis=0)
             square += float((shifts / np.diag(covariance).clip(1e-300)).max())
-        return square
+        return square / self.noise**2
 
     def adds_little(self, shares: Array, draws: Array) -> bool:
         """Whether the readings agree with a calibration, and say no more than it did."""
@@ -172,15 +175,8 @@ class Experiment(ABC):
         """
         if not self.is_blind or self.count < 2:
             return 1.0
-        chance, neighbours = _SIGNIFICANCE * residuals @ residuals, self._neighbours
-        sums = [(residuals[group] @ residuals).mean() for group in neighbours.groups]
-        rows = zip(sums, neighbours.pairs, strict=True)
-        return max((each for each, pairs in rows if each * math.sqrt(pairs) > chance), default=1.0)
-
-    @cached_property
-    def _neighbours(self) -> Neighbours:
-        places, place_of, moments, moment_of = self.where
-        return Neighbours(places[place_of], moments[moment_of] if len(moments) > 1 else None)
+        freedom = max(self.count - self.spent, 0.5)
+        return max(self.count * smooth_part(self.sampling, residuals, freedom), 1.0)
 
     def _against_prior(self, jacobian: Array) -> float:
         """The widening that keeps a prior on the sources from passing for knowledge of θ.
@@ -197,23 +193,3 @@ def informed(jacobian: Array) -> Array:
     curvatures, axes = np.linalg.eigh(jacobian.T @ jacobian)
     floor = PRIOR_PRECISION + 1e-14 * curvatures[-1]
     return jacobian @ (axes / np.sqrt(np.maximum(curvatures, 0) + floor))
-
-
-def remembered(
-    equation: ReducedEquation, solve: Callable[[Array], Value], size: int
-) -> Callable[[Array], Value]:
-    """solve(θ) as a function of the shares, which keeps its last answers of `size` numbers each."""
-
-    @lru_cache(min(max(_NUMBERS_KEPT // size, 2), 256))
-    def kept(key: bytes) -> Value:
-        return solve(equation.values(np.frombuffer(key)))
-
-    return lambda shares: kept(shares.tobytes())
-
-
-def listed(values: Any) -> Any:
-    """Numbers as JSON holds them; NumPy reads None back as NaN."""
-    if values is None:
-        return None
-    values = np.asarray(values, dtype=float)
-    return np.where(np.isfinite(values), values.astype(object), np.array(None)).tolist()

@@ -1,6 +1,5 @@
 """The inversion of a constant model whose parameters are uncertain."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -9,27 +8,39 @@ import numpy as np
 
 from fxpod.arrays import Array
 from fxpod.reduced.calibration import diagnosis
-from fxpod.reduced.calibration.constant_experiment import ConstantExperiment, responses_of
+from fxpod.reduced.calibration.calibrate import experiments_of
+from fxpod.reduced.calibration.constant_experiment import ConstantExperiment
 from fxpod.reduced.calibration.experiment import informed
 from fxpod.reduced.calibration.posterior import narrowed
-from fxpod.reduced.model.constant import equation_of, gains_at, with_gains, with_readings
+from fxpod.reduced.model.constant import (
+    equation_of,
+    gains_at,
+    responses_of,
+    with_gains,
+    with_readings,
+)
 from fxpod.reduced.model.data import ModelData
-from fxpod.reduced.model.draws import sensor_gains
-from fxpod.reduced.model.parameters import DOUBT, MISFIT, ParameterPosterior, parameters
+from fxpod.reduced.model.parameters import ParameterPosterior, parameters
 from fxpod.reduced.static.estimate import Estimate, ModalEstimate
 from fxpod.reduced.static.inverter import Inverter
-from fxpod.reduced.static.options import Request, check_request
-from fxpod.reduced.statistics.budget import Doubt
+from fxpod.reduced.static.options import (
+    FIELD,
+    Request,
+    check_request,
+    checked_readings,
+    sought_weights,
+)
+from fxpod.reduced.statistics.budget import Cause, ErrorTerm, over_draws
 
 
 def inverter_for(data: ModelData) -> Inverter:
-    if data.posterior is None or data.varying or not len(data.posterior.shares):
+    if data.posterior is None or data.varying or not len(data.shares):
         return Inverter(data)
     return UncertainInverter(data, data.posterior)
 
 
 class UncertainInverter(Inverter):
-    """Lets the readings narrow the parameters, inverts at their centre, and adds their doubt."""
+    """Lets the readings narrow the parameters, inverts at their centre, and adds their term."""
 
     def __init__(self, data: ModelData, posterior: ParameterPosterior) -> None:
         super().__init__(data)
@@ -41,61 +52,62 @@ class UncertainInverter(Inverter):
 
     def invert(self, readings: Any, request: Request) -> Estimate:
         check_request(request, self.data.reduction.kind)
-        make = partial(ConstantExperiment, self.data, self._responses)
-        noise = request.noise
-        if request.repeats is not None and noise is not None and np.ndim(noise) == 0:
-            noise = noise / np.sqrt(np.maximum(request.repeats, 1))
-        latest = make(readings, None, noise, request.bias)
-        kept = [make(**record) for record in self._posterior.experiments]
+        observations = self.gaussian(checked_readings(readings, self.plain.count), request)
+        known: Any = {}
+        if sought_weights(self.data, request.known) is not None:
+            known = (
+                {FIELD: None} | dict(request.known)
+                if self.data.reduction.kind.nodal_fields
+                else request.known
+            )
+        latest = ConstantExperiment(self.data, self._responses, observations, known)
+        kept = experiments_of(self.data, self._posterior.experiments, self._responses)
         posterior, fit = narrowed(self._equation, self._posterior, kept, latest)
-
         if fit is None:
-            estimate = self._as_calibrated.invert(readings, request)
-        else:
-            inverter, first = self._inverter_at(posterior), sum(each.count for each in kept)
-            leverages = informed(fit.best.jacobian)[first : first + latest.count] ** 2
-            inverter.spent = float(leverages.sum())
-            estimate = inverter.invert(readings, request)
-            estimate.warnings = [*estimate.warnings, *diagnosis.conflicts(self._equation, fit)]
-        estimate.parameters = parameters(self._equation, posterior)
-        return estimate
+            return self._as_calibrated.invert(readings, request)
+        first = sum(each.count for each in kept)
+        leverages = informed(fit.best.jacobian)[first : first + latest.count] ** 2
+        estimate = self._inverter_at(posterior, float(leverages.sum())).invert(readings, request)
+        return estimate.amended(*diagnosis.conflicts(self._equation, fit))
 
     @cached_property
     def _as_calibrated(self) -> Inverter:
-        return self._inverter_at(self._posterior)
+        return self._inverter_at(self._posterior, 0.0)
 
-    def _inverter_at(self, posterior: ParameterPosterior) -> Inverter:
-        data = with_readings(
-            replace(self.data, posterior=posterior), *self._responses(posterior.shares)
-        )
-        inverter = Inverter(with_gains(data, self._equation.values(posterior.shares)))
-        inverter.doubters.append(partial(self._doubts, posterior))
-        return inverter
+    def _inverter_at(self, posterior: ParameterPosterior, spent: float) -> Inverter:
+        data = replace(self.data, posterior=posterior)
+        data = with_readings(data, *self._responses(posterior.shares))
+        data = with_gains(data, self._equation.values(posterior.shares))
+        values = parameters(self._equation, posterior)
+        return Inverter(data, partial(self._terms, posterior), spent=spent, parameters=values)
 
-    def _doubts(self, posterior: ParameterPosterior, estimate: ModalEstimate) -> Iterator[Doubt]:
+    def _terms(self, posterior: ParameterPosterior, estimate: ModalEstimate) -> list[ErrorTerm]:
         """The answer at each draw, under the same prior on f, less that at the centre."""
-        spectrum, select = estimate.spectrum, estimate.operator.select
-        prior = np.hstack([spectrum.right, spectrum.unseen])
+        spectrum, operator = estimate.spectrum, estimate.operator
+        prior, readings = (
+            np.hstack([spectrum.right, spectrum.unseen]),
+            estimate.signal + operator.data.offset,
+        )
         gains = gains_at(self.data, self._equation.values(posterior.shares))
+        known = np.zeros(len(gains)) if operator.known is None else operator.known
 
-        def answer(shares: Array) -> tuple[Array, Array]:
+        def answer(shares: Array) -> Array:
+            """The weights of the central modes, and the sources' own strengths."""
             matrix, offset = self._responses(shares)
             ratios = gains / gains_at(self.data, self._equation.values(shares))
-            left, values, right = np.linalg.svd(select((matrix * ratios @ prior).T).T, False)
+            left, values, right = np.linalg.svd(
+                operator.whiten((matrix * ratios @ prior).T).T, False
+            )
             # A rule for λ follows the size of the operator.
             damping = estimate.damping * (values @ values) / spectrum.squares.sum()
             filters = values / (values**2 + damping + (1e-13 * values[0]) ** 2 + 1e-300)
-            weights = prior @ (filters * (select(estimate.readings - offset) @ left) @ right)
-            return weights, weights * ratios
+            signal = operator.whiten(readings - offset - matrix @ known)
+            weights = prior @ (filters * (signal @ left) @ right) + known / ratios
+            return np.array([weights, weights * ratios])
 
-        changes = np.array([answer(shares) for shares in posterior.draws]) - answer(
-            posterior.shares
-        )
-        changes /= np.sqrt(len(changes))
-        yield Doubt(DOUBT, changes[:, 0], strengths=changes[:, 1])
-        if posterior.scatter:
-            place_of = self.plain.place_of
-            errors = posterior.scatter * sensor_gains(place_of.max() + 1)[:, place_of]
-            yield Doubt(
-                MISFIT, readings=errors * (estimate.predicted - estimate.operator.data.offset)
+        rows = np.array([*over_draws(posterior, answer)])
+        return [
+            ErrorTerm(
+                Cause.PARAMETERS, changes=lambda q: rows[:, int(q.are_strengths)] @ q.of_modes
             )
+        ]

@@ -1,4 +1,10 @@
-"""From experiments to the posterior of the parameters."""
+"""From experiments to the posterior of the parameters θ, which are uniform in their ranges:
+
+    −2 log p(θ | readings) = Σ_experiments ‖residuals(θ)‖² + constant
+
+Its minima come from Levenberg and Marquardt's method. Draws from the Gaussian about each are then
+corrected by randomised maximum likelihood, so that they follow a curved ridge.
+"""
 
 import math
 from collections.abc import Sequence
@@ -13,6 +19,7 @@ from fxpod.reduced.calibration.experiment import Experiment, informed
 from fxpod.reduced.model.draws import DRAWS, truncated_normal
 from fxpod.reduced.model.equation import ReducedEquation
 from fxpod.reduced.model.parameters import ParameterPosterior
+from fxpod.reduced.statistics.chance import chi_square_limit
 
 # A pull to the middle of the ranges, too weak to matter unless the readings say nothing.
 CENTRING = 0.1
@@ -73,7 +80,7 @@ def update(
 
     Args:
         newest: Whether the values during the last experiment are wanted. Where it disagrees with
-            the earlier ones, only those are then doubted.
+            the earlier ones, only theirs are then widened.
     """
     objective = Objective(posterior, experiments)
     best, rivals = _search(objective, posterior)
@@ -102,6 +109,11 @@ def update(
     return Fit(updated, best, rivals, objective.discord, is_summed=True)
 
 
+def likeliest(posterior: ParameterPosterior, experiments: Sequence[Experiment]) -> Array:
+    """Only the shares at the best minimum."""
+    return _search(Objective(posterior, experiments), posterior)[0].shares
+
+
 def narrowed(
     equation: ReducedEquation,
     posterior: ParameterPosterior,
@@ -109,6 +121,8 @@ def narrowed(
     latest: Experiment,
 ) -> tuple[ParameterPosterior, Fit | None]:
     """The posterior for one inversion, whose own readings may have something to add."""
+    if latest.digest in posterior.digests:
+        return posterior, None
     latest.expected_scatter = posterior.scatter
     latest.tune(posterior.shares)
     if not latest.can_inform(len(posterior.shares)):
@@ -190,8 +204,6 @@ def _distinct(objective: Objective, best: Optimum, others: list[Optimum]) -> lis
 
 def _discord(objective: Objective, best: Optimum) -> float:
     """Birge's ratio, squared: by how much each experiment alone would move the minimum."""
-    from scipy.special import chdtri
-
     parts = list(zip(objective.parts(best.jacobian), objective.parts(best.residuals), strict=True))
     joint = tuple(map(np.concatenate, zip(*parts, strict=True)))
     squares = freedom = 0.0
@@ -199,7 +211,7 @@ def _discord(objective: Objective, best: Optimum) -> float:
         directions = informed(jacobian)
         squares += sign * ((residuals @ directions) ** 2).sum()
         freedom += sign * (directions**2).sum()
-    is_significant = freedom > 0.5 and squares > chdtri(max(freedom, 1), 0.002)
+    is_significant = freedom > 0.5 and squares > chi_square_limit(max(freedom, 1))
     return squares / max(freedom, 1) if is_significant else 1.0
 
 

@@ -1,18 +1,20 @@
-"""The reduced equation joined with sources that walk at random: the prior of a history.
+"""The augmented state space: the reduced equation's state y, joined with the unknowns of its prior.
 
-The joint state is (y, w, w', offsets). Each strength is measured by its response g, the size of
-the readings that a unit of it gives in the long run, so that nothing depends on its units.
+    x = (y, v, v', offsets, discrepancy),    x₁ = advance x₀ + process noise,    readings = output x
+
+Here v = g w is each strength times its response g, the size of the readings that a unit of it gives
+in the long run, so that nothing depends on its units. The last three parts are optional.
 """
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fxpod.arrays import Array, Indices
 from fxpod.errors import InputError
 from fxpod.reduced.dynamics.balancing import balanced
-from fxpod.reduced.dynamics.log import Log
+from fxpod.reduced.dynamics.log import Discrepancy, Log
+from fxpod.reduced.dynamics.prior import Prior
 from fxpod.reduced.model.state_space import StateSpace
 from fxpod.reduced.model.stepping import transitions
 
@@ -21,25 +23,6 @@ from fxpod.reduced.model.stepping import transitions
 _FAINTEST = 1e-3
 # Truncation pays for more states than this, if it leaves at most this share of them.
 _FEW_STATES, _WORTHWHILE = 30, 0.7
-
-
-@dataclass(frozen=True, eq=False)
-class Prior:
-    """The variances of a history, in the units of the readings.
-
-    Attributes:
-        variances: (3, sources): of g w at the start; of what g w, and of what g w', gains at
-            random per unit of time. Where the last are all 0, w' is no part of the state.
-        shared: Whether the sources are the modes of one field, with one g and one variance.
-    """
-
-    noise: float
-    variances: Array
-    shared: bool = False
-
-    @property
-    def curved(self) -> bool:
-        return bool(self.variances[2].any())
 
 
 def responses(space: StateSpace, sources: Indices, time: float, shared: bool) -> Array:
@@ -81,20 +64,20 @@ def reduced(
     span = max(log.times[-1] - log.origin, gap)
     (decay, _), (hold, whole), (ramp, _) = transitions(space, np.array([gap, span]))
     sizes = np.tile(responses(space, log.unknown, span, shared), 2)
-    kicks = np.hstack([hold[:, log.unknown], ramp[:, log.unknown]]) / sizes
+    inputs = np.hstack([hold[:, log.unknown], ramp[:, log.unknown]]) / sizes
     spread = _unit_spread(space) * (log.initial == "unknown")
-    restrict, lift = balanced(decay, kicks, space.output, span / gap, tolerance, spread)
+    restrict, lift = balanced(decay, inputs, space.output, span / gap, tolerance, spread)
     if len(restrict) > _WORTHWHILE * len(decay):
         return None
     return Reduced(restrict, lift, whole - lift @ (restrict @ whole))
 
 
 class AugmentedSpace:
-    """The matrices of the joint state, whose parts are the slices y, w, slopes and offsets.
+    """Its matrices. The state's parts are the slices y, w, slopes, offsets and discrepancy.
 
     Attributes:
         gains: The responses g: the state holds g w.
-        output: From the joint state to the readings.
+        output: From the augmented state to the readings.
     """
 
     def __init__(
@@ -106,18 +89,22 @@ class AugmentedSpace:
         curved: bool,
         shared: bool,
         fewer: Reduced | None = None,
+        discrepancy: Discrepancy | None = None,
     ) -> None:
         self.space, self.sources, self._bias = space, sources, bias
+        self._discrepancy = discrepancy
         self.gains = responses(space, sources, horizon, shared)
         identity, sensors, m = np.eye(len(space.start)), len(space.output), len(sources)
         maps: tuple[Array, Array, Array] = fewer or (identity, identity, 0 * space.B)
         self._restrict, self._lift, self._rest = maps
-        sizes = [0, len(self._restrict), m, m * curved, sensors * (bias is not None)]
+        sizes = [0, len(self._restrict), m, m * curved]
+        sizes += [sensors * (part is not None) for part in (bias, discrepancy)]
         ends = np.cumsum(sizes).tolist()
-        self.y, self.w, self.slopes, self.offsets = map(slice, ends, ends[1:])
+        self.y, self.w, self.slopes, self.offsets, self.discrepancy = map(slice, ends, ends[1:])
         self.size, self.curved = ends[-1], curved and m > 0
         self.output = self.observing(space.output, space.feedthrough)
-        self.output[:, self.offsets] = np.eye(sensors)[:, : sizes[-1]]
+        for part, size in zip((self.offsets, self.discrepancy), sizes[-2:], strict=True):
+            self.output[:, part] = np.eye(sensors, size)
 
     def observing(self, of_states: Array, of_inputs: Array) -> Array:
         """The rows that give of_states y + of_inputs x, for the unknown part of x."""
@@ -138,15 +125,27 @@ class AugmentedSpace:
             advance[some, self.y, self.w] = self._restrict @ hold[:, :, self.sources] / self.gains
         if self.curved:
             advance[:, :, self.slopes] += lengths[:, None, None] * rise
+        advance[:, :, self.discrepancy] *= self.persistence(lengths)[:, None, None]
         return advance[which], rise[which]
 
-    def process_noise(self, gaps: Array, rise: Array, prior: Prior) -> Array:
-        """L, with L Lᵀ the covariance that each step adds: a block for w, then two for w'."""
-        h, (_, wander, bend) = gaps[:, None, None], prior.variances
-        blocks = [np.sqrt(wander * h) * rise]
+    def persistence(self, gaps: Any) -> Any:
+        """The share of the discrepancy that is left after each gap."""
+        return np.exp(-gaps / (self._discrepancy.time if self._discrepancy else np.inf))
+
+    def process_noise(self, gaps: Array, rise: Array, rates: Array, bends: Array) -> Array:
+        """L, with L Lᵀ the covariance that each step adds: a block for v, then two for v'.
+
+        Args:
+            rates, bends: The variance that v, in each step, and v' gain per unit of time.
+        """
+        h, identity = gaps[:, None, None], np.eye(self.size)
+        blocks = [np.sqrt(rates[..., None, :] * h) * rise]
         if self.curved:
-            turn = h / 2 * rise + np.eye(self.size)[:, self.slopes]
-            blocks += [np.sqrt(bend * h**3 / 12) * rise, np.sqrt(bend * h) * turn]
+            turn = h / 2 * rise + identity[:, self.slopes]
+            blocks += [np.sqrt(bends * h**3 / 12) * rise, np.sqrt(bends * h) * turn]
+        if self._discrepancy:
+            renewed = np.sqrt(1 - self.persistence(h) ** 2) * self._discrepancy.stds
+            blocks.append(renewed * identity[:, self.discrepancy])
         return np.concatenate(blocks, axis=2)
 
     def start(self, prior: Prior, time: float, initial: str | None, reach: float) -> Array:
@@ -160,16 +159,18 @@ class AugmentedSpace:
         held[self.y] = self._restrict @ self._held(time, initial)
         blocks = [held * np.sqrt(level)]
         if self.curved:
-            # The slope that the walk has gained by the time that it has moved by `level`.
+            # The slope that the process noise has given by the time that it has moved by `level`.
             blocks.append(identity[:, self.slopes] * (level * bend**2) ** (1 / 6))
         if self._bias is not None:
             blocks.append(identity[:, self.offsets] * self._bias)
+        if self._discrepancy:
+            blocks.append(identity[:, self.discrepancy] * self._discrepancy.stds)
         if initial == "unknown":
             blocks.append(identity[:, self.y] @ self._restrict * reach * _unit_spread(self.space))
         return np.hstack(blocks)
 
     def initial_state(self, joint: Array, initial: str | None) -> Array:
-        """What the joint state in the first row adds to the start of the whole state space."""
+        """What the augmented state in the first row adds to the start of the whole state space."""
         if initial is None:
             return np.zeros(len(self._lift))
         held = self._held(0.0, initial) @ joint[self.w]

@@ -12,15 +12,15 @@ from fxpod.arrays import Array
 
 
 def balanced(
-    decay: Array, kicks: Array, output: Array, steps: float, tolerance: float, spread: float = 0
+    decay: Array, B: Array, output: Array, steps: float, tolerance: float, spread: float = 0
 ) -> tuple[Array, Array]:
-    """(restrict, lift) for y₁ = decay y₀ + kicks x, read by `output` for so many steps.
+    """(restrict, lift) for y₁ = decay y₀ + B x, read by `output` for so many steps.
 
     Args:
         tolerance: The least Hankel singular value to keep.
         spread: The standard deviation of each state at the start.
     """
-    reached = kicks @ kicks.T + spread**2 * np.eye(len(decay))
+    reached = B @ B.T + spread**2 * np.eye(len(decay))
     seen = output.T @ output
     for _ in range(math.ceil(math.log2(max(steps, 2)))):
         reached, seen = reached + decay @ reached @ decay.T, seen + decay.T @ seen @ decay

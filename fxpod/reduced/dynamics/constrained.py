@@ -1,13 +1,17 @@
 """Histories with bounds, or with sharp edges: ADMM around the smoother."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fxpod.arrays import Array
-from fxpod.reduced.dynamics.augmented import Prior
+from fxpod.errors import InputError
+from fxpod.reduced.dynamics.log import Log
+from fxpod.reduced.dynamics.prior import Prior
 from fxpod.reduced.dynamics.smoothing import Fit, Posterior, Smoother
+from fxpod.reduced.model.data import ModelData
+from fxpod.reduced.static.options import checked_bounds
 
 # `sharp` charges _COST · log(1 + |rise| / _KNEE) for a rise, in units of the smooth prior's
 # typical one. A jump is then cheaper than a ramp, and a large one is not shrunk.
@@ -18,6 +22,8 @@ _RELAXATION = 1.7
 # The iteration ends when it moves by this share of the error bars.
 _SETTLED = 2e-3
 _FEWEST_STEPS, _MOST_STEPS, _MOST_WORK = 200, 3000, 2e9
+# A field's bounds are imposed at no more than so many nodes times knots.
+_MOST_BOUNDED = 4_000_000
 
 
 class Box(NamedTuple):
@@ -26,6 +32,32 @@ class Box(NamedTuple):
     rows: Array
     lower: Array
     upper: Array
+
+
+def box_of(data: ModelData, log: Log, bounds: Any) -> Box | None:
+    if bounds is None:
+        return None
+    names, count = data.reduction.names, len(log.unknown)
+    if names:
+        whole = _has_size(bounds, len(names))
+        lower, upper = checked_bounds(bounds, len(names) if whole else count, "recovered source")
+        chosen = log.unknown if whole else slice(None)
+        return Box(np.eye(count), lower[chosen], upper[chosen])
+    modes = data.layout.nodal.modes
+    lower, upper = checked_bounds(bounds, len(modes), "node")
+    nodes = np.flatnonzero(np.abs(modes).max(axis=1) > 0)
+    most = _MOST_BOUNDED // len(log.times)
+    if most < min(2 * count, len(nodes)):
+        raise InputError(
+            f"bounds on a field take at most {_MOST_BOUNDED // (2 * count):,} rows for this "
+            "model; average the log's rows, or track it in parts with initial='unknown'"
+        )
+    nodes = np.random.default_rng(0).permutation(nodes)[: min(most, 20 * count)]
+    return Box(modes[nodes], lower[nodes], upper[nodes])
+
+
+def _has_size(bounds: Any, size: int) -> bool:
+    return isinstance(bounds, list | tuple) and any(np.shape(end) == (size,) for end in bounds)
 
 
 def constrained(
@@ -50,14 +82,14 @@ def constrained(
 def loosened(smoother: Smoother, targets: Array, posterior: Posterior, box: Box) -> Prior:
     """The prior for bounded sources, from the one that the evidence chose without bounds.
 
-    That one averages over the whole log, though a source at its bound does not augmented. So the
+    That one averages over the whole log, though a source at its bound does not move. So the
     variances are divided by a power of the share of the time that each is free. The power grows
     as the readings get scarce, for the error is then blur rather than noise.
     """
     prior, near = smoother.prior, 10 * _SETTLED * np.sqrt(np.median(posterior.variances, 0))[:-1]
     strengths = constrained(smoother, targets, posterior, box, False)[0].strengths
     free = ((box.lower + near < strengths) & (strengths < box.upper - near)).mean(axis=0)
-    power = min(3 * posterior.freedom / smoother.seen.sum(), 2)
+    power = min(3 * posterior.taken / smoother.log.seen.sum(), 2)
     return replace(
         prior, variances=prior.variances / np.maximum(free**power, 0.1) ** np.c_[[0, 1, 1]]
     )

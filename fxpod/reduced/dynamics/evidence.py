@@ -1,117 +1,189 @@
-"""The prior and the noise that make the readings likeliest.
+"""Empirical Bayes: the prior and the noise under which the readings are likeliest.
 
-Each variance is multiplied by (the energy of its kicks) / (the degrees of freedom that they
-take), which is 1 where the evidence is greatest: the iteration of MacKay, Fellner and Schall.
+Each variance is multiplied by
+
+    (the energy of its smoothed process noise) / (the degrees of freedom that this takes),
+
+which is 1 where the marginal likelihood is greatest: the iteration of MacKay, Fellner and Schall.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from fxpod.arrays import Array
-from fxpod.reduced.dynamics.augmented import Prior, responses
-from fxpod.reduced.dynamics.grid import typical_gap
-from fxpod.reduced.dynamics.log import Log, sensor_weights
+from fxpod.arrays import Array, Indices
+from fxpod.reduced.dynamics import jumps
+from fxpod.reduced.dynamics.augmented import responses
+from fxpod.reduced.dynamics.grid import outages, typical_gap
+from fxpod.reduced.dynamics.log import Log
+from fxpod.reduced.dynamics.prior import Opening, Prior
 from fxpod.reduced.dynamics.smoothing import BROAD, Smoother, by_kind
 from fxpod.reduced.model.state_space import StateSpace
 
-# Degrees of freedom that each variance keeps. At 0 a source that varies too little to prove it
-# would be called constant, with a bar to match.
-_DOUBT = 0.5
-# Less is kept for w where w' walks too, which already guards against that.
-_DOUBT_BESIDE = 0.15
+# A hyperprior, as degrees of freedom that each variance keeps. At 0 a source that varies too little
+# to prove it would be called constant, with a bar to match.
+_KEPT = 0.5
+# Less is kept for v where v' has process noise too, which already guards against that.
+_KEPT_BESIDE = 0.15
 # The least noise, as a share of the signal. Below it rounding errors would take over.
-QUIETEST = 1e-5
-_MOST_STEPS = 40
+_QUIETEST = 1e-5
+_MOST_STEPS, _MOST_SEARCHES = 40, 6
 _SETTLED = 0.03
 # A longer log starts from the choice for its first eighth, and ends sooner.
 _LONG_LOG, _LOOSER = 8000, 8
 
 
-def choose(
-    space: StateSpace,
-    log: Log,
-    shared: bool = False,
-    *,
-    curved: bool = True,
-    weights: Array | None = None,
-) -> Prior:
-    """The prior by the evidence.
+def choose(space: StateSpace, log: Log, shared: bool = False) -> Prior:
+    return Evidence(space, log, shared).stationary()
+
+
+class Evidence:
+    """The search for one log's prior.
 
     Args:
-        curved: Let the slopes walk as well as the strengths.
+        curved: Give the slopes process noise, as well as the strengths.
         weights: noise² / `Prior.variances`, where the user has fixed them; NaN for the others.
     """
-    m = len(log.unknown)
-    weights = np.full((3, m), np.nan) if weights is None else weights.copy()
-    if not curved or shared:
-        weights[2] = np.where(np.isnan(weights[2]), np.inf, weights[2])
-    curved = bool((weights[2] != np.inf).any())
-    smoother = Smoother(space, log, curved, shared, trial=True)
-    noise = sensor_weights(log.noise, smoother.seen.shape[1])[1]
-    size = max(smoother.reach, noise or 0, 1e-9 * np.nanmax(np.abs(log.readings))) or 1.0
-    span = max(log.times[-1] - log.origin, typical_gap(log.times))
-    level = (
-        BROAD * size * smoother.augmented.gains / responses(space, log.unknown, span, shared)
-    ) ** 2
-    broad = level / np.array([[1], [span], [span**3]])
 
-    free = np.isnan(weights)
-    free[0] &= shared
-    start = Prior(max(smoother.roughness, 10 * QUIETEST * size), broad * [[1], [1e-3], [1]], shared)
-    if len(log.times) > _LONG_LOG and free.any() and smoother.seen[: _LONG_LOG // 8].any():
-        early = choose(space, log.head(len(log.times) // 8), shared, curved=curved, weights=weights)
-        start = Prior(early.noise, np.where(free, early.variances, broad), shared)
-    logs = np.log(np.append(start.variances, (noise or start.noise) ** 2))
-    moving = np.append(free, noise is None)
+    def __init__(
+        self,
+        space: StateSpace,
+        log: Log,
+        shared: bool = False,
+        curved: bool = True,
+        weights: Array | None = None,
+    ) -> None:
+        self._space, self._log, self._shared = space, log, shared
+        weights = np.full((3, len(log.unknown)), np.nan) if weights is None else weights.copy()
+        if not curved or shared:
+            weights[2] = np.where(np.isnan(weights[2]), np.inf, weights[2])
+        self._weights, self._curved = weights, bool((weights[2] != np.inf).any())
+        self._smoother = smoother = Smoother(space, log, self._curved, shared, trial=True)
+        self._noise, self._assumed = log.observations.level, smoother.roughness
+        faintest = 1e-9 * np.nanmax(np.abs(log.readings))
+        self._size = max(smoother.reach, self._noise or 0, faintest) or 1.0
+        self._span = span = max(log.times[-1] - log.origin, typical_gap(log.times))
+        self._responses = responses(space, log.unknown, span, shared)
+        sizes = smoother.augmented.gains / self._responses
+        # The variances of a source that could give BROAD times the signal.
+        self._broad = (BROAD * self._size * sizes) ** 2 / np.array([[1], [span], [span**3]])
+        self._last: jumps.Scores | None = None
 
-    def prior_at(logs: Array) -> Prior:
-        chosen, square = np.exp(logs[:-1]).reshape(3, m), math.exp(logs[-1])
-        variances = np.where(np.isnan(weights), chosen, square / weights)
-        return Prior(math.sqrt(square), variances, shared)
+    def stationary(self, may_jump: bool = True) -> Prior:
+        """The prior that is the same at all times, but for outages if the sources `may_jump`."""
+        log, broad, free = self._log, self._broad, self._free
+        noise = max(self._smoother.roughness, 10 * _QUIETEST * self._size, log.least_noise)
+        variances = broad * [[1], [1e-3], [1]]
+        if len(log.times) > _LONG_LOG and free.any() and log.seen[: _LONG_LOG // 8].any():
+            head = log.head(len(log.times) // 8)
+            early = Evidence(self._space, head, self._shared, self._curved, self._weights)
+            found = early.stationary(may_jump)
+            noise, variances = found.noise, np.where(free, found.variances, broad)
+        openings = []
+        for spans in outages(log) if may_jump and len(log.unknown) else ():
+            # The further a source's response gets within an outage, the more it can do unseen.
+            duration = float(np.diff(spans).mean())
+            reached = responses(self._space, log.unknown, duration, self._shared) / self._responses
+            openings.append(Opening(spans, broad[0] * reached.clip(max=1) / duration, 1e-5, True))
+        return self._maximised(
+            Prior(self._noise or noise, variances, self._shared, tuple(openings))
+        )
 
-    doubt = np.full(len(logs), _DOUBT)
-    doubt[m : 2 * m] = _DOUBT_BESIDE if smoother.augmented.curved else _DOUBT
-    targets, last, pace, assumed = None, 0 * logs, np.ones(len(logs)), smoother.roughness
-    settled = _SETTLED * (_LOOSER if len(log.times) > _LONG_LOG else 1)
-    for _ in range(_MOST_STEPS if moving.any() else 0):
-        prior = prior_at(logs)
-        if noise is None and prior.noise < assumed / 4:
-            smoother, assumed = Smoother(space, log, curved, shared, True, prior.noise), prior.noise
+    def with_jumps(self, prior: Prior) -> Prior:
+        """Open the prior where the readings show a jump, and choose its variances again."""
+        for _ in range(_MOST_SEARCHES):
+            if self._last is None:
+                self._balance(prior, None)
+            assert self._last is not None
+            found = jumps.openings(self._smoother, self._last, self._broad[0])
+            if not found:
+                break
+            prior = self._maximised(replace(prior, openings=(*prior.openings, *found)))
+        return prior
+
+    @property
+    def _free(self) -> Array:
+        free = np.isnan(self._weights)
+        free[0] &= self._shared
+        return free
+
+    def _maximised(self, start: Prior) -> Prior:
+        """The unknowns are the logarithms of the variances, the openings' scales and noise²."""
+        weights, (_, m), count = self._weights, self._weights.shape, len(start.openings)
+        scales = [opening.scale for opening in start.openings]
+        logs = np.log(np.r_[start.variances.ravel().clip(1e-300), scales, start.noise**2])
+        moving = np.r_[self._free.ravel(), [True] * count, self._noise is None].astype(bool)
+        least = 2 * math.log(max(_QUIETEST * self._size, self._log.least_noise))
+
+        def prior_at(logs: Array) -> Prior:
+            chosen, scales, (square,) = np.split(np.exp(logs), [3 * m, -1])
+            variances = np.where(np.isnan(weights), chosen.reshape(3, m), square / weights)
+            pairs = zip(start.openings, scales.tolist(), strict=True)
+            openings = tuple(opening._replace(scale=scale) for opening, scale in pairs)
+            return Prior(math.sqrt(square), variances, self._shared, openings)
+
+        kept = np.full(len(logs), _KEPT)
+        kept[m : 2 * m] = _KEPT_BESIDE if self._curved else _KEPT
+        targets, last, pace = None, 0 * logs, np.ones(len(logs))
+        settled = _SETTLED * (_LOOSER if len(self._log.times) > _LONG_LOG else 1)
+        for _ in range(_MOST_STEPS if moving.any() else 0):
+            prior = prior_at(logs)
+            energy, freedom, targets = self._balance(prior, targets)
+            # The hyperprior draws a variance that the readings say nothing of toward the broad one.
+            ratios = np.r_[(prior.variances / self._broad).ravel(), np.exp(logs[3 * m : -1]), 1]
+            share = ratios / (1 + ratios)
+            ratio = (energy + kept * (1 - share)) / (freedom + kept * share + 1e-100)
+            step = np.log(ratio + 1e-100) * moving
+            step[-1] = max(step[-1], least - logs[-1]) * moving[-1]
+            # A variance that has few degrees of freedom is not worth knowing closely.
+            left = (step / np.maximum(1, 3 / np.sqrt(freedom + _KEPT)))[moving]
+            if np.mean(left**4) < settled**4:
+                return prior_at(logs + step)
+            pace = np.where(step * last > 0, np.minimum(1.5 * pace, 6), np.maximum(pace / 3, 0.7))
+            pace[-1] = min(pace[-1], 1.5)
+            logs, last = logs + np.clip(pace * step, -3, 3), step
+        return prior_at(logs)
+
+    def _balance(self, prior: Prior, guess: Array | None) -> tuple[Array, Array, Array]:
+        """The energy and the degrees of freedom of each unknown, and the smoother's targets."""
+        if self._noise is None and prior.noise < self._assumed / 4:
+            self._assumed, space, log = prior.noise, self._space, self._log
+            self._smoother = Smoother(space, log, self._curved, self._shared, True, prior.noise)
+        smoother = self._smoother
         # The states that were dropped matter too little to the search to correct for them.
         smoother.exact = smoother.grid.exact
         smoother.factor(prior)
-        targets = smoother.targets(smoother.signal, targets, cycles=1)
-        energy, freedom = _balance(smoother, targets)
-        # The doubt draws a variance that the readings say nothing of toward the broad one.
-        share = np.append(prior.variances / (prior.variances + broad), 0.5)
-        ratio = (energy + doubt * (1 - share)) / (freedom + doubt * share + 1e-100)
-        step = np.log(ratio + 1e-100) * moving
-        step[-1] = max(step[-1], 2 * math.log(QUIETEST * size) - logs[-1]) * moving[-1]
-        # A variance that has few degrees of freedom is not worth knowing closely.
-        left = (step / np.maximum(1, 3 / np.sqrt(freedom + _DOUBT)))[moving]
-        if np.mean(left**4) < settled**4:
-            return prior_at(logs + step)
-        pace = np.where(step * last > 0, np.minimum(1.5 * pace, 6), np.maximum(pace / 3, 0.7))
-        pace[-1] = min(pace[-1], 1.5)
-        logs, last = logs + np.clip(pace * step, -3, 3), step
-    return prior_at(logs)
+        targets = smoother.targets(smoother.signal, guess, cycles=1)
+        kinds, n, m = smoother.grid.kinds, smoother.augmented.size, len(self._log.unknown)
+        z, (gammas, labels) = smoother.solve(targets), smoother.chain.covariances()
+        # The costate is the score of a step's process noise, and this is its information.
+        costates, information = z[:, n:], -gammas[:, n:, n:]
+        first, roots = (
+            smoother.first[:, :m],
+            smoother.process_noise[..., : m * (1 + 2 * prior.curved)],
+        )
+        energies = by_kind(roots.transpose(0, 2, 1), kinds[:-1], costates[1:]) ** 2
+        freedoms = np.bincount(kinds)[:, None] * (information[:-1] @ roots * roots).sum(axis=1)
+        squares = (
+            (smoother.signal - smoother.explained(z)) ** 2 * self._log.precisions / prior.noise**2
+        )
+        count, taken = self._log.observations.sampling.count, smoother.freedom(gammas, labels)
+        spike = float(np.nanmax(squares)) * count / max(count - taken, 1)
+        self._last = jumps.Scores(costates[1:], information[:-1], spike)
 
+        def table(start: Array, steps: Array, kinds: Indices, noise: float) -> Array:
+            """A step's part goes to the variances that make up its process noise, in proportion."""
+            per_rate = steps[:, :m] / smoother.rates[kinds]
+            bends = steps[:, m:].sum(axis=0).reshape(2 * prior.curved, m).sum(axis=0)
+            rows = np.array([start, per_rate.sum(axis=0) * prior.variances[1], bends])
+            opened = (smoother.opened[kinds].T @ per_rate * prior.opened_rates).sum(axis=1)
+            rows = rows @ np.ones((m, m)) if prior.shared else rows
+            return np.maximum(np.r_[rows.ravel(), opened, noise], 0)
 
-def _balance(smoother: Smoother, targets: Array) -> tuple[Array, Array]:
-    """The energy and the degrees of freedom of each variance, and last of the noise."""
-    augmented, kinds, prior = smoother.augmented, smoother.grid.kinds, smoother.prior
-    n, m = augmented.size, len(augmented.sources)
-    z, (gammas, labels) = smoother.solve(targets), smoother.chain.covariances()
-    first, kicks = smoother.first[:, :m], smoother.process_noise
-    energies = (by_kind(kicks.transpose(0, 2, 1), kinds[:-1], z[1:, n:]) ** 2).sum(axis=0)
-    freedoms = np.bincount(kinds) @ (-gammas[:-1, n:, n:] @ kicks * kicks).sum(axis=1)
-    of_start = (z[0, n:] @ first) ** 2, (-gammas[-1, n:, n:] @ first * first).sum(axis=0)
-    misfit = np.nansum((smoother.signal - smoother.explained(z)) ** 2 * smoother.precisions)
-    of_noise = misfit / prior.noise**2, smoother.seen.sum() - smoother.freedom(gammas, labels)
-
-    def table(start: Array, steps: Array, noise: float) -> Array:
-        rows = np.array([start, steps[:m], steps[m:].reshape(2 * augmented.curved, m).sum(axis=0)])
-        return np.maximum(np.append(rows @ np.ones((m, m)) if prior.shared else rows, noise), 0)
-
-    return table(of_start[0], energies, of_noise[0]), table(of_start[1], freedoms, of_noise[1])
+        of_start = (information[-1] @ first * first).sum(axis=0)
+        return (
+            table((costates[0] @ first) ** 2, energies, kinds[:-1], np.nansum(squares)),
+            table(of_start, freedoms, np.arange(len(roots)), count - taken),
+            targets,
+        )

@@ -1,24 +1,27 @@
 """f and u of a history, at the nodes and between them."""
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from fxpod.arrays import Array, as_array, format_point, is_number
 from fxpod.errors import InputError, printable
-from fxpod.reduced.dynamics.smoothing import Fit, Smoother
-from fxpod.reduced.dynamics.tracking import Track
+from fxpod.reduced.dynamics.errors import Functionals
+from fxpod.reduced.dynamics.smoothing import Fit
 from fxpod.reduced.model.stepping import interpolated, march
 from fxpod.reduced.static.options import checked_bounds
 from fxpod.simplices import interpolation_matrix
+
+if TYPE_CHECKING:
+    from fxpod.reduced.dynamics.tracking import Track
 
 # How far outside the mesh a point may lie, in cells: a curved boundary bulges beyond its facets.
 _OUTSIDE = 0.25
 # The search for the peak evaluates u at no more than so many nodes times rows, in one go.
 _MOST_VALUES = 2**22
 _ROUNDS = 16
-# u is unresolved while its bar is this many times the usual one at its place.
-_UNRESOLVED, _MOST_TRIES = 3, 4
+# After an unknown start, u is unresolved while its bar is this share of its range, at these nodes.
+_UNRESOLVED, _SAMPLED_NODES = 0.1, 24
 
 
 class Peak(NamedTuple):
@@ -27,13 +30,16 @@ class Peak(NamedTuple):
     value: float
     std: float
     node: int
+    position: Array
     row: int
     lowest: bool
 
 
-def source(track: Track, t: Any, nodes: Any = slice(None)) -> Array:
+def source(track: "Track", t: Any, nodes: Any = slice(None)) -> Array:
     fit, nodal = track.fit, track.data.layout.nodal
-    inputs = interpolated(fit.times, fit.inputs, np.array([_checked_time(fit, t)]))[0]
+    inputs = interpolated(fit.times, fit.inputs, np.array([_checked_time(fit, t)]), fit.space.held)[
+        0
+    ]
     values = nodal.modes[nodes] @ (track.gains * inputs[: len(track.gains)])
     if track.options.bounds is None or track.data.reduction.names:
         return values
@@ -42,19 +48,20 @@ def source(track: Track, t: Any, nodes: Any = slice(None)) -> Array:
     return inside if nodal.support is None else inside * nodal.support[nodes]
 
 
-def state(track: Track, t: Any) -> Array:
+def state(track: "Track", t: Any) -> Array:
     fit, t = track.fit, _checked_time(track.fit, t)
     row = min(int(np.searchsorted(fit.times, t)), len(fit.times) - 1)
     if fit.times[row] == t:
         return track.data.layout.nodal.states @ fit.coordinates(row)
     times = np.insert(fit.times[: row + 1], row, t)
-    inputs = interpolated(fit.times, fit.inputs, times)
+    inputs = interpolated(fit.times, fit.inputs, times, fit.space.held)
     y = march(fit.space, times - fit.log.origin, inputs)[row]
     coordinates = fit.space.expansion @ y + fit.space.bypass @ inputs[row]
     return track.data.layout.nodal.states @ coordinates
 
 
-def at(track: Track, points: Any) -> Array:
+def at(track: "Track", points: Any) -> Functionals:
+    """u at these points."""
     nodal, points = track.data.layout.nodal, as_array(points, "points")
     dim = nodal.points.shape[1]
     if points.ndim < 2:
@@ -64,31 +71,34 @@ def at(track: Track, points: Any) -> Array:
     matrix, outside = interpolation_matrix(nodal.points, nodal.cells, points)
     if (outside > _OUTSIDE).any():
         raise InputError(f"the point {format_point(points[outside.argmax()])} is outside the mesh")
-    return _series(track.fit, matrix @ nodal.states)
+    return Functionals.of_state(track.data, matrix @ nodal.states)
 
 
-def peak(track: Track) -> Peak:
-    """After an unknown start, the first rows are left out while u is unresolved at the peak."""
-    fit, states = track.fit, track.data.layout.nodal.states
+def first_resolved(track: "Track") -> int:
+    """The first row from which u is known everywhere. After an unknown start that takes a while."""
+    if track.log.initial != "unknown":
+        return 0
+    states = track.data.layout.nodal.states
+    sampled = Functionals.of_state(track.data, states[:: 1 + len(states) // _SAMPLED_NODES])
+    stds = np.sqrt(track.variance_of(sampled)).max(axis=1)
+    limit = max(_UNRESOLVED * np.ptp(track.fit.predicted), 2 * np.median(stds))
+    return int((stds <= limit).argmax())
+
+
+def peak(track: "Track", first: int) -> Peak:
+    """Before the row `first`, u is only known at the sensors."""
+    fit, layout = track.fit, track.data.layout
     lowest = bool(track.values[:, -1].mean() < -0.5 * np.abs(track.values[:, -1]).mean())
-    smoother, first = Smoother.of(fit.space, fit.log, fit.prior, trial=True), 0
-    for _ in range(_MOST_TRIES):
-        node, row = _highest(fit, states, -1 if lowest else 1, first)
-        weights = states[[node]]
-        probe = smoother.augmented.observing(
-            weights @ fit.space.expansion, weights @ fit.space.bypass
-        )
-        variances = smoother.posterior(probe).variances[:, 0]
-        first = int((variances <= _UNRESOLVED**2 * np.median(variances)).argmax())
-        if fit.log.initial != "unknown" or row >= first:
-            break
-    values = _series(fit, weights)[:, 0]
-    # The model's errors take the same share of u's range there as of the total.
-    variance = variances[row] + (track.excess * np.ptp(values[min(first, row) :])) ** 2
-    for others in track.others:
-        moved = [_series(other, weights)[row, 0] - values[row] for other, _ in others]
-        variance += np.mean(np.square(moved))
-    return Peak(float(values[row]), float(np.sqrt(variance)), node, row, lowest)
+    sign, points = -1 if lowest else 1, layout.nodal.points
+    node, row = _highest(fit, layout.nodal.states, sign, first)
+    weights, position = layout.nodal.states[[node]], points[node]
+    early = np.where(fit.log.seen, sign * fit.series(fit.space.sensors), -np.inf)[:first]
+    if early.max(initial=-np.inf) > sign * fit.series(weights)[row, 0]:
+        row, sensor = map(int, np.unravel_index(early.argmax(), early.shape))
+        weights, position = fit.space.sensors[[sensor]], layout.sensors[sensor]
+        node = int(np.linalg.norm(points - position, axis=1).argmin())
+    std = np.sqrt(track.variance_of(Functionals.of_state(track.data, weights))[row, 0])
+    return Peak(float(fit.series(weights)[row, 0]), float(std), node, position, row, lowest)
 
 
 def _highest(fit: Fit, states: Array, sign: int, first: int) -> tuple[int, int]:
@@ -101,15 +111,9 @@ def _highest(fit: Fit, states: Array, sign: int, first: int) -> tuple[int, int]:
         highest = np.maximum(highest, (sign * fit.coordinates(some) @ states.T).max(axis=0))
     node = int(highest.argmax())
     for _ in range(3):
-        row = int((sign * _series(fit, states[[node]])[first:]).argmax())
+        row = int((sign * fit.series(states[[node]])[first:]).argmax())
         node = int((states @ (sign * fit.coordinates(later[row]))).argmax())
     return node, first + row
-
-
-def _series(fit: Fit, weights: Array) -> Array:
-    """weights · (the coordinates of u) at the log's times."""
-    of_states, of_inputs = weights @ fit.space.expansion, weights @ fit.space.bypass
-    return (fit.states @ of_states.T + fit.inputs @ of_inputs.T)[fit.rows]
 
 
 def _checked_time(fit: Fit, t: Any) -> float:

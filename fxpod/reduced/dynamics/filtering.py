@@ -1,4 +1,10 @@
-"""The Kalman filter of one state space."""
+"""The Kalman filter of one augmented state space.
+
+    x⁻ = advance x,    P⁻ = advance P advanceᵀ + L Lᵀ
+    x = x⁻ + K ν,      ν = readings − H x⁻,    K = P⁻ Hᵀ (H P⁻ Hᵀ + R)⁻¹
+
+H is first compressed by QR, so that the cost is linear in the sensors.
+"""
 
 import math
 from typing import Any
@@ -6,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from fxpod.arrays import Array
-from fxpod.reduced.dynamics.augmented import AugmentedSpace, Prior, steady_states
+from fxpod.reduced.dynamics.augmented import AugmentedSpace, steady_states
+from fxpod.reduced.dynamics.prior import Prior
 from fxpod.reduced.dynamics.smoothing import BROAD
 from fxpod.reduced.model.propagator import modal_factors
 from fxpod.reduced.model.stepping import transitions
@@ -15,107 +22,170 @@ from fxpod.reduced.model.stepping import transitions
 _JITTER = 1.3
 # The gain is settled when a row changes it by less than this times (rows so far)².
 _SETTLED = 1e-11
+# In noise levels. Beside a larger standard deviation, rounding would spoil the covariance.
+WIDEST = 1e7
 
 
 class Filter:
     """The mean takes each step exactly. The covariance, which costs far more, rests once the gain
-    has settled, until the gap or the set of working sensors changes.
+    has settled, until the gap or the readings' precisions change.
 
     The state's first row is the mean. Each other row filters one of the model's `errors`, which is
-    a (gain, lag) of each sensor. The known inputs ride behind the joint state.
+    a (gain, lag) of each sensor. The known inputs ride behind the augmented state.
+
+    Attributes:
+        expected: The readings that this row should have, from the rows before it.
+        at_rest: Those at the start.
+        variances: Of the probes.
     """
 
+    SAVED = (
+        *("state", "covariance", "gain", "variances", "precisions", "expected", "at_rest"),
+        *("usual_gap", "rows", "settled"),
+    )
+
     def __init__(
-        self, augmented: AugmentedSpace, prior: Prior, noise: Array, probes: Array, errors: Array
+        self, augmented: AugmentedSpace, prior: Prior, probes: Array, errors: Array
     ) -> None:
-        self._augmented, self._prior, self._noise, space = augmented, prior, noise, augmented.space
-        inputs = np.eye(space.B.shape[1])
+        self.augmented, self._prior, space = augmented, prior, augmented.space
+        inputs, sensors = np.eye(space.B.shape[1]), len(augmented.output)
         as_inputs = np.hstack([augmented.observing(0 * space.B.T, inputs), inputs])
         self._as_inputs = as_inputs[:, augmented.w.start :].T.copy()
-        self._drive = self._as_inputs @ space.B.T
-        self._report = (probes @ as_inputs[: probes.shape[1]]).T.copy()
+        self._pushes = self._as_inputs @ space.B.T
+        self.report = (probes @ as_inputs[: probes.shape[1]]).T.copy()
         self._output = np.hstack([augmented.output, space.feedthrough]).T.copy()
-        self._gains, self._lags = errors.transpose(1, 0, 2).copy()
-        self._gain, self.variances = np.zeros((len(noise), augmented.size)), np.ones(len(probes))
-        self._gap, self._usual = math.inf, math.nan
-        self._rows, self._settled, self._missing = 0, False, b""
+        self._gains, self._lags = errors.copy()
+        self.gain, self.variances = np.zeros((sensors, augmented.size)), np.ones(len(probes))
+        self._gap, self.usual_gap, self.precisions = math.inf, math.nan, np.zeros(sensors)
+        self.rows, self.settled = 0, False
+        self._ahead: Array | None = None
 
     def begin(self, t: float, readings: Array, inputs: Array, initial: str | None) -> None:
-        augmented, space, t = self._augmented, self._augmented.space, 0.0 if initial else t
+        augmented, space, t = self.augmented, self.augmented.space, 0.0 if initial else t
         steady = steady_states(space, initial) if initial else None
         (decay,), (hold,), _ = transitions(space, np.array([t]))
-        self._state = np.zeros((1 + len(self._gains), augmented.size + len(inputs)))
-        mean = self._state[0]
+        self._predicted = np.zeros((1 + len(self._gains), augmented.size + len(inputs)))
+        mean = self._predicted[0]
         mean[augmented.y] = (
             decay @ space.start + hold @ inputs if steady is None else steady @ inputs
         )
         mean[augmented.size :] = inputs
-        self._at_rest = self._expected = mean @ self._output
-        misfit = np.abs(np.nan_to_num(readings - self._at_rest)).max()
-        root = augmented.start(
-            self._prior, t, initial, BROAD * max(misfit, 100 * self._prior.noise)
-        )
-        self._covariance = root @ root.T
+        self.at_rest = self.expected = mean @ self._output
+        misfit = np.abs(np.nan_to_num(readings - self.at_rest)).max()
+        reach = float(np.clip(BROAD * misfit / self._prior.noise, 1e3, WIDEST)) * self._prior.noise
+        root = augmented.start(self._prior, t, initial, reach)
+        self._ahead, self.rows, self.settled = root @ root.T, 0, False
+        self._innovations = np.zeros((len(self._predicted), len(readings)))
 
     def predict(self, gap: float, inputs: Array) -> None:
-        augmented, state, space = self._augmented, self._state, self._augmented.space
+        augmented, state, space = self.augmented, self.state, self.augmented.space
         if not abs(gap - self._gap) < 1e-7 * gap:
-            find = (
-                transitions if space.rates is None else lambda s, g: modal_factors(s.rates, g, s.dt)
-            )
-            self._gap, self._step = gap, [part[0].T for part in find(space, np.array([gap]))]
+            self._use_gap(gap)
         (decay, hold, ramp), y, tail = (
             self._step,
             state[:, augmented.y],
             state[:, augmented.w.start :],
         )
-        before, state[0, augmented.size :] = tail.copy(), inputs
+        if space.held is None:
+            before, state[0, augmented.size :] = tail.copy(), inputs
+        else:
+            before = tail.copy()
+            np.copyto(state[0, augmented.size :], inputs, where=~space.held)
         if augmented.curved:
             state[:, augmented.w] += gap * state[:, augmented.slopes]
         if space.rates is None:
             held, rise = before @ self._as_inputs, (tail - before) @ self._as_inputs
             y[:] = y @ decay + held @ hold + rise @ ramp
         else:
-            held, rise = before.dot(self._drive), (tail - before).dot(self._drive)
+            held, rise = before.dot(self._pushes), (tail - before).dot(self._pushes)
             y[:] = decay * y + hold * held + ramp * rise
-        if not 1 / _JITTER < gap / self._usual < _JITTER:
-            self._usual, self._rows, self._settled = gap, 0, False
-            (self._advance,), rises = augmented.steps(np.array([gap]))
-            kicks = augmented.process_noise(np.array([gap]), rises, self._prior)[0]
-            self._added = kicks @ kicks.T
+        if space.held is not None:
+            state[0, augmented.size :] = inputs
+        if self._persistence != 1:
+            state[:, augmented.discrepancy] *= self._persistence
 
-    def correct(self, readings: Array, missing: Any) -> Array:
-        """The probes after this row's readings: their mean, then their error from each cause."""
-        innovations, pattern = self._state.dot(self._output), b""
+        # Each error row's innovation is the change that its error makes in the readings.
+        self._predicted, self._ahead, earlier = state, None, self.expected
+        self._innovations = innovations = state.dot(self._output)
+        self.expected = expected = innovations[0].copy()
         if len(innovations) > 1:
-            before, self._expected = self._expected, innovations[0].copy()
-            innovations[1:] -= self._gains * (self._expected - self._at_rest)
-            innovations[1:] -= self._lags * ((self._expected - before) / self._gap)
-        innovations[0] -= readings
-        if missing is not None:
-            innovations[:, missing], pattern = 0, missing.tobytes()
-        if pattern != self._missing:
-            self._missing, self._rows, self._settled = pattern, 0, False
-        if not self._settled:
-            self._riccati(np.ones(len(readings), bool) if missing is None else ~missing)
-        self._state[:, : self._augmented.size] -= innovations.dot(self._gain)
-        return self._state.dot(self._report)
+            innovations[1:] -= self._gains * (expected - self.at_rest)
+            innovations[1:] -= self._lags * ((expected - earlier) / gap)
 
-    def _riccati(self, seen: Any) -> None:
-        augmented, P = self._augmented, self._covariance
-        H, probes = augmented.output * (seen / self._noise)[:, None], self._report[: augmented.size]
-        if not math.isnan(self._usual):
-            P = self._advance @ P @ self._advance.T + self._added
+    def correct(self, innovation: Array, precisions: Array) -> Array:
+        """The probes after this row: their mean, then their error from each cause.
+
+        It may be called again for the same row. A missing reading has 0 in both arguments.
+        """
+        if precisions is not self.precisions:
+            if not np.array_equal(precisions, self.precisions):
+                self.rows, self.settled = 0, False
+            self.precisions = precisions
+        if not self.settled:
+            self._riccati()
+        np.negative(innovation, out=self._innovations[0])
+        self.state = self._predicted.copy()
+        self.state[:, : self.augmented.size] -= self._innovations.dot(self.gain)
+        return self.state.dot(self.report)
+
+    def residual(self, innovation: Array) -> Array:
+        """What `correct` left of the innovation. Times the precisions, it is (H P⁻ Hᵀ + R)⁻¹ ν."""
+        return innovation + self.expected - self.state[0].dot(self._output)
+
+    @property
+    def ahead(self) -> Array:
+        """P⁻."""
+        if self._ahead is None:
+            self._ahead = self.advance @ self.covariance @ self.advance.T + self._added
+        return self._ahead
+
+    def reopen(self, root: Array) -> None:
+        """Add rootᵀ root to this row's P⁻."""
+        self._ahead, self.rows, self.settled = self.ahead + root.T @ root, 0, False
+
+    def gain_for(self, P: Array, precisions: Array) -> tuple[Array, Array]:
+        """Kᵀ, and the covariance after the row."""
+        roots = np.sqrt(precisions)[:, None]
+        H, Q = self.augmented.output * roots, None
+        if len(H) > len(P):
+            Q, H = np.linalg.qr(H)
         HP = H @ P
         gain = np.linalg.solve(HP @ H.T + np.eye(len(H)), HP)
         # Joseph's form, which stays positive after a diffuse start.
         P = P - gain.T @ HP
         P = P - (P @ H.T - gain.T) @ gain
-        self._covariance, gain = (P + P.T) / 2, gain / self._noise[:, None]
-        variances = (P @ probes * probes).sum(axis=0).clip(1e-300)
-        if self._rows and seen.any():
-            new, old = gain[:, augmented.w], self._gain[:, augmented.w]
+        return (gain if Q is None else Q @ gain) * roots, (P + P.T) / 2
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        vars(self).update(saved)
+        if not math.isnan(self.usual_gap):
+            self._use_usual_gap()
+
+    def _use_gap(self, gap: float) -> None:
+        space, gaps = self.augmented.space, np.array([gap])
+        rates = space.rates
+        factors = (
+            transitions(space, gaps) if rates is None else modal_factors(rates, gaps, space.dt)
+        )
+        self._gap, self._step = gap, [part[0].T for part in factors]
+        self._persistence = float(self.augmented.persistence(gap))
+        if not 1 / _JITTER < gap / self.usual_gap < _JITTER:
+            self.usual_gap, self.rows, self.settled = gap, 0, False
+            self._use_usual_gap()
+
+    def _use_usual_gap(self) -> None:
+        gaps, (_, rates, bends) = np.array([self.usual_gap]), self._prior.variances
+        (self.advance,), rises = self.augmented.steps(gaps)
+        (self.rise,), (root,) = rises, self.augmented.process_noise(gaps, rises, rates, bends)
+        self._added = root @ root.T
+
+    def _riccati(self) -> None:
+        w, probes = self.augmented.w, self.report[: self.augmented.size]
+        gain, self.covariance = self.gain_for(self.ahead, self.precisions)
+        variances = (self.covariance @ probes * probes).sum(axis=0).clip(1e-300)
+        if self.rows and self.precisions.any():
+            new, old = gain[:, w], self.gain[:, w]
             changes = np.abs(new - old).max(axis=0) / np.abs(new).max(axis=0).clip(1e-300)
             most = np.append(changes, np.abs(variances / self.variances - 1)).max()
-            self._settled = most < _SETTLED * self._rows**2
-        self._gain, self.variances, self._rows = gain, variances, self._rows + 1
+            self.settled = most < _SETTLED * self.rows**2
+        self.gain, self.variances, self.rows = gain, variances, self.rows + 1

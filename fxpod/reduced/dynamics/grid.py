@@ -6,13 +6,13 @@ averaged weights, and the smoother corrects for the difference by iteration.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from fxpod.arrays import Array, Indices, Mask
+from fxpod.arrays import Array, Indices
 from fxpod.reduced.dynamics.cyclic import Level, pairing
 from fxpod.reduced.dynamics.log import Log
 from fxpod.reduced.model.stepping import distinct_gaps
@@ -21,6 +21,8 @@ from fxpod.reduced.model.stepping import distinct_gaps
 # there, and a straight line would push that into the rows around it.
 _LONG_GAP = 6
 _MOST_PIECES = 16
+# So does the time before the first row, if it is this many gaps long.
+_LATE = 1.5
 _MOST_KNOTS_PER_ROW = 4
 _FEWEST_STEPS = 4
 
@@ -31,7 +33,8 @@ class Grid:
 
     Attributes:
         homes: The knot nearest to each row.
-        gaps, patterns: For each kind, its length, and the readings per sensor at its left knot.
+        gaps, patterns: For each kind, its length, and the readings per sensor at its left knot;
+            or their summed precisions, where those differ from row to row.
         kinds: Of the step after each knot.
         exact: Whether the steps describe the log as it is.
     """
@@ -52,10 +55,11 @@ class Grid:
 
 def grid_for(log: Log, dt: float | None, most: int) -> Grid:
     """The most faithful grid that takes at most so many factorisations."""
-    times, seen, gap = log.times - log.origin, ~np.isnan(log.readings), typical_gap(log.times)
+    times, gap, before = log.times - log.origin, typical_gap(log.times), _before_first_row(log)
+    seen = log.precisions if log.precisions.ndim == 2 else log.seen
     step = max(min(log.step or 0, np.ptp(times) / _FEWEST_STEPS), dt or 0)
     if step <= 1.001 * gap or len(times) == 1:
-        knots = _with_long_gaps_split(times)
+        knots = np.append(before, _with_long_gaps_split(times))
         on_steps = dt is None or np.abs(knots / dt - np.round(knots / dt)).max() < 1e-6
         homes = np.searchsorted(knots, times)
         grid = _grid(knots, homes, _counts(homes, seen, len(knots)), bool(on_steps))
@@ -68,6 +72,7 @@ def grid_for(log: Log, dt: float | None, most: int) -> Grid:
         # What is left of an unknown start fades within rows, which a long step would average.
         early = times[2 ** np.arange(int(math.log2(len(times) - 1)) + 1)]
         knots = np.union1d(knots, early[early < times[0] + 0.7 * step])
+    knots = np.append(before, knots)
     homes = np.round(np.interp(times, knots, np.arange(len(knots)))).astype(int)
     counts, block = _counts(homes, seen, len(knots)), 2
     while (grid := _grid(knots, homes, _averaged(counts, block), False)).size > most:
@@ -75,6 +80,58 @@ def grid_for(log: Log, dt: float | None, most: int) -> Grid:
             break
         block *= 2
     return grid
+
+
+def with_openings(grid: Grid, spans: list[Array]) -> tuple[Grid, Indices, Array]:
+    """The grid whose kinds also tell which openings a step lies in, given the spans of each.
+
+    Returns:
+        That grid; and for each of its kinds, the plain one, and 1 for each opening that it is in.
+    """
+    if not spans:
+        return grid, np.arange(len(grid.gaps)), np.zeros((len(grid.gaps), 0))
+    middles = np.append((grid.knots[1:] + grid.knots[:-1]) / 2, np.inf)
+    inside = np.transpose([np.searchsorted(each.ravel(), middles) % 2 for each in spans]).astype(
+        bool
+    )
+    changes = np.append(True, (inside[1:] != inside[:-1]).any(axis=1))
+    sets, set_of = np.unique(inside[changes], axis=0, return_inverse=True)
+    codes = set_of.ravel()[np.cumsum(changes) - 1] * len(grid.gaps) + grid.kinds
+    codes, kinds = np.unique(codes, return_inverse=True)
+    chosen, plain = np.divmod(codes, len(grid.gaps))
+    levels = pairing(np.append(len(codes), kinds))
+    opened = replace(
+        grid, gaps=grid.gaps[plain], patterns=grid.patterns[plain], kinds=kinds, levels=levels
+    )
+    return opened, plain, 1.0 * sets[chosen]
+
+
+def outages(log: Log) -> list[Array]:
+    """The spans without a reading: first the time before a late start, then all long silences."""
+    clock = log.times - log.origin
+    watched = clock[log.seen.any(axis=1)]
+    # A log that ends with empty rows is silent until its end.
+    edges = np.union1d(watched, clock[-1:])
+    rows = np.flatnonzero(len(edges) > 3 and np.diff(edges) > _LONG_GAP * _usual_gaps(edges))
+    before = [np.array([[0, watched[0]]])] if watched[0] > _LATE * typical_gap(clock) else []
+    return before + [np.c_[edges[rows], edges[1:][rows]]] * bool(len(rows))
+
+
+def starts_late(log: Log) -> bool:
+    return len(log.times) > 1 and log.times[0] - log.origin > _LATE * (log.times[1] - log.times[0])
+
+
+def _before_first_row(log: Log) -> Array:
+    """Knots from t = 0 on, ever closer together, so that the sources may vary there."""
+    if not starts_late(log):
+        return np.empty(0)
+    first, gap = log.times[0], log.times[1] - log.times[0]
+    back = np.unique(np.geomspace(1, first / gap, _MOST_PIECES).round()) * gap
+    return np.append(0, first - back[back < first - gap / 2][::-1])
+
+
+def _usual_gaps(times: Array) -> Array:
+    return np.median(sliding_window_view(np.pad(np.diff(times), 2, "reflect"), 5), axis=1)
 
 
 def typical_gap(times: Array) -> float:
@@ -92,7 +149,7 @@ def _with_long_gaps_split(times: Array) -> Array:
     gaps = np.diff(times)
     if len(gaps) < 3:
         return times
-    usual, knots = np.median(sliding_window_view(np.pad(gaps, 2, "reflect"), 5), axis=1), [times]
+    usual, knots = _usual_gaps(times), [times]
     for row in np.flatnonzero(gaps > _LONG_GAP * usual):
         # Whole numbers of the usual gap, which keeps an even log on the steps of dt.
         whole = round(gaps[row] / usual[row])
@@ -101,10 +158,10 @@ def _with_long_gaps_split(times: Array) -> Array:
     return np.sort(np.concatenate(knots))
 
 
-def _counts(homes: Indices, seen: Mask, knots: int) -> Array:
-    counts: Any = np.zeros((knots, seen.shape[1]), dtype=np.float32)
+def _counts(homes: Indices, seen: Any, knots: int) -> Array:
+    counts: Any = np.zeros((knots, seen.shape[1]), np.result_type(seen, np.float32))
     firsts = np.flatnonzero(np.diff(homes, prepend=-1))
-    counts[homes[firsts]] = np.add.reduceat(seen, firsts, dtype=np.float32)
+    counts[homes[firsts]] = np.add.reduceat(seen, firsts, dtype=counts.dtype)
     return counts
 
 

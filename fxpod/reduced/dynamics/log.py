@@ -2,39 +2,70 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fxpod.arrays import Array, Indices, as_array, positive
+from fxpod.arrays import Array, Indices, Mask, as_array, positive
 from fxpod.errors import InputError, listing, printable, unknown
 from fxpod.reduced.model.data import ModelData
 from fxpod.reduced.model.equation import ReducedEquation
-from fxpod.reduced.static.options import weighting
+from fxpod.reduced.statistics.observations import Observations, observations_of
+from fxpod.reduced.statistics.sampling import Sampling
 
 STARTS = ("steady", "unknown")
+# A later log has at least this share of the noise that a calibration found.
+_AS_NOISY = 0.8
+
+
+class Discrepancy(NamedTuple):
+    """The model's slow error at each sensor: its standard deviations, and its time constant."""
+
+    stds: Array
+    time: float
 
 
 @dataclass(frozen=True, eq=False)
 class Log:
-    """Readings as (times, sensors), with NaN for a missing one.
+    """Observations as (times, sensors), and the inputs that are known.
 
     Attributes:
         inputs: All inputs at `times`, with 0 in the columns of the `unknown` sources.
-        noise, bias: If given, each sensor's standard deviation, and that of its offset.
         horizon: The model's longest time scale, at which a source's response is measured.
         step: A spacing of the history that is coarser than the log's.
+        held: The inputs that keep their value until the next row.
+        discrepancy, least_noise: What a calibration found of the model's error and of the noise.
     """
 
     times: Array
-    readings: Array
+    observations: Observations
     inputs: Array
     unknown: Indices
     horizon: float
     initial: str | None = None
-    bias: Array | None = None
-    noise: Array | None = None
     step: float | None = None
+    held: Mask | None = None
+    discrepancy: Discrepancy | None = None
+    least_noise: float = 0.0
+
+    @property
+    def readings(self) -> Array:
+        return self.observations.values
+
+    @cached_property
+    def seen(self) -> Mask:
+        return ~np.isnan(self.readings)
+
+    @cached_property
+    def precisions(self) -> Array:
+        """The squared weights: one per sensor if that will do, and else one per reading."""
+        weights = self.observations.weights
+        if weights is None:
+            return np.ones(self.readings.shape[1])
+        table = self.observations.sampling.spread(weights**2, 0)
+        highest = table.max(axis=0)
+        return highest if ((table == highest) | ~self.seen).all() else table
 
     @property
     def origin(self) -> float:
@@ -42,8 +73,8 @@ class Log:
         return float(self.times[0]) if self.initial else 0.0
 
     def head(self, rows: int) -> "Log":
-        parts = self.times[:rows], self.readings[:rows], self.inputs[:rows]
-        return replace(self, times=parts[0], readings=parts[1], inputs=parts[2])
+        times, inputs = self.times[:rows], self.inputs[:rows]
+        return replace(self, times=times, observations=self.observations.head(rows), inputs=inputs)
 
 
 def checked_log(
@@ -56,6 +87,7 @@ def checked_log(
     bias: Any = None,
     noise: Any = None,
     step: Any = None,
+    hold: Any = None,
 ) -> Log:
     equation, sensors = equation_of(data), len(data.layout.sensors)
     times = checked_times(times, from_zero=checked_start(initial) is None)
@@ -67,18 +99,54 @@ def checked_log(
             f"expected readings of shape (times, sensors) = {(len(times), sensors)}, not "
             f"{readings.shape}; NaN marks a missing one"
         )
-    if np.isinf(readings).any():
-        row, sensor = np.argwhere(np.isinf(readings))[0]
-        raise InputError(f"the reading of sensor {sensor} in row {row} is infinite")
-    if np.isnan(readings).all():
-        raise InputError("all readings are missing")
+    sampling = Sampling.of_log(data.layout.sensors, times)
+    observations = observations_of(data, sampling, readings, noise, bias)
     inputs, sought = checked_inputs(data, known, len(times))
     return Log(
-        *(times, readings, inputs, sought, float(equation.time_scales[1]), initial),
-        bias=per_sensor(bias, "bias", sensors),
-        noise=per_sensor(noise, "noise", sensors),
+        *(times, observations, inputs, sought, float(equation.time_scales[1]), initial),
         step=None if step is None else positive(step, "step"),
+        held=checked_hold(data, hold, known),
+        discrepancy=discrepancy_of(data),
+        least_noise=_AS_NOISY * ((data.posterior and data.posterior.noise) or 0),
     )
+
+
+def discrepancy_of(data: ModelData) -> Discrepancy | None:
+    """As a calibration found it."""
+    found = data.posterior
+    if found is None or found.discrepancy is None or not found.correlation_time:
+        return None
+    return Discrepancy(found.discrepancy, found.correlation_time)
+
+
+def recovered_names(data: ModelData, unknown: Any) -> list[str]:
+    """Empty for a field."""
+    return [data.reduction.names[source] for source in unknown if data.reduction.names]
+
+
+def input_names(data: ModelData) -> list[str | None]:
+    """Of each column of the inputs. A field's modes and the constant have none."""
+    modes = len(data.reduction.totals) - len(data.reduction.names)
+    return [*[None] * modes, *data.reduction.names, *equation_of(data).signals, None]
+
+
+def checked_hold(data: ModelData, hold: Any, known: Any) -> Mask | None:
+    """Which inputs are held. They must be among those `known`."""
+    if hold is None:
+        return None
+    held, names = (
+        [hold] if isinstance(hold, str) or not np.iterable(hold) else [*hold],
+        input_names(data),
+    )
+    for name in held:
+        if not isinstance(name, str) or name not in names:
+            raise InputError(f"hold: {unknown('source or signal', name, filter(None, names))}")
+        if name not in (known or {}):
+            raise InputError(
+                f"hold is for known inputs, and '{printable(name)}' is sought; give it in known, "
+                "or use sharp=True for an unknown source that switches"
+            )
+    return np.array([name in held for name in names]) if held else None
 
 
 def equation_of(data: ModelData) -> ReducedEquation:
@@ -148,23 +216,3 @@ def checked_inputs(data: ModelData, known: Any, rows: int) -> tuple[Array, Indic
             row = np.isfinite(inputs[:, column]).argmin()
             raise InputError(f"{label} has no finite value in row {row}; fill it in")
     return inputs, sought
-
-
-def per_sensor(value: Any, name: str, sensors: int) -> Array | None:
-    """A standard deviation for each sensor. Only a bias may be 0, and one of all 0 is none."""
-    if value is None:
-        return None
-    sigma = as_array(value, name)
-    allowed = np.isfinite(sigma) & (sigma >= 0 if name == "bias" else sigma > 0)
-    if sigma.shape not in ((), (sensors,)) or not allowed.all():
-        raise InputError(
-            f"{name} must be a positive number, or one per sensor ({sensors}), not "
-            f"{printable(repr(value))}"
-        )
-    return np.full(sensors, sigma) if sigma.any() else None
-
-
-def sensor_weights(noise: Array | None, sensors: int) -> tuple[Array, float | None]:
-    """Each sensor's weight, with a mean square of 1, and the noise of a weighted reading."""
-    weights, sigma = weighting(noise, sensors, None)
-    return np.ones(sensors) if weights is None else weights, sigma

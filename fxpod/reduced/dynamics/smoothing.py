@@ -1,4 +1,11 @@
-"""The likeliest history for a given prior."""
+"""The posterior of a history for a given prior: a fixed-interval Kalman smoother.
+
+It gives the mean and the covariances of Rauch, Tung and Striebel's recursion, for the system
+
+    x_{k+1} = advance_k x_k + L_k ξ_k,    readings_k = output x_k + noise,    ξ_k ~ N(0, I)
+
+of `augmented`, on the knots of `grid`. `cyclic` solves it, for the state x and its costate.
+"""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -8,15 +15,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fxpod.arrays import Array, Indices
-from fxpod.reduced.dynamics.augmented import AugmentedSpace, Prior, reduced, steady_states
+from fxpod.reduced.dynamics.augmented import AugmentedSpace, reduced, steady_states
 from fxpod.reduced.dynamics.cyclic import Chain
-from fxpod.reduced.dynamics.grid import grid_for
-from fxpod.reduced.dynamics.log import Log, sensor_weights
+from fxpod.reduced.dynamics.grid import grid_for, with_openings
+from fxpod.reduced.dynamics.log import Log
+from fxpod.reduced.dynamics.prior import Prior
 from fxpod.reduced.model.state_space import StateSpace
 from fxpod.reduced.model.stepping import interpolated, march, simulate
 
 # Factorisations times (states² + 200): about 300 MB for an answer, and less for a search's trial.
-_WORK, _TRIAL_WORK = 6e6, 4e5
+WORK, _TRIAL_WORK = 6e6, 4e5
 # The correction for an inexact grid ends at this share of the noise.
 _DEFECT = 0.01
 # States are dropped that move the readings by less than this share of the noise.
@@ -32,6 +40,7 @@ class Fit:
     Attributes:
         space: With the start that was found, which holds at `log.origin`.
         times: The log's, which are the `rows` of them, and some knots inside its gaps.
+        predicted: With the sensors' `offsets`, but without the model's slow `discrepancy`.
     """
 
     log: Log
@@ -42,10 +51,16 @@ class Fit:
     predicted: Array
     offsets: Array
     prior: Prior = field(repr=False)
+    discrepancy: Any = 0
 
     @property
     def residuals(self) -> Array:
         return self.log.readings - self.predicted
+
+    @property
+    def errors(self) -> Array:
+        """The part of the residuals that should be white noise."""
+        return self.residuals - self.discrepancy
 
     @property
     def strengths(self) -> Array:
@@ -60,18 +75,26 @@ class Fit:
         """The weights of V in u, at some of `times`."""
         return self.states[rows] @ self.space.expansion.T + self.inputs[rows] @ self.space.bypass.T
 
+    def series(self, weights: Array) -> Array:
+        """weights · (the coordinates of u) at the log's times."""
+        of_states, of_inputs = weights @ self.space.expansion, weights @ self.space.bypass
+        return (self.states @ of_states.T + self.inputs @ of_inputs.T)[self.rows]
+
+    @property
     def freedom(self) -> float:
-        """The degrees of freedom that the fit took from the readings."""
+        """The degrees of freedom that are left in the residuals."""
         smoother = Smoother.of(self.space, self.log, self.prior, trial=True)
-        return smoother.freedom(*smoother.chain.covariances())
+        return self.log.observations.sampling.count - smoother.freedom(
+            *smoother.chain.covariances()
+        )
 
 
 class Posterior(NamedTuple):
-    """The probes' variances as (times, probes), and the joint state's typical covariance."""
+    """The probes' variances as (times, probes), a typical covariance, and the freedom `taken`."""
 
     variances: Array
     typical: Array
-    freedom: float
+    taken: float
 
 
 def smooth(space: StateSpace, log: Log, prior: Prior) -> Fit:
@@ -88,7 +111,8 @@ class Smoother:
         at_rest: The first row, without the unknown sources.
         roughness: A first guess of the noise.
         exact: Whether the grid and the states describe the log as it is.
-        precisions: Of each sensor, relative to the prior's noise.
+        rates: The process noise of each v per unit of time, in each kind of step.
+        opened: 1 where a kind of step lies in an opening of the prior.
     """
 
     def __init__(
@@ -103,27 +127,34 @@ class Smoother:
         """A `trial` takes a cheaper grid. `noise`, or a guess of it, sets the states to keep."""
         steady = steady_states(space, log.initial) if log.initial else None
         self.space = space if steady is None else replace(space, start=steady @ log.inputs[0])
+        self._posterior: tuple[Array, Posterior] | None = None
         self.log, self._clock = log, log.times - log.origin
         known = simulate(self.space, self._clock, log.inputs)
         self.signal, self.at_rest = log.readings - known, known[0].copy()
-        self.seen = ~np.isnan(self.signal)
         self.reach = float(np.nanmax(np.abs(self.signal)))
-        self.precisions = sensor_weights(log.noise, self.seen.shape[1])[0] ** 2
         self.roughness = _roughness(self.signal, self.reach)
-        quiet = (noise or self.roughness) if log.noise is None else log.noise.min()
+        level = log.observations.level
+        quiet = (noise or self.roughness) if level is None else level / log.precisions.max() ** 0.5
         tolerance = np.clip(_TRUNCATION * quiet / (self.reach or 1), 1e-7, 1e-3)
         gap = np.quantile(np.diff(log.times), 0.1) if len(log.times) > 1 else 1.0
         fewer = reduced(self.space, log, shared, float(gap), float(tolerance))
         self.augmented = AugmentedSpace(
-            self.space, log.unknown, log.horizon, log.bias, curved, shared, fewer
+            self.space,
+            log.unknown,
+            log.horizon,
+            log.observations.bias,
+            curved,
+            shared,
+            fewer,
+            log.discrepancy,
         )
 
         cost, doublings = self.augmented.size**2 + 200, math.log2(len(log.times) + 1)
-        most = max(_WORK / cost, 3 * doublings)
+        most = max(WORK / cost, 3 * doublings)
         most = min(most, max(_TRIAL_WORK / cost, 10 * doublings)) if trial else most
         self.grid = grid = grid_for(log, space.dt, int(most))
         self.exact = grid.exact and fewer is None
-        self._advance, self.rise = self.augmented.steps(grid.gaps)
+        self._plain, self._spans = (grid, *self.augmented.steps(grid.gaps)), [np.empty(0)]
         lone = np.delete(grid.knots, grid.homes)
         self.times = np.union1d(self._clock, lone[lone < self._clock[-1]])
         self.rows = np.searchsorted(self.times, self._clock)
@@ -134,18 +165,30 @@ class Smoother:
         smoother.factor(prior)
         return smoother
 
-    def factor(self, prior: Prior, tether: Array | None = None) -> None:
-        """`tether` is information on g w at every knot, beside that of the readings."""
-        augmented, grid, self.prior = self.augmented, self.grid, prior
-        self._weights = grid.patterns * self.precisions / prior.noise**2
-        self.process_noise = augmented.process_noise(grid.gaps, self.rise, prior)
+    def factor(self, prior: Prior, penalty: Array | None = None) -> None:
+        """`penalty` is ADMM's ρ RᵀR: information on v at every knot, beside the readings'."""
+        spans = [opening.spans for opening in prior.openings]
+        if [*map(id, spans)] != [*map(id, self._spans)]:
+            self.grid, plain, self.opened = with_openings(self._plain[0], spans)
+            self._advance, self.rise, self._spans = (
+                self._plain[1][plain],
+                self._plain[2][plain],
+                spans,
+            )
+        augmented, grid, self.prior, self._posterior = self.augmented, self.grid, prior, None
+        precisions = self.log.precisions if self.log.precisions.ndim == 1 else 1
+        self._weights = grid.patterns * precisions / prior.noise**2
+        self.rates = prior.variances[1] + self.opened @ prior.opened_rates
+        self.process_noise = augmented.process_noise(
+            grid.gaps, self.rise, self.rates, prior.variances[2]
+        )
         self.first = augmented.start(prior, grid.knots[0], self.log.initial, BROAD * self.reach)
         none = np.zeros((1, augmented.size, augmented.size))
         information = np.concatenate(
             [(augmented.output.T * self._weights[:, None]) @ augmented.output, none]
         )
-        if tether is not None:
-            information[:-1, augmented.w, augmented.w] += tether
+        if penalty is not None:
+            information[:-1, augmented.w, augmented.w] += penalty
         added = (
             self.process_noise @ self.process_noise.transpose(0, 2, 1),
             [self.first @ self.first.T],
@@ -154,11 +197,11 @@ class Smoother:
         self.chain = Chain(grid.levels, advance, np.concatenate(added), information)
 
     def solve(self, targets: Array, pull: Array | None = None, rises: Array | None = None) -> Array:
-        """The joint state and then the costate at each knot, for the readings at the knots.
+        """The state and then the costate at each knot, for the readings at the knots.
 
         Args:
-            pull: The tether times the value that it draws g w to, at each knot.
-            rises: The mean change of g w over each step, where that is not 0.
+            pull: At each knot, ρ Rᵀ (z − y), the right-hand side of ADMM's proximal step.
+            rises: The mean change of v over each step, where that is not 0.
         """
         augmented, kinds = self.augmented, self.grid.kinds
         z = np.zeros((len(kinds) + 2, 2 * augmented.size))
@@ -198,39 +241,61 @@ class Smoother:
             return (z[:, : augmented.size] @ augmented.output.T)[self.grid.homes]
         space = replace(self.space, start=augmented.initial_state(z[0], self.log.initial))
         readings = simulate(space, self.times, self._sought(z))[self.rows]
-        return readings + augmented.output[:, augmented.offsets] @ z[0, augmented.offsets]
+        return readings + sum(self._sensor_errors(z))
 
     def fit(self, z: Array) -> Fit:
         log, augmented = self.log, self.augmented
         space = replace(
             self.space, start=self.space.start + augmented.initial_state(z[0], log.initial)
         )
-        inputs = interpolated(self._clock, log.inputs, self.times) + self._sought(z)
-        offsets = augmented.output[:, augmented.offsets] @ z[0, augmented.offsets]
+        inputs = interpolated(self._clock, log.inputs, self.times, space.held) + self._sought(z)
+        offsets, discrepancy = self._sensor_errors(z)
         predicted = simulate(space, self.times, inputs)[self.rows] + offsets
         times = self.times + log.origin
-        return Fit(log, space, times, self.rows, inputs, predicted, offsets, self.prior)
+        return Fit(
+            log, space, times, self.rows, inputs, predicted, offsets, self.prior, discrepancy
+        )
 
-    def response(self, signal: Array) -> Array:
-        """The strengths at the rows that the estimator would make of another signal."""
+    def response(self, signal: Array, probes: Array) -> Array:
+        """The probes at the rows, for the history that it would make of another signal."""
         z = self.solve(self._gathered(signal) if self.grid.exact else self.targets(signal, None, 1))
-        return self.at_rows(z[:, self.augmented.w] / self.augmented.gains)
+        return self.at_rows(z[:, : self.augmented.size] @ probes.T)
+
+    def integral_variances(self, probes: Array, weights: Array) -> Array:
+        """Of Σ weights · probe over the rows. The chain's solution operator is the covariance."""
+        n, knots, variances = self.augmented.size, self.grid.knots, []
+        places = np.interp(self._clock, knots, np.arange(len(knots)))
+        before, share = places.astype(int), places % 1
+        at_knots = np.bincount(
+            np.r_[before, before + 1], np.r_[weights * (1 - share), weights * share], len(knots) + 1
+        )[:-1]
+        for probe in probes:
+            z = np.zeros((len(knots) + 2, 2 * n))
+            z[1:-1, :n] = np.outer(at_knots, probe)
+            variances.append(at_knots @ self.chain.solve(z)[1:-1, :n] @ probe)
+        return np.maximum(variances, 0)
 
     def at_rows(self, at_knots: Array) -> Array:
         return interpolated(self.grid.knots, at_knots, self._clock)
 
     def posterior(self, probes: Array) -> Posterior:
+        """The last one is kept, as it costs as much as the factorisation."""
+        if self._posterior is None or not np.array_equal(self._posterior[0], probes):
+            self._posterior = probes, self._posterior_of(probes)
+        return self._posterior[1]
+
+    def _posterior_of(self, probes: Array) -> Posterior:
         n = self.augmented.size
         gammas, labels = self.chain.covariances(probes)
         covariances, steps = gammas[:, :n, :n], labels[1:]
         variances = np.maximum(((probes @ covariances) * probes).sum(axis=2), 0)[steps]
         typical = steps[np.argsort(variances[:, -1])[len(steps) // 2]]
         # Between two knots the walk is a bridge, which the straight line leaves out.
-        knots, (_, wander, bend) = self.grid.knots, self.prior.variances
+        knots, (_, rate, bend) = self.grid.knots, self.prior.variances
         gap = np.diff(knots[-2:]).sum()
         share = (np.interp(self._clock, knots, np.arange(len(knots))) % 1)[:, None]
         loose, squares = share * (1 - share), probes[:, self.augmented.w] ** 2
-        bridge = gap * loose * (squares @ wander) + gap**3 * loose**2 * (squares @ bend) / 3
+        bridge = gap * loose * (squares @ rate) + gap**3 * loose**2 * (squares @ bend) / 3
         freedom = self.freedom(gammas, labels)
         return Posterior(self.at_rows(variances) + bridge, covariances[typical].copy(), freedom)
 
@@ -242,6 +307,12 @@ class Smoother:
         ).sum(axis=2)
         return float((variances[labels[1:]] * self._weights[self.grid.kinds]).sum())
 
+    def _sensor_errors(self, z: Array) -> tuple[Array, Any]:
+        """Each sensor's offset, and the discrepancy at the rows."""
+        augmented = self.augmented
+        offsets = augmented.output[:, augmented.offsets] @ z[0, augmented.offsets]
+        return offsets, self.at_rows(z[:, augmented.discrepancy]) if self.log.discrepancy else 0
+
     def _sought(self, z: Array) -> Array:
         inputs = np.zeros((len(self.times), self.log.inputs.shape[1]))
         strengths = z[:, self.augmented.w] / self.augmented.gains
@@ -252,7 +323,8 @@ class Smoother:
         """The sum of each knot's readings, over the number that the grid says it has."""
         grid, sums = self.grid, np.zeros((len(self.grid.knots), signal.shape[1]))
         firsts = np.flatnonzero(np.diff(grid.homes, prepend=-1))
-        sums[grid.homes[firsts]] = np.add.reduceat(np.where(self.seen, signal, 0), firsts)
+        weighted = signal * self.log.precisions if self.log.precisions.ndim == 2 else signal
+        sums[grid.homes[firsts]] = np.add.reduceat(np.where(self.log.seen, weighted, 0), firsts)
         return sums / np.where(grid.patterns > 0, grid.patterns, 1)[grid.kinds]
 
 

@@ -1,26 +1,35 @@
-"""From a log to a history with its error bars."""
+"""From a log to a history with its error bars.
+
+    y' = A y + B (w, known inputs),    readings = C y + D (w, known inputs) + noise
+
+1. `evidence` chooses the prior of the strengths w, and the noise, by the marginal likelihood.
+2. `smoothing` gives the posterior of w: a Kalman smoother on the state that `augmented` builds.
+3. `constrained` imposes any bounds or sharp edges.
+4. `checks` judges the residuals.
+5. `errors` adds the model's own errors to the posterior's variance.
+"""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fxpod.arrays import Array
-from fxpod.errors import InputError
-from fxpod.reduced.dynamics import checks, doubts
-from fxpod.reduced.dynamics.augmented import Prior
-from fxpod.reduced.dynamics.constrained import Box, constrained, loosened
-from fxpod.reduced.dynamics.evidence import choose
-from fxpod.reduced.dynamics.log import Log, equation_of
-from fxpod.reduced.dynamics.smoothing import Fit, Smoother
-from fxpod.reduced.dynamics.weights import Lam, checked_weights, lam_of
+from fxpod.reduced.dynamics import checks, fields
+from fxpod.reduced.dynamics.constrained import box_of, constrained, loosened
+from fxpod.reduced.dynamics.errors import Functionals, SmoothedFit
+from fxpod.reduced.dynamics.evidence import Evidence, choose
+from fxpod.reduced.dynamics.log import Log, equation_of, recovered_names
+from fxpod.reduced.dynamics.prior import Lam, Prior, checked_weights
+from fxpod.reduced.dynamics.smoothing import Fit, Smoother, smooth
 from fxpod.reduced.model.data import ModelData
-from fxpod.reduced.static.options import checked_bounds
-
-# A field's bounds are imposed at no more than so many nodes times knots.
-_MOST_BOUNDED = 4_000_000
+from fxpod.reduced.statistics.budget import Budget, Cause, ErrorTerm
+from fxpod.reduced.statistics.diagnostics import Diagnosis
+from fxpod.reduced.statistics.findings import Finding
+from fxpod.reduced.statistics.observations import Observations, reweighted
 
 
 class Options(NamedTuple):
@@ -32,16 +41,14 @@ class Options(NamedTuple):
     check: bool = True
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class Track:
     """A history. Its quantities are each recovered source's strength, and last the total.
 
     Attributes:
         gains: Of the sources: f = Φ (gains · w).
-        variances: Of the quantities, as (times, quantities).
-        includes: What the variances include.
-        excess: The error that the model and correlated residuals add, as a share of the total.
-        others: Groups of other answers. Each adds its mean square deviation to every variance.
+        budget: The quantities' variances from each cause, as (times, quantities).
+        direct_terms: The error terms that need no smoother.
     """
 
     data: ModelData
@@ -49,13 +56,11 @@ class Track:
     fit: Fit
     gains: Array
     lam: Lam
-    variances: Array
-    verdict: checks.Verdict
-    includes: list[str]
-    warnings: list[str]
-    excess: float
-    parameters: dict[str, dict[str, float]] = field(default_factory=dict)
-    others: list[list[tuple[Fit, Array]]] = field(default_factory=list)
+    may_jump: bool
+    budget: Budget
+    direct_terms: list[ErrorTerm] = field(repr=False)
+    diagnosis: Diagnosis
+    findings: list[Finding]
 
     @property
     def log(self) -> Log:
@@ -69,114 +74,155 @@ class Track:
     def names(self) -> list[str]:
         return recovered_names(self.data, self.log.unknown)
 
+    @property
+    def quantities(self) -> Functionals:
+        return Functionals.of_sources(self.data, self.log.unknown)
+
     @cached_property
     def values(self) -> Array:
-        """The quantities, as (times, quantities)."""
-        return self._quantities(self.fit, self.gains)
+        return self.quantities.values(self.fit, self.gains)
+
+    @cached_property
+    def variances(self) -> Array:
+        return np.sum([*self.budget.values()], axis=0)
 
     @property
     def misfit(self) -> float:
         return float(np.sqrt(np.nanmean(self.fit.residuals**2)))
 
-    def add_deviations(self, label: str, others: list[tuple[Fit, Array]]) -> None:
-        """Widen every bar by the mean square deviation of other (fit, gains) from this one."""
-        for fit, gains in others:
-            self.variances += (self._quantities(fit, gains) - self.values) ** 2 / len(others)
-        self.includes.append(label)
-        self.others.append(others)
+    @property
+    def causes(self) -> list[Cause]:
+        """What the error bars include. The first few are all part of the smoother's posterior."""
+        log = self.log
+        within = {
+            Cause.NOISE: True,
+            Cause.REGULARISATION: True,
+            Cause.OFFSETS: log.observations.bias is not None,
+            Cause.START: log.initial == "unknown",
+            Cause.DISCREPANCY: log.discrepancy is not None,
+        }
+        return [*dict.fromkeys([*filter(within.get, within), *self.budget])]
 
-    def _quantities(self, fit: Fit, gains: Array) -> Array:
-        strengths = fit.inputs[fit.rows, : len(gains)]
-        return strengths @ probes_of(self.data, self.log.unknown, gains).T
+    @cached_property
+    def integrals(self) -> tuple[Array, Array]:
+        """∫ dt of each quantity over the log, and its standard deviation."""
+        functionals = self.quantities._replace(integrated=True)
+        return functionals.values(self.fit, self.gains)[0], np.sqrt(
+            self.variance_of(functionals)[0]
+        )
+
+    @cached_property
+    def first_resolved(self) -> int:
+        return fields.first_resolved(self)
+
+    @cached_property
+    def peak(self) -> fields.Peak:
+        return fields.peak(self, self.first_resolved)
+
+    @cached_property
+    def smoother(self) -> Smoother:
+        """For whatever is asked later. The answer's own may be too large to keep."""
+        return Smoother.of(self.fit.space, self.log, self.prior, trial=True)
+
+    def variance_of(self, functionals: Functionals) -> Array:
+        """Of any functionals, from the whole error budget."""
+        linear = SmoothedFit(
+            self.smoother, self.fit, self.gains, self.may_jump and bool(self.names)
+        )
+        terms = linear.terms(self.data, self.diagnosis.is_correlated) + self.direct_terms
+        return np.sum([*linear.budget(terms, functionals).values()], axis=0)
 
 
-def track(data: ModelData, log: Log, options: Options, values: Array | None = None) -> Track:
-    """The history for these values of the parameters."""
+def gaussian_log(data: ModelData, log: Log) -> Log:
+    """The log with a `Noise` in its Gaussian form, about a smooth history."""
+    space, shared = data.state_space(held=log.held), not data.reduction.names
+
+    def fit(observations: Observations) -> Fit:
+        trial = replace(log, observations=observations)
+        return smooth(space, trial, choose(space, trial, shared))
+
+    return replace(log, observations=reweighted(log.observations, fit))
+
+
+def track(
+    data: ModelData,
+    log: Log,
+    options: Options,
+    further_terms: Callable[[Fit], list[ErrorTerm]] = lambda fit: [],
+) -> Track:
+    """The history at the central values of any parameters, from a log in Gaussian form."""
     equation, names = equation_of(data), recovered_names(data, log.unknown)
-    values = np.empty(0) if values is None else values
-    space, gains = equation.at(values, data.dt), equation.gains(values)
-    shared, box = not data.reduction.names, _box(data, log, options.bounds)
-    weights = checked_weights(options.lam, names, len(log.unknown))
-    prior = choose(space, log, shared, curved=not options.sharp, weights=weights)
+    space, gains = data.state_space(held=log.held), equation.gains(equation.values(data.shares))
+    shared, box = not data.reduction.names, box_of(data, log, options.bounds)
+    weights, may_jump = checked_weights(options.lam, names, len(log.unknown))
+
+    evidence = Evidence(space, log, shared, not options.sharp, weights)
+    prior = stationary = evidence.stationary(may_jump)
+    if may_jump and names and not options.sharp:
+        prior = evidence.with_jumps(prior)
+    del evidence
 
     smoother = Smoother.of(space, log, prior)
-    augmented, targets = smoother.augmented, smoother.targets(smoother.signal)
-    probes = probes_of(data, log.unknown, gains)[:, log.unknown]
-    joint = np.zeros((len(probes), augmented.size))
-    joint[:, augmented.w] = probes / augmented.gains
-    posterior, fit = smoother.posterior(joint), smoother.fit(smoother.solve(targets))
-    warnings = checks.confusions(smoother, posterior, fit, names) + checks.blind_spots(data)
+    targets, quantities = (
+        smoother.targets(smoother.signal),
+        Functionals.of_sources(data, log.unknown),
+    )
+    fit = unbounded = smoother.fit(smoother.solve(targets))
+    probes = SmoothedFit(smoother, fit, gains, False).probes(quantities)
+    posterior, direct = smoother.posterior(probes), []
+    findings = checks.confusions(smoother, posterior, fit, names) + checks.blind_spots(data)
+
     if box and names and weights is None and not options.sharp:
         smoother.factor(prior := loosened(smoother, targets, posterior, box))
-        posterior = smoother.posterior(joint)
-    variances, smooth = posterior.variances, fit
-
+        stationary = replace(
+            stationary,
+            variances=stationary.variances
+            * prior.variances.clip(1e-300)
+            / fit.prior.variances.clip(1e-300),
+        )
+        posterior = smoother.posterior(probes)
     if len(log.unknown) and (box or options.sharp):
         fit, converged = constrained(smoother, targets, posterior, box, options.sharp)
-        if options.sharp:
-            # An edge may lie a little to either side, which the smooth answer's distance shows.
-            variances = np.maximum(variances, ((fit.strengths - smooth.strengths) @ probes.T) ** 2)
-        if not converged:
-            warnings.append("the iteration for bounds or sharp edges has not fully converged")
+        findings += [Finding("constraints not converged")] * (not converged)
+        if (
+            shared
+            and not options.sharp
+            and checks.are_ripples(data, options.bounds, fit, unbounded)
+        ):
+            fit = unbounded
+    if options.sharp:
+        # An edge may lie a little to either side, which the smooth answer's distance shows.
+        direct.append(ErrorTerm(Cause.EDGES, changes=Differences(fit, gains, [(unbounded, gains)])))
 
-    if names and weights is None:
-        variances = np.maximum(variances, doubts.of_late_change(space, fit, probes))
-
-    verdict = checks.Verdict()
+    diagnosis = Diagnosis()
     if options.check:
-        verdict = checks.judge(smoother, fit, smooth, posterior.freedom, data.layout)
-    causes = doubts.of_model(smoother, fit, probes, data)
-    causes += [doubts.of_residuals(smoother, fit, probes)] if verdict.correlated else []
-    widened = sum((cause.variances for cause in causes), variances)
-    includes = ["the noise", "the blur of the smoothing"]
-    includes += ["the sensors' offsets"] * (log.bias is not None)
-    includes += ["the unknown start"] * (log.initial == "unknown")
-    return Track(
-        *(data, options, fit, gains, lam_of(prior, augmented, posterior.typical, names)),
-        variances=widened,
-        verdict=verdict,
-        includes=includes + [cause.label for cause in causes],
-        warnings=[*verdict.warnings, *warnings, *filter(None, (c.warning for c in causes))],
-        excess=float(np.sqrt((widened - variances)[:, -1].sum() / _squares(fit, probes))),
-    )
+        diagnosis, failures = checks.judged(smoother, fit, unbounded, posterior.taken)
+        findings = failures + findings
+    linear = SmoothedFit(smoother, fit, gains, may_jump and bool(names))
+    terms, direct = linear.terms(data, diagnosis.is_correlated), direct + further_terms(fit)
+    findings += linear.findings(data, terms)
+    budget = linear.budget(terms + direct, quantities)
+    lam = _one_lam(stationary, smoother, posterior.typical, names)
+    return Track(data, options, fit, gains, lam, may_jump, budget, direct, diagnosis, findings)
 
 
-def _squares(fit: Fit, probes: Array) -> float:
-    return float(((np.abs(fit.strengths) @ np.abs(probes[-1])) ** 2).sum()) or math.inf
+class Differences(NamedTuple):
+    """An error term's changes: those from a history to other (history, gains), in the mean."""
+
+    centre: Fit
+    gains: Array
+    others: list[tuple[Fit, Array]]
+
+    def __call__(self, functionals: Functionals) -> Any:
+        centre, root = functionals.values(self.centre, self.gains), math.sqrt(len(self.others))
+        return ((functionals.values(*other) - centre) / root for other in self.others)
 
 
-def recovered_names(data: ModelData, unknown: Any) -> list[str]:
-    """Empty for a field."""
-    return [data.reduction.names[source] for source in unknown if data.reduction.names]
-
-
-def probes_of(data: ModelData, unknown: Any, gains: Array) -> Array:
-    """The rows that give the quantities from the strengths of all sources."""
-    named = np.eye(len(gains))[unknown if data.reduction.names else []]
-    return np.vstack([named, data.reduction.totals * gains])
-
-
-def _box(data: ModelData, log: Log, bounds: Any) -> Box | None:
-    if bounds is None:
-        return None
-    names, count = data.reduction.names, len(log.unknown)
-    if names:
-        whole = _has_size(bounds, len(names))
-        lower, upper = checked_bounds(bounds, len(names) if whole else count, "recovered source")
-        chosen = log.unknown if whole else slice(None)
-        return Box(np.eye(count), lower[chosen], upper[chosen])
-    modes = data.layout.nodal.modes
-    lower, upper = checked_bounds(bounds, len(modes), "node")
-    nodes = np.flatnonzero(np.abs(modes).max(axis=1) > 0)
-    most = _MOST_BOUNDED // len(log.times)
-    if most < min(2 * count, len(nodes)):
-        raise InputError(
-            f"bounds on a field take at most {_MOST_BOUNDED // (2 * count):,} rows for this "
-            "model; average the log's rows, or track it in parts with initial='unknown'"
-        )
-    nodes = np.random.default_rng(0).permutation(nodes)[: min(most, 20 * count)]
-    return Box(modes[nodes], lower[nodes], upper[nodes])
-
-
-def _has_size(bounds: Any, size: int) -> bool:
-    return isinstance(bounds, list | tuple) and any(np.shape(end) == (size,) for end in bounds)
+def _one_lam(prior: Prior, smoother: Smoother, covariance: Array, names: list[str]) -> Lam:
+    """`covariance` is a typical one of the augmented state. It tells the time that is resolved."""
+    augmented, rates, variances = smoother.augmented, prior.variances[1], np.diag(covariance)
+    if augmented.curved:
+        times = np.abs(variances[augmented.w] / variances[augmented.slopes])
+        rates = rates + prior.variances[2] * times
+    value = prior.noise**2 / np.exp(np.log(rates).mean()) if len(rates) else math.nan
+    return Lam.of(value, prior.weights(names))

@@ -5,13 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fxpod.arrays import Array, format_point
-from fxpod.errors import listing
+from fxpod.arrays import Array
 from fxpod.reduced.location.fit import Fit
 from fxpod.reduced.location.probability import places_of
-from fxpod.reduced.location.scatter import CHARGE, Scatter, mesh_errors
+from fxpod.reduced.location.scatter import CHARGE, mesh_errors
 from fxpod.reduced.location.search import Search
-from fxpod.reduced.static.rules import MESH_TOLERANCE
+from fxpod.reduced.statistics import correlation
+from fxpod.reduced.statistics.budget import Budget, Cause, ErrorTerm, changes_of, error_budget
+from fxpod.reduced.statistics.findings import Finding
+from fxpod.reduced.statistics.model_error import MESH_TOLERANCE
 
 # The ellipses are made to hold at 95%.
 _MISSED = 0.05
@@ -24,21 +26,52 @@ _UNMAPPED = 1e-4
 
 
 class Certainty(NamedTuple):
+    """`budget` is that of the first source's strength."""
+
     covariances: Array
     strength_std: Array
     probability: Array
-    warnings: list[str]
+    findings: list[Finding]
+    budget: Budget
 
 
-def certainty(search: Search, fit: Fit, others: list[Fit]) -> Certainty:
+class Linearised:
+    """A `LinearFit`. Its unknowns are each source's strength and position, as in `Fit.jacobian`."""
+
+    def __init__(self, fit: Fit, variance: float) -> None:
+        task, (count, size, _) = fit.task, fit.jacobian.shape
+        self._whiten = task.operator.whiten
+        # A direction that the readings leave open gets the size of the region, not infinity.
+        limits = np.full((count, size), task.region.extent)
+        limits[:, 0] = np.linalg.norm(task.data) / task.floor**0.5 + 1e-100
+        limits = limits.reshape(-1, 1)
+        self.jacobian = fit.jacobian.reshape(count * size, -1) @ task.vectors
+        rows = self.jacobian * limits / variance**0.5
+        information = rows @ rows.T
+        inverse = np.linalg.inv(information + np.diag(1 + 1e-13 * np.diag(information)))
+        self.covariance, self.gain = (
+            limits * inverse * limits.T,
+            limits * inverse @ rows / variance**0.5,
+        )
+
+    def response(self, perturbations: Array, functionals: Array) -> Array:
+        return self._whiten(perturbations) @ self.gain.T @ functionals
+
+    def variance(self, functionals: Array) -> Budget:
+        return {Cause.NOISE: functionals @ self.covariance @ functionals}
+
+
+def certainty(search: Search, fit: Fit, others: list[Fit], is_correlated: bool) -> Certainty:
     """`others` are fits with as many sources, best first."""
     region, (count, dim) = fit.task.region, fit.positions.shape
-    sure = Certainty(np.zeros((count, dim, dim)), np.zeros(count), np.zeros(len(region.points)), [])
+    sure = Certainty(
+        np.zeros((count, dim, dim)), np.zeros(count), np.zeros(len(region.points)), [], {}
+    )
     if not count:
         return sure
-    blocks, units = _covariances(search, fit)
+    blocks, units, budget = _covariances(search, fit, is_correlated)
     ratios = np.einsum("kii->ki", blocks) / np.einsum("kii->ki", units)
-    # The map is as wide as the ellipses, but not so wide that it doubts the source itself. It
+    # The map is as wide as the ellipses, but not so wide that it loses the source itself. It
     # shows places that only the mesh's error sets apart.
     stakes = np.array([fit.without(index).energy - fit.energy for index in range(count)])
     least = max(_variance(search, fit), (mesh_errors(fit) ** 2).sum() / 4)
@@ -56,20 +89,16 @@ def certainty(search: Search, fit: Fit, others: list[Fit]) -> Certainty:
         sure.strength_std[index] = math.sqrt(
             max(block[0, 0] + max(slope @ bent @ slope, 0), places.strength_moment)
         )
-        rivals = [
-            f"near {format_point(region.points[node], 4)} ({share:.0%})"
-            for share, node in places.rivals
-            if share >= _RIVAL
-        ]
-        if rivals:
-            sure.warnings.append(
-                f"the source at {format_point(site.position, 4)} could also lie {listing(rivals)}, "
-                "outside its ellipse: see the map of probability. A sensor near one of these "
-                "places would tell them apart"
-            )
+        if rivals := [
+            (share, region.points[node]) for share, node in places.rivals if share >= _RIVAL
+        ]:
+            sure.findings.append(Finding("rival places", place=site.position, rivals=rivals))
 
     _add_arrangements(sure, fit, others, float(np.median(variances)))
     sure.probability[:] /= sure.probability.sum()
+    sure.budget.update(budget)
+    if (more := sure.strength_std[0] ** 2 - sum(budget.values())) > 1e-9 * budget[Cause.NOISE]:
+        sure.budget[Cause.AMBIGUITY] = more
     return sure
 
 
@@ -93,10 +122,7 @@ def _add_arrangements(sure: Certainty, fit: Fit, others: list[Fit], variance: fl
             is_named = True
             for index in range(len(other.sites)):
                 sure.probability[:] += odds * places_of(other, index, variance).probability
-            sure.warnings.append(
-                f"sources at {listing(format_point(place, 4) for place in other.positions)} fit "
-                "about as well: see the map of probability. More sensors there would decide"
-            )
+            sure.findings.append(Finding("rival arrangement", places=other.positions))
             change = np.abs(other.strengths[partners] - fit.strengths)
             sure.strength_std[:] = np.maximum(
                 sure.strength_std, change * (odds / (1 + odds)) ** 0.5
@@ -111,44 +137,28 @@ def _variance(search: Search, fit: Fit) -> float:
     return max(scatter.widened(max(task.region.dim, 1), _MISSED), least)
 
 
-def _covariances(search: Search, fit: Fit) -> tuple[Array, Array]:
-    """Each source's block, in the order of `Fit.jacobian`; and that for a variance of 1."""
-    scatter, sensor_of = search.scatter(fit), search.sensor_of
-    task, (count, size, _) = fit.task, fit.jacobian.shape
-    dim = max(size - 1, 1)
-    variance = _variance(search, fit)
-    rows = fit.jacobian.reshape(count * size, -1) @ task.vectors
-    # A direction that the readings leave open gets the size of the region, not infinity.
-    limits = np.full((count, size), task.region.extent)
-    limits[:, 0] = np.linalg.norm(task.data) / task.floor**0.5 + 1e-100
-    rows *= limits.reshape(-1, 1) / variance**0.5
-    information = rows @ rows.T
-    information += np.diag(1 + 1e-13 * np.diag(information))
-    plain = total = np.linalg.inv(information)
-    passing = plain @ rows / variance**0.5
-
-    sensors = sensor_of.max() + 1
-    if (scatter.structured or scatter.too_large) and sensors > 2:
-        residuals = fit.misfits / variance**0.5
-        moves = []
-        for own in np.split(np.argsort(sensor_of), np.cumsum(np.bincount(sensor_of))[:-1]):
-            part = rows[:, own]
-            moves.append(np.linalg.solve(information - part @ part.T, part @ residuals[own]))
-        # The jackknife: how far the answer moves when each sensor in turn is left out.
-        share = Scatter((sensors - 1) / sensors, sensors - 1).widened(dim, _MISSED)
-        total = _covering(total, share * np.transpose(moves) @ moves)
-
-    errors = passing * mesh_errors(fit)
+def _covariances(search: Search, fit: Fit, is_correlated: bool) -> tuple[Array, Array, Budget]:
+    """Each source's block; that for white noise of 1; and the budget of the first strength."""
+    (count, size, _), variance = fit.jacobian.shape, _variance(search, fit)
+    linear, scatter, identity = Linearised(fit, variance), search.scatter(fit), np.eye(count * size)
     # The mesh's error is the same all along one sensor's series.
-    by_sensor = np.array([np.bincount(sensor_of, row) for row in errors])
-    further = np.hstack([by_sensor, passing @ search.doubts(fit).T])
-    total = total + further @ further.T
+    of_mesh = np.transpose(
+        [np.bincount(search.sensor_of, row) for row in linear.gain * mesh_errors(fit)]
+    )
+    terms = [ErrorTerm(Cause.MESH, changes=of_mesh.__matmul__), *search.terms(fit)]
+    if (is_correlated or scatter.structured or scatter.too_large) and search.sensor_of.max() > 1:
+        moves = correlation.jackknife(linear.gain, linear.jacobian, fit.misfits, search.sensor_of)
+        terms.append(ErrorTerm(Cause.CORRELATION, changes=moves.__matmul__))
+    changes = np.vstack([changes_of(linear, term, identity) for term in terms])
 
     def blocks(matrix: Array) -> Array:
-        own = np.einsum("iaib->iab", matrix.reshape(count, size, count, size))
-        return own * limits[:, :, None] * limits[:, None]
+        return np.einsum("iaib->iab", matrix.reshape(count, size, count, size))
 
-    return blocks(total), blocks(plain) / variance
+    whole, budget = (
+        linear.covariance + changes.T @ changes,
+        error_budget(linear, terms, identity[0]),
+    )
+    return blocks(whole), blocks(linear.covariance) / variance, budget
 
 
 def _covering(first: Array, second: Array) -> Array:

@@ -1,9 +1,13 @@
-"""Point sources from readings: how many, where, how strong, and how sure."""
+"""Point sources from readings: how many, where, how strong, and how sure.
+
+They minimise ‖W (Σ_k strength_k · response(position_k) − signal)‖². `fit` solves that for a given
+number of sources, `search` chooses the number, `verdict` judges it, and `certainty` gives the bars.
+"""
 
 import math
 from dataclasses import dataclass
 from operator import attrgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,7 +25,15 @@ from fxpod.reduced.model.region import Region
 from fxpod.reduced.static import options
 from fxpod.reduced.static.inverter import Inverter
 from fxpod.reduced.static.operator import WeightedOperator
-from fxpod.reduced.statistics.budget import MESH, STEP
+from fxpod.reduced.statistics.budget import Budget
+from fxpod.reduced.statistics.diagnostics import Diagnosis
+from fxpod.reduced.statistics.findings import Finding
+from fxpod.reduced.statistics.observations import (
+    Observations,
+    Whitening,
+    observations_of,
+    reweighted,
+)
 
 MOST_SOURCES = 5
 # A reading is discounted once its mesh error is this many times the scatter of the others.
@@ -42,9 +54,10 @@ class Located:
     predicted: Array
     noise: float
     misfit: float
-    error_bars_include: list[str]
-    adequate: bool | None
-    warnings: list[str]
+    budget: Budget
+    has_offsets: bool
+    diagnosis: Diagnosis
+    findings: list[Finding]
 
     @property
     def density(self) -> Array:
@@ -54,9 +67,17 @@ class Located:
         return values / (values.max() or 1)
 
 
+class _Found(NamedTuple):
+    search: Search
+    fits: list[Fit]
+    predicted: Array
+    freedom: float
+
+
 def locate(
-    inverter: Inverter, readings: Any, count: Any, noise: Any, sign: Any, repeats: Any = None
+    inverter: Inverter, readings: Any, count: Any, sign: Any, request: options.Request
 ) -> Located:
+    """Of `request`, it takes what describes the readings: noise, bias, repeats and known."""
     data = inverter.data
     if sign is not None and not (arrays.is_number(sign) and sign in (1, -1)):
         raise InputError(
@@ -65,21 +86,30 @@ def locate(
     count = None if count is None else arrays.count(count, "count", MOST_SOURCES)
     weights, region = point_weights(data, "locate"), data.layout.nodal.derived(Region)
     values = options.checked_readings(readings, len(data.offset))
-    operator, level = inverter.operator_for(options.used_rows(values), noise, repeats)
-    task = Task(operator, region, weights, operator.select(values - data.offset), sign)
-    search = Search(task, level)
-    fit, *others = search.best(count, MOST_SOURCES)
-    adequate, doubts = verdict(search, fit, is_counted=count is None)
+    known = np.nan_to_num(
+        options.known_weights(data, {} if request.known is None else request.known)
+    )
+    offset = data.offset + data.reduction.coupling @ known @ data.reduction.patterns
 
-    search, (fit, *others) = _discounted(search, [fit, *others], values - data.offset)
+    def searched(observations: Observations) -> _Found:
+        operator = inverter.operator_for(inverter.weighed(observations).whitening)
+        task = Task(operator, region, weights, operator.whiten(observations.values - offset), sign)
+        search = Search(task, observations.level, known)
+        fits = search.best(count, MOST_SOURCES)
+        return _Found(
+            search, fits, offset + fits[0].signal, operator.count - fits[0].jacobian[..., 0].size
+        )
+
+    noise, bias, repeats = request.noise, request.bias, request.repeats
+    given = observations_of(data, inverter.plain.sampling, values, noise, bias, repeats)
+    observations = reweighted(given, searched)
+    (search, fits, _, freedom), signal = searched(observations), observations.values - offset
+    diagnosis, findings = verdict(search, fits[0], is_counted=count is None)
+
+    operator, (search, (fit, *others)) = search.task.operator, _discounted(search, fits, signal)
     fit = Fit(fit.task, [fit.sites[index] for index in np.argsort(-np.abs(fit.strengths))])
-    sure = certainty(search, fit, others)
-    scatter, includes = search.scatter(fit), ["the noise", MESH]
-    includes += ["the misfit between sensors"] * (scatter.structured or scatter.too_large)
-    includes += [STEP] * bool(data.dt and data.discretisation)
-    includes += ["the parameters' doubt"] * bool(data.posterior and len(data.posterior.shares))
-    misfits = operator.select(values - data.offset - fit.signal)
-    energy, freedom = misfits @ misfits, operator.count - fit.jacobian[..., 0].size
+    sure = certainty(search, fit, others, diagnosis.is_correlated)
+    energy = float((operator.whiten(signal - fit.signal) ** 2).sum())
     return Located(
         data=data,
         positions=fit.positions,
@@ -88,12 +118,13 @@ def locate(
         covariances=sure.covariances,
         probability=sure.probability,
         readings=values.copy(),
-        predicted=data.offset + fit.signal,
-        noise=level or math.sqrt(energy / freedom),
+        predicted=offset + fit.signal,
+        noise=observations.level or math.sqrt(energy / freedom),
         misfit=math.sqrt(energy / operator.count),
-        error_bars_include=includes,
-        adequate=adequate,
-        warnings=doubts + sure.warnings,
+        budget=sure.budget,
+        has_offsets=given.bias is not None,
+        diagnosis=diagnosis,
+        findings=findings + sure.findings,
     )
 
 
@@ -104,10 +135,12 @@ def _discounted(search: Search, fits: list[Fit], signal: Array) -> tuple[Search,
     if not 0 < usual < errors.max() / _STANDS_OUT:
         return search, fits
     plain, shares = task.operator, usual / np.hypot(usual, errors)
-    weights = shares * (1 if plain.weights is None else plain.weights)
+    whiten = plain.whiten
+    weights = shares * (1 if whiten.weights is None else whiten.weights)
     size = math.sqrt(np.mean(weights**2))
-    operator = WeightedOperator(plain.data, plain.used, weights / size)
-    task = Task(operator, task.region, task.weights, operator.select(signal), task.sign)
-    search = Search(task, search.noise and search.noise / size)
+    offsets = None if whiten.offsets is None else whiten.offsets * size
+    operator = WeightedOperator(plain.data, Whitening(plain.sampling, weights / size, offsets))
+    task = Task(operator, task.region, task.weights, operator.whiten(signal), task.sign)
+    search = Search(task, search.noise and search.noise / size, search.known)
     fits = [refined(Fit(task, task.sites(fit.positions))) for fit in fits]
     return search, sorted(fits, key=attrgetter("energy"))

@@ -7,10 +7,10 @@ import numpy as np
 
 from fxpod.arrays import Array
 from fxpod.reduced.location.fit import Fit, Task
+from fxpod.reduced.statistics.chance import FALSE_ALARM
 
 # A source must lower χ² by this much: pure noise does so in a few of a hundred searches.
 CHARGE = 16.0
-_CHANCE = 1e-3
 # The degrees of freedom, along the strongest singular vectors, in which a model's error is sought.
 _LEADING = (8, 24)
 # Of a reading, at the least; and the error within a cell against the bend over the cells around.
@@ -40,7 +40,7 @@ class Scatter(NamedTuple):
 
     def charge(self, dim: int) -> float:
         """The energy that a further source must explain."""
-        return CHARGE * self.widened(dim + 1, _CHANCE)
+        return CHARGE * self.widened(dim + 1, FALSE_ALARM)
 
 
 def _quantile(dim: float, freedom: float, chance: float) -> float:
@@ -59,7 +59,7 @@ def scatter_of(task: Task, residual: Array, span: Array, noise: float | None) ->
     energy, freedom = energies[-1] + task.outside @ task.outside, len(task.outside) - len(span)
     white = Scatter(energy / max(freedom, 1), freedom)
     if noise is not None:
-        too_large = freedom > 0 and white.variance > noise**2 * _quantile(freedom, 1e9, _CHANCE)
+        too_large = freedom > 0 and white.variance > noise**2 * _quantile(freedom, 1e9, FALSE_ALARM)
         white = white._replace(too_large=True) if too_large else Scatter(noise**2, math.inf)
     found = []
     for wanted in _LEADING:
@@ -70,7 +70,7 @@ def scatter_of(task: Task, residual: Array, span: Array, noise: float | None) ->
             level = (energy - energies[last]) / rest
             if math.isinf(white.freedom):
                 level, rest = white.variance, math.inf
-            if found[-1].variance > level * _quantile(inside, rest, _CHANCE):
+            if found[-1].variance > level * _quantile(inside, rest, FALSE_ALARM):
                 return max(found, key=lambda each: each.variance)
     return white
 

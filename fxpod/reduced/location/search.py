@@ -1,6 +1,5 @@
 """How many point sources there are."""
 
-import math
 from functools import cache
 from operator import attrgetter
 
@@ -8,10 +7,11 @@ import numpy as np
 
 from fxpod.arrays import Array
 from fxpod.errors import InputError
-from fxpod.reduced.calibration.constant_experiment import responses_of
 from fxpod.reduced.location.fit import Fit, Task, extended, rearranged, refined
 from fxpod.reduced.location.scatter import CHARGE, Scatter, mesh_errors, scatter_of
-from fxpod.reduced.model.discretisation import REACH, STEP_ROW, Response
+from fxpod.reduced.model.constant import responses_of
+from fxpod.reduced.statistics import model_error
+from fxpod.reduced.statistics.budget import Cause, ErrorTerm, over_draws
 
 # A first source that explains this share of the readings' energy is never dismissed as noise.
 _EVIDENT = 0.9
@@ -20,15 +20,20 @@ _energy = attrgetter("energy")
 
 
 class Search:
-    """The best fits with 0, 1, 2, … sources, for a weighted reading's `noise` if it is known."""
+    """The best fits with 0, 1, 2, … sources, for a weighted reading's `noise` if it is known.
 
-    def __init__(self, task: Task, noise: float | None) -> None:
+    `known` holds the weights of any known sources, which the task's readings are already without.
+    """
+
+    def __init__(self, task: Task, noise: float | None, known: Array) -> None:
+        self.known = known
         self.task, self.noise, self.fits = task, noise, [Fit(task, [])]
-        data, self.sensor_of = task.operator.data, task.operator.place_of
-        self._responses = (
-            responses_of(data) if data.posterior and len(data.posterior.shares) else None
+        data, self.sensor_of = (
+            task.operator.data,
+            np.unique(task.operator.sampling.sensor_of, return_inverse=True)[1],
         )
-        self.doubts, self._pruned = cache(self._doubts), cache(self._prune)
+        self._responses = responses_of(data) if len(data.shares) else None
+        self.terms, self._pruned = cache(self._terms), cache(self._prune)
 
     def best(self, count: int | None, most: int) -> list[Fit]:
         """Fits with `count` sources, or the fewest that no larger number beats; best first."""
@@ -91,19 +96,27 @@ class Search:
         change = (fit.residual - residual) @ self.task.vectors
         change /= np.linalg.norm(change) + 1e-300
         excuse = (2 * np.abs(change) @ mesh_errors(fit)) ** 2
-        excuse += CHARGE / 2 * ((self.doubts(fit) @ change) ** 2).sum()
+        excuse += CHARGE / 2 * ((self.errors(fit) @ change) ** 2).sum()
         gain = fit.energy - residual @ residual
         return float(min(gain, max(gain - excuse, 0)))
 
-    def _doubts(self, fit: Fit) -> Array:
-        """Rows of errors of the weighted readings, from the time step and the parameters' doubt."""
-        data, weights = self.task.operator.data, fit.weights
-        rows = np.zeros((0, len(data.offset)))
-        if data.dt and data.discretisation:
-            response = Response(data.discretisation, data.discretisation.nearest(data.posterior))
-            rows = REACH * response(fit.signal)[[STEP_ROW]]
-        if self._responses and data.posterior:
-            models = map(self._responses, [data.posterior.shares, *data.posterior.draws])
-            centre, *draws = (offset + B[:, : len(weights)] @ weights for B, offset in models)
-            rows = np.vstack([rows, (np.array(draws) - centre) / math.sqrt(len(draws))])
-        return self.task.operator.select(rows)
+    def errors(self, fit: Fit) -> Array:
+        """The rows of all `terms`, weighted."""
+        rows = [self.task.operator.whiten(term.readings) for term in self.terms(fit)]
+        return np.vstack([np.empty((0, len(self.task.outside))), *rows])
+
+    def _terms(self, fit: Fit) -> list[ErrorTerm]:
+        """The model's errors but the mesh's, which the build estimated for smooth sources alone."""
+        data, weights, responses = self.task.operator.data, self.known.copy(), self._responses
+        weights[: len(fit.weights)] += fit.weights
+        signal = data.reduction.coupling @ weights @ data.reduction.patterns
+        terms = model_error.discretisation_terms(data, signal, None)[1:]
+        terms += model_error.discrepancy_terms(data, signal, data.layout.sensor_of)
+        if responses and data.posterior:
+
+            def readings(shares: Array) -> Array:
+                matrix, offset = responses(shares)
+                return offset + matrix @ weights
+
+            terms.append(ErrorTerm(Cause.PARAMETERS, over_draws(data.posterior, readings)))
+        return [term._replace(readings=np.array([*term.readings])) for term in terms]

@@ -4,22 +4,23 @@ import math
 
 import numpy as np
 
-from fxpod.arrays import Array, format_point
-from fxpod.errors import listing
+from fxpod.arrays import Array
 from fxpod.reduced.location.fit import Fit
 from fxpod.reduced.location.scatter import CHARGE, mesh_errors, scatter_of
 from fxpod.reduced.location.search import Search
 from fxpod.reduced.location.spread import Blobs, field_score
-from fxpod.reduced.static.rules import MESH_TOLERANCE
+from fxpod.reduced.statistics.diagnostics import Diagnosis, Residuals, diagnose
+from fxpod.reduced.statistics.findings import Finding
+from fxpod.reduced.statistics.model_error import MESH_TOLERANCE
 
-# The degrees of freedom that a residual needs to be judged, with and without the user's noise.
-_FEWEST_WITH_NOISE, _FEWEST = 2, 8
+# The degrees of freedom in which a pattern shows along the singular vectors.
+_FEWEST = 8
 _SUSPECTS = 3
 # With fewer left over, an estimate of the noise is too vague to prove any source.
 _SPARE = 3
 # A source that is not proven is named if it would give this share of the readings.
 _LARGE = 0.15
-# A source is doubted below this share of another's readings, as few coefficients are known better.
+# A source is suspect below this share of another's readings, as few coefficients are known better.
 _FAINT = 0.07
 # A source whose readings are this many times those of all together is cancelled by another.
 _CANCELLING = 4
@@ -29,79 +30,59 @@ _COARSE = 0.15
 _TIE = 0.25
 
 
-def verdict(search: Search, fit: Fit, is_counted: bool) -> tuple[bool | None, list[str]]:
-    """`adequate`, and the warnings. `is_counted` says that the number of sources was sought."""
-    task, count = search.task, len(fit.sites)
+def verdict(search: Search, fit: Fit, is_counted: bool) -> tuple[Diagnosis, list[Finding]]:
+    """`is_counted` says that the number of sources was sought."""
+    task, count, diagnosis = search.task, len(fit.sites), _diagnosed(search, fit)
     faults = _cancelling(fit) or _faulty_sensor(search, fit) or _blob(search, fit)
-    if not faults and (reason := _misfit(search, fit)):
-        advice = "Try `invert`" if is_counted and not task.sign else "Leave out `count` and `sign`"
-        faults.append(
-            f"{count} point source(s) do not explain the readings: {reason}. {advice}, as there "
-            "may be more sources or a spread-out one, and check the coefficients and the boundary "
-            "conditions"
-        )
+    if not faults and diagnosis.misfit:
+        facts = diagnosis.misfit.facts | {"is_free": is_counted and not task.sign}
+        faults.append(Finding("misfit of points", count=count, **facts))
     further = _further(search, fit) or _uncounted(search, fit) if is_counted else []
-    doubts = faults or _weak(search, fit) + further
+    findings = faults or _weak(search, fit) + further
     # Sources that the support holds back, or that cancel, would make any other finding misleading.
-    doubts = _held_back(fit) or _cancelling(fit) or _coarse(search, fit) + doubts
+    findings = _held_back(fit) or _cancelling(fit) or _coarse(search, fit) + findings
     freedom = len(task.outside) - count * (task.region.dim + 1)
-    is_judged = freedom >= (_FEWEST_WITH_NOISE if search.noise else _FEWEST)
-    return False if faults else is_judged or None, doubts
+    unjudged = None if not search.noise and freedom >= _FEWEST else diagnosis.unjudged
+    return Diagnosis(next(iter(faults), None), (), unjudged, diagnosis.is_correlated), findings
 
 
-def _coarse(search: Search, fit: Fit) -> list[str]:
+def _coarse(search: Search, fit: Fit) -> list[Finding]:
     errors, size = mesh_errors(fit), np.linalg.norm(fit.task.data)
     if np.linalg.norm(errors) <= max(_COARSE * size, 3 * (search.noise or 0)):
         return []
-    operator, share = fit.task.operator, np.linalg.norm(errors) / size
+    worst = fit.task.operator.sampling.reading(int(errors.argmax()))
     return [
-        f"the mesh is too coarse: it may put the readings off by {share:.0%}, "
-        "which the error bars include. Make the cells smaller near the sources, above all "
-        f"towards the sensor of {operator.data.layout.describe(operator.row(int(errors.argmax())))}"
+        Finding("coarse mesh at a point", share=np.linalg.norm(errors) / size, readings=[worst])
     ]
 
 
-def _cancelling(fit: Fit) -> list[str]:
+def _cancelling(fit: Fit) -> list[Finding]:
     sizes = np.linalg.norm(fit.strengths[:, None] * fit.responses, axis=1)
     large = fit.positions[sizes > _CANCELLING * np.linalg.norm(fit.task.data)]
-    return [
-        f"the sources at {listing(format_point(place, 4) for place in large)} nearly cancel, so "
-        "they probably stand for something else. Give `sign`, and check the boundary conditions "
-        "and any support"
-    ] * bool(len(large))
+    return [Finding("cancelling", places=large)] * bool(len(large))
 
 
-def _held_back(fit: Fit) -> list[str]:
+def _held_back(fit: Fit) -> list[Finding]:
     nodal = fit.task.operator.data.layout.nodal
     if nodal.support is None or fit.task.region.cells.shape[1] < nodal.cells.shape[1]:
         return []
     beyond = nodal.cells[~nodal.support[nodal.cells].all(axis=1)]
-    places = [
-        format_point(site.position, 4) for site in fit.sites if np.isin(site.corners, beyond).any()
-    ]
-    return [
-        f"the source at {listing(places)} lies at the edge of the model's support, so the true "
-        "one may be outside it. Build the model with a larger support"
-    ] * bool(places)
+    places = [site.position for site in fit.sites if np.isin(site.corners, beyond).any()]
+    return [Finding("at the support's edge", places=places)] * bool(places)
 
 
-def _weak(search: Search, fit: Fit) -> list[str]:
+def _weak(search: Search, fit: Fit) -> list[Finding]:
     charge, found = search.scatter(fit).charge(fit.task.region.dim), []
     sizes = np.linalg.norm(fit.strengths[:, None] * fit.responses, axis=1)
     for index, site in enumerate(fit.sites):
-        name = f"the source at {format_point(site.position, 4)}"
         if fit.without(index).energy - fit.energy <= charge:
-            advice = "Add" if search.noise else "Give `noise`, or add"
-            found.append(f"{name} may be mere noise. {advice} sensors near it")
+            found.append(Finding("mere noise", place=site.position, noise=search.noise))
         elif sizes[index] < _FAINT * sizes.max():
-            found.append(
-                f"{name} gives only {sizes[index] / sizes.max():.1%} of the largest one's "
-                "readings, so a small error in the coefficients could mimic it"
-            )
+            found.append(Finding("mimic", place=site.position, share=sizes[index] / sizes.max()))
     return found
 
 
-def _further(search: Search, fit: Fit) -> list[str]:
+def _further(search: Search, fit: Fit) -> list[Finding]:
     """With few readings, a source may fall short of proof and yet change the others greatly."""
     task, count = search.task, len(fit.sites)
     if not 0 < count < len(search.fits) - 1:
@@ -111,50 +92,49 @@ def _further(search: Search, fit: Fit) -> list[str]:
     is_large = np.linalg.norm(signals, axis=1).min() > _LARGE * np.linalg.norm(task.data)
     if not is_large or search.gain(fit, more.residual) <= CHARGE * scatter.variance:
         return []
-    places = listing(format_point(place, 4) for place in more.positions)
-    return [
-        f"there may be {count + 1} sources, at {places}, but the readings are too few to prove "
-        "it. Give `noise` or `count`"
-    ]
+    return [Finding("further source", count=count + 1, places=more.positions)]
 
 
-def _uncounted(search: Search, fit: Fit) -> list[str]:
+def _uncounted(search: Search, fit: Fit) -> list[Finding]:
     count, readings = len(fit.sites), len(search.task.outside)
     needed = (count + 1) * (search.task.region.dim + 1) + (0 if search.noise else _SPARE)
     if not count or readings >= needed:
         return []
-    return [
-        f"{readings} readings are too few to tell {count} source(s) from more, and the error bars "
-        f"hold only for {count}. Give `count` if you know it, or else add sensors"
-        + " or give `noise`"
-        * (not search.noise)
-    ]
+    return [Finding("uncounted", readings=readings, count=count, noise=search.noise)]
 
 
-def _misfit(search: Search, fit: Fit) -> str | None:
+def _diagnosed(search: Search, fit: Fit) -> Diagnosis:
+    """The shared tests, and two that only a model of all possible sources can make."""
     task, scatter, modelled = search.task, search.scatter(fit), search.task.data - fit.residual
-    doubts, span = search.doubts(fit), fit.span() @ task.vectors
+    errors, span = search.errors(fit), fit.span() @ task.vectors
     allowed = MESH_TOLERANCE**2 * modelled @ modelled
-    allowed += 4 * ((doubts - doubts @ span.T @ span) ** 2).sum()
+    allowed += 4 * ((errors - errors @ span.T @ span) ** 2).sum()
     allowed += 2 * (_truncation(fit) ** 2).sum()
-    energy, readings = float(fit.misfits @ fit.misfits), len(task.outside)
     # A sensor beside a source has a large error, which must not excuse the others.
-    if (np.maximum(np.abs(fit.misfits) - 2 * mesh_errors(fit), 0) ** 2).sum() <= allowed:
-        return None
+    is_excused = (np.maximum(np.abs(fit.misfits) - 2 * mesh_errors(fit), 0) ** 2).sum() <= allowed
     allowed += (mesh_errors(fit) ** 2).sum()
-    if scatter.structured and scatter.variance * scatter.freedom > allowed:
-        return "the residuals have a pattern, which noise would not"
-    if scatter.too_large and energy - readings * (search.noise or 0) ** 2 > allowed:
-        return f"the misfit is too large for a noise of {search.noise:.3g}"
+
+    energy, readings = float(fit.misfits @ fit.misfits), len(task.outside)
+    whole = float(task.data @ task.data + task.outside @ task.outside) + 1e-300
+    freedom = readings - len(fit.sites) * (task.region.dim + 1)
+    residuals = Residuals(
+        fit.misfits, freedom, whole / readings, search.noise, (allowed / whole) ** 0.5
+    )
+    diagnosis = diagnose(task.operator.sampling, residuals)
+    if is_excused or diagnosis.misfit:
+        return diagnosis._replace(misfit=None if is_excused else diagnosis.misfit)
     score, unexplained = field_score(task)
-    if score + CHARGE < readings * math.log(energy) + CHARGE * len(fit.sites) and (
-        unexplained < energy / 2
-    ):
-        return "a smooth field fits them much better"
-    return None
+    is_field = score + CHARGE < readings * math.log(energy) + CHARGE * len(fit.sites)
+    is_field &= unexplained < energy / 2
+    if is_field or (scatter.structured and scatter.variance * scatter.freedom > allowed):
+        misfit = Finding(
+            "misfit", is_structured=True, is_field=is_field, share=(energy / whole) ** 0.5
+        )
+        return diagnosis._replace(misfit=misfit)
+    return diagnosis
 
 
-def _blob(search: Search, fit: Fit) -> list[str]:
+def _blob(search: Search, fit: Fit) -> list[Finding]:
     """A shape costs as much as a source, so a blob has to match the points that it replaces."""
     task, count, dim = search.task, len(fit.sites), search.task.region.dim
     if not (count and dim):
@@ -164,16 +144,11 @@ def _blob(search: Search, fit: Fit) -> list[str]:
         blob, saved = blobs.best(fewer), count - len(fewer.sites) - 1
         cost = min(charge, scatter_of(task, blob.residual, blob.span, search.noise).charge(dim))
         if math.isfinite(cost) and search.gain(fit, blob.residual) + (saved + _TIE) * cost > 0:
-            return [
-                f"the source near {format_point(blob.centre, 3)} may not be a point: one "
-                f"that is spread out, with a standard deviation of about {blob.width:.2g}, "
-                "explains the readings as well or better. Use `invert` for its shape, and check "
-                "the coefficients"
-            ]
+            return [Finding("spread out", place=blob.centre, width=blob.width)]
     return []
 
 
-def _faulty_sensor(search: Search, fit: Fit) -> list[str]:
+def _faulty_sensor(search: Search, fit: Fit) -> list[Finding]:
     """A faulty sensor looks like a weak source beside it, and costs as much as one."""
     task, sensor_of, scatter = search.task, search.sensor_of, search.scatter(fit)
     if sensor_of.max() < _FEWEST or scatter.structured:
@@ -196,11 +171,8 @@ def _faulty_sensor(search: Search, fit: Fit) -> list[str]:
                 rest < energy + (saved - 0.5) * level if saved else rest < energy - 2 * charge
             )
             if is_better and excesses[sensor] > level:
-                name = task.operator.data.layout.describe(task.operator.row(int(kept.argmin())))
-                return [
-                    f"without the sensor of {name}, {len(fewer.sites)} source(s) explain the "
-                    "other readings. Check that sensor, or mark its readings as missing"
-                ]
+                reading = task.operator.sampling.reading(int(kept.argmin()))
+                return [Finding("faulty sensor", readings=[reading], count=len(fewer.sites))]
     return []
 
 

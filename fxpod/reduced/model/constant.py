@@ -1,15 +1,20 @@
-"""The first form from the second: the reduced equation at fixed θ and constant strengths."""
+"""The readings B w + offset of the reduced equation, at fixed θ and constant strengths w."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
+from typing import TypeVar
 
 import numpy as np
 
 from fxpod.arrays import Array
 from fxpod.reduced.model.data import ModelData, Nodal, factored
 from fxpod.reduced.model.equation import ReducedEquation
+
+Value = TypeVar("Value")
+
+_NUMBERS_KEPT = 2**24
 
 
 def constant_readings(data: ModelData, values: Array) -> tuple[Array, Array]:
@@ -29,13 +34,16 @@ class Reader:
         _, firsts, place_of = np.unique(layout.sensors, True, True, axis=0)
         self._equation = replace(equation, sensors=equation.sensors[firsts])
         self._place_of = place_of.ravel()
+        self._offsets = (
+            0 if data.offsets is None else data.offsets[... if data.varying else layout.sensor_of]
+        )
         self._is_table = len(firsts) * len(self._moments) <= 8 * len(times)
 
     def __call__(self, values: Array) -> tuple[Array, Array]:
         moment_of, place_of = self._moment_of, self._place_of
         if math.isinf(self._moments[0]):
             readings = self._equation.steady_readings(values)[place_of]
-            return readings[:, : self._sources], readings[:, -1]
+            return readings[:, : self._sources], readings[:, -1] + self._offsets
         space = self._equation.at(values, self._dt)
         if self._is_table:
             readings = space.step_readings(self._moments)[moment_of, place_of]
@@ -44,7 +52,24 @@ class Reader:
             rows = np.split(np.argsort(moment_of), np.cumsum(np.bincount(moment_of))[:-1])
             for part, states in zip(rows, space.step_states(self._moments), strict=True):
                 readings[part] += space.output[place_of[part]] @ states
-        return readings[:, : self._sources], readings[:, -1]
+        return readings[:, : self._sources], readings[:, -1] + self._offsets
+
+
+def responses_of(data: ModelData) -> Callable[[Array], tuple[Array, Array]]:
+    """B and the offset, as a function of the shares."""
+    equation, reader = equation_of(data), Reader(data)
+    size = len(data.offset) * (len(data.reduction.totals) + 1)
+    return remembered(lambda shares: reader(equation.values(shares)), size)
+
+
+def remembered(solve: Callable[[Array], Value], size: int) -> Callable[[Array], Value]:
+    """solve(shares), which keeps its last answers of `size` numbers each."""
+
+    @lru_cache(min(max(_NUMBERS_KEPT // size, 2), 256))
+    def kept(key: bytes) -> Value:
+        return solve(np.frombuffer(key))
+
+    return lambda shares: kept(shares.tobytes())
 
 
 def at_parameters(data: ModelData, values: Array) -> ModelData:

@@ -1,7 +1,7 @@
 """What a reduced model consists of: readings ≈ offset + B w, and f = Φ w."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -15,6 +15,7 @@ from fxpod.reduced.model.discretisation import Discretisation
 from fxpod.reduced.model.equation import ReducedEquation
 from fxpod.reduced.model.flow import Flow
 from fxpod.reduced.model.parameters import ParameterPosterior
+from fxpod.reduced.model.state_space import StateSpace
 
 PENALTIES = ("l2", "h1")
 
@@ -94,6 +95,18 @@ class Layout:
     # Where a row's reading stands in the user's file. It is never saved.
     origin: Callable[[int], str | None] | None = None
 
+    @cached_property
+    def sensor_of(self) -> Indices:
+        """The sensor of each reading, numbered as they first appear.
+
+        Readings at one position are one sensor's, unless ids that name whole series differ.
+        """
+        keys, ids = self.sensors, self.ids
+        if ids and (self.times is None or len(set(ids)) < len(ids)):
+            keys = np.column_stack([keys, np.unique(ids, return_inverse=True)[1]])
+        _, firsts, numbers = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        return np.argsort(np.argsort(firsts))[numbers.ravel()]
+
     def describe(self, row: int) -> str:
         """A reading, named as its user would know it."""
         origin = self.origin and self.origin(row)
@@ -158,6 +171,22 @@ class ModelData:
     @property
     def flow(self) -> Flow | None:
         return self.layout.flow
+
+    @property
+    def shares(self) -> Array:
+        """The parameters' central values, as shares of their ranges."""
+        return np.empty(0) if self.posterior is None else self.posterior.shares
+
+    @property
+    def offsets(self) -> Any:
+        """Each sensor's offset, as a calibration found it; None if it found none."""
+        return None if self.posterior is None else self.posterior.offsets
+
+    def state_space(self, shares: Array | None = None, held: Mask | None = None) -> StateSpace:
+        """A varying model at these parameters, or the central ones."""
+        assert self.equation is not None
+        values = self.equation.values(self.shares if shares is None else shares)
+        return replace(self.equation.at(values, self.dt), held=held, offsets=self.offsets)
 
 
 def factored(responses: Array) -> tuple[Array, Array]:

@@ -1,6 +1,7 @@
 """The errors of the mesh and of the time step, as the build estimated them."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -10,10 +11,6 @@ from fxpod.reduced.model.parameters import ParameterPosterior
 
 # Rows of `errors`.
 MESH_ROW, STEP_ROW = 0, 1
-# The error bars reach this far beyond the estimate, which is low near singularities.
-REACH = 1.5
-# An error above the first share of the readings is worth a warning, which aims at the second.
-_LARGE, _AIM = 0.04, 0.01
 # In fitting, a probe's readings count down to this share of their largest.
 _FAINT = 0.03
 
@@ -59,27 +56,19 @@ class Discretisation:
             slopes=None if self.slopes is None else self.slopes[kept],
         )
 
+    def response(self, sample: int) -> "Response":
+        if sample not in self._responses:
+            self._responses[sample] = Response(self, sample)
+        return self._responses[sample]
+
+    @cached_property
+    def _responses(self) -> dict[int, "Response"]:
+        return {}
+
     def relative(self, sample: int) -> Array:
         """For the mesh and the step, the root mean square of the probes' relative errors."""
         readings, errors = self.readings[sample], self.errors[sample, :, :-1]
         return np.sqrt((errors**2).sum(axis=(1, 2)) / max((readings**2).sum(), 1e-300))
-
-    def advice(self, row: int, share: float, dt: float | None) -> str | None:
-        """The warning for an error of this share of the readings, if it is large."""
-        if not share > _LARGE:
-            return None
-        size = f"it puts the readings off by about {share:.0%}, which the error bars include"
-        if row == STEP_ROW:
-            return (
-                f"the time step is too long: {size}. For {_AIM:.0%}, make dt about "
-                f"{(dt or 0) * _AIM / share:.1g} or less, or leave it out to be exact in time"
-            )
-        finer = np.ceil((share / _AIM) ** (1 / (self.degree + 1)))
-        cause = f" The cell Péclet number reaches {self.peclet:.2g}." * (self.peclet > 1)
-        return (
-            f"the mesh is too coarse: {size}.{cause} For {_AIM:.0%}, make the cells at least "
-            f"{finer:g} times smaller, above all near the sources and the sensors"
-        )
 
 
 class Response:
@@ -108,14 +97,15 @@ class Response:
         """For the mesh and the step, given the readings less the offset."""
         return self.offsets + self._ratios * signal + (self._patterns @ signal) @ self._excess
 
-    def may_be_large(self, row: int, length: float) -> bool:
-        return bool(self._most[row] * length + self._offset_sizes[row] > _LARGE * length)
+    def bound(self, row: int, length: float) -> float:
+        """On the length of the errors of any signal of this length."""
+        return self._most[row] * length + self._offset_sizes[row]
 
 
-def history_errors(found: Discretisation, sample: int, times: Array, signal: Array) -> Array:
-    """For the mesh and the step, the errors of a log's (times, sensors) response to its inputs.
+def gains_and_lags(found: Discretisation, sample: int) -> Array:
+    """A varying model's errors, as gain · signal + lag · signal' of each sensor.
 
-    Each sensor's error is taken to be a gain on its reading, and a lag.
+    The shape is (gain or lag, mesh or step, sensors).
     """
     assert found.slopes is not None
     terms = np.stack([found.readings[sample], found.slopes[sample]], axis=-1).transpose(1, 0, 2)
@@ -123,6 +113,4 @@ def history_errors(found: Discretisation, sample: int, times: Array, signal: Arr
     terms = terms / units
     normal = terms.transpose(0, 2, 1) @ terms + _FAINT**2 * np.eye(2)
     pull = np.einsum("nkj,ekn->nje", terms, found.errors[sample, :, :-1])
-    gains, lags = (np.linalg.solve(normal, pull) / units[:, None]).transpose(1, 2, 0)
-    slopes = np.gradient(signal, times, axis=0) if len(times) > 1 else 0 * signal
-    return gains[:, None] * signal + lags[:, None] * slopes
+    return (np.linalg.solve(normal, pull) / units[:, None]).transpose(1, 2, 0)

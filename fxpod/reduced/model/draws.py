@@ -9,7 +9,6 @@ DRAWS = 32
 # Further sets of draws, which only serve to find the mean and the covariance.
 _SETS = 16
 _SWEEPS = 6
-_MOST_GAINS = 16
 
 
 def truncated_normal(centre: Array, precision: Array) -> Array:
@@ -43,13 +42,6 @@ def truncated_normal(centre: Array, precision: Array) -> Array:
     few = whitened[:DRAWS] - whitened[:DRAWS].mean(axis=0)
     matched = few @ _root(few, -1) @ _root(whitened, 1)
     return np.clip(points.mean(axis=0) + matched * np.minimum(widths, 1) @ axes.T, 0, 1)
-
-
-def sensor_gains(sensors: int) -> Array:
-    """A few rows whose outer products add up to the identity; for many sensors, on average."""
-    if sensors <= _MOST_GAINS:
-        return np.eye(sensors)
-    return np.random.default_rng(0).choice([-1, 1], (_MOST_GAINS, sensors)) / _MOST_GAINS**0.5
 
 
 def _root(offsets: Array, sign: int) -> Array:

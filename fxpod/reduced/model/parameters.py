@@ -1,6 +1,6 @@
 """What is known of the parameters."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
@@ -8,10 +8,6 @@ import numpy as np
 from fxpod.arrays import Array
 from fxpod.reduced.model.draws import truncated_normal
 from fxpod.reduced.model.equation import ReducedEquation
-
-# These complete "the error bars include …".
-DOUBT = "the parameters' doubt"
-MISFIT = "the misfit that calibration left"
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,10 +20,23 @@ class ParameterPosterior:
         root, target: Earlier experiments, summed up as χ² = ‖root s − target‖².
         experiments: Those for which no such sum holds, as on a curved ridge. They are kept whole.
         scatter: By what share the model missed each sensor's whole series, beyond the noise.
-        warnings: The doubts about the last calibration.
+        warnings: Those of the last calibration.
+        noise: The σ that it found in a weighted reading.
+        offsets, offset_std: What it found of each sensor's constant offset, given a `bias`.
+        discrepancy, correlation_time: The slow misfit that it left in each sensor's log, as the
+            standard deviation and the time constant of an Ornstein–Uhlenbeck process.
+        digests: Of each experiment's readings, so that none counts twice.
     """
 
-    SHAPES: ClassVar = {"shares": "p", "draws": "Kp", "root": "pp", "target": "p"}
+    SHAPES: ClassVar = {
+        "shares": "p",
+        "draws": "Kp",
+        "root": "pp",
+        "target": "p",
+        "offsets": "S",
+        "offset_std": "S",
+        "discrepancy": "S",
+    }
 
     shares: Array
     draws: Array
@@ -36,18 +45,25 @@ class ParameterPosterior:
     experiments: list[dict[str, Any]]
     warnings: list[str]
     scatter: float = 0.0
+    noise: float | None = None
+    offsets: Array | None = None
+    offset_std: Array | None = None
+    discrepancy: Array | None = None
+    correlation_time: float | None = None
+    digests: list[str] = field(default_factory=list)
 
     @classmethod
     def prior(cls, count: int) -> "ParameterPosterior":
         middle, nothing = np.full(count, 0.5), np.zeros((count, count))
-        return cls(middle, truncated_normal(middle, nothing), nothing, np.zeros(count), [], [])
+        draws = truncated_normal(middle, nothing) if count else nothing
+        return cls(middle, draws, nothing, np.zeros(count), [], [])
 
 
 def parameters(
     equation: ReducedEquation | None, posterior: ParameterPosterior | None
 ) -> dict[str, dict[str, float]]:
     """Each parameter's value and standard deviation."""
-    if equation is None or posterior is None:
+    if equation is None or posterior is None or not len(posterior.shares):
         return {}
     values = equation.values(posterior.shares)
     spreads = np.sqrt(((equation.values(posterior.draws) - values) ** 2).mean(axis=0))

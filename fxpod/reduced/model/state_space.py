@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fxpod.arrays import Array
+from fxpod.arrays import Array, Mask
 from fxpod.reduced.model.propagator import Exponential, response
 
 _ROUNDING = 1e-15
@@ -23,6 +23,8 @@ class StateSpace:
         expansion, bypass: u = V (expansion y + bypass x).
         sensors: The readings of the columns of V.
         dt: The step of backward Euler, or None for a solution that is exact in time.
+        held: The inputs that keep their value from one row to the next. Others are linear.
+        offsets: What each sensor adds to all its readings.
     """
 
     A: Array
@@ -33,6 +35,8 @@ class StateSpace:
     bypass: Array
     sensors: Array
     dt: float | None
+    held: Mask | None = None
+    offsets: Array | None = None
 
     @cached_property
     def output(self) -> Array:
@@ -40,7 +44,10 @@ class StateSpace:
 
     @cached_property
     def feedthrough(self) -> Array:
-        return self.sensors @ self.bypass
+        direct = self.sensors @ self.bypass
+        if self.offsets is not None:
+            direct[:, -1] += self.offsets
+        return direct
 
     def step_states(self, times: Array) -> Array:
         """y at rising `times` for each input alone, held at 1 from t = 0, as (times, r, inputs).

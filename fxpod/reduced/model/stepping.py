@@ -1,8 +1,8 @@
-"""The reduced equation in time, for inputs that are linear between rows."""
+"""The reduced equation in time, for inputs that are linear between rows, or held."""
 
 import numpy as np
 
-from fxpod.arrays import Array, Indices
+from fxpod.arrays import Array, Indices, Mask
 from fxpod.reduced.model.propagator import Exponential, modal_factors
 from fxpod.reduced.model.state_space import StateSpace
 
@@ -26,11 +26,12 @@ def march(space: StateSpace, times: Array, inputs: Array) -> Array:
     whole = np.floor(times / space.dt + 1e-9)
     # Between the grid points next to the rows, the steps see a linear input.
     stops = np.unique(np.concatenate([whole, whole[:-1] + 1]))
-    states = _advanced(space, stops * space.dt, interpolated(times, inputs, stops * space.dt))
+    at_stops = interpolated(times, inputs, stops * space.dt, space.held)
+    states = _advanced(space, stops * space.dt, at_stops)
     states, rests = states[np.searchsorted(stops, whole)], times - whole * space.dt
     off = rests > 1e-9 * space.dt
     if off.any():
-        pushed = states[off] + rests[off, None] * (inputs[off] @ space.B.T)
+        pushed = states[off] + rests[off, None] * (_at_ends(space, inputs)[off] @ space.B.T)
         states[off] = _implicit_steps(space, rests[off], pushed)
     return states
 
@@ -53,19 +54,28 @@ def distinct_gaps(gaps: Array) -> tuple[Array, Indices]:
     return np.bincount(index, gaps) / np.bincount(index), index
 
 
-def interpolated(times: Array, values: Array, wanted: Array) -> Array:
-    """Rows of `values` at other times: linear between `times`, and constant beyond them."""
+def interpolated(times: Array, values: Array, wanted: Array, held: Mask | None = None) -> Array:
+    """Rows of `values` at other times: linear between `times` unless `held`, constant beyond."""
     if wanted is times:
         return values
     place = np.interp(wanted, times, np.arange(len(times)))
     before = place.astype(int)
     after, share = np.minimum(before + 1, len(times) - 1), (place - before)[:, None]
+    if held is not None:
+        share = np.where(held, share > 1 - 1e-6, share)
     return (1 - share) * values[before] + share * values[after]
+
+
+def _at_ends(space: StateSpace, inputs: Array) -> Array:
+    """The inputs just before each row."""
+    if space.held is None:
+        return inputs
+    return np.where(space.held, np.vstack([inputs[:1], inputs[:-1]]), inputs)
 
 
 def _advanced(space: StateSpace, times: Array, inputs: Array) -> Array:
     gaps, index = distinct_gaps(np.diff(times, prepend=0))
-    before = np.vstack([inputs[:1], inputs[:-1]])
+    before, inputs = np.vstack([inputs[:1], inputs[:-1]]), _at_ends(space, inputs)
     if space.rates is None:
         return Exponential(space.A, space.B, space.dt).march(
             space.start, gaps, index, before, inputs - before

@@ -83,8 +83,7 @@ def _transfers(data: ModelData) -> Any:
     """The readings for each strength as a wave, from the slowest time scale to the fastest."""
     equation = data.equation
     assert equation is not None
-    shares = np.zeros(0) if data.posterior is None else data.posterior.shares
-    space, sources = equation.at(equation.values(shares), data.dt), len(data.reduction.totals)
+    space, sources = data.state_space(), len(data.reduction.totals)
     identity, drive = np.eye(len(space.A)), space.B[:, :sources]
     return np.array(
         [

@@ -12,7 +12,9 @@ from fxpod.errors import InputError, printable, unknown
 from fxpod.reduced.model.data import Layout, ModelData
 from fxpod.reduced.placement import exchange
 from fxpod.reduced.placement.design import design_of
-from fxpod.reduced.static import options
+from fxpod.reduced.statistics.findings import Finding
+from fxpod.reduced.statistics.observations import planned
+from fxpod.reduced.statistics.sampling import Sampling
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +29,7 @@ class Placed:
     candidates: Array
     noise: float
     measure: str
-    warnings: list[str]
+    findings: list[Finding]
 
     @property
     def positions(self) -> Array:
@@ -36,10 +38,14 @@ class Placed:
 
 def place(data: ModelData, count: Any, noise: Any, keep: Any) -> Placed:
     layout = data.layout
-    candidates, firsts, sensor_of = np.unique(
-        layout.sensors, axis=0, return_index=True, return_inverse=True
-    )
-    sensor_of, count = sensor_of.ravel(), arrays.count(count, "count")
+    # A varying model has a row for each sensor.
+    sensor_of = np.arange(len(layout.sensors)) if data.varying else layout.sensor_of
+    firsts, count = np.unique(sensor_of, return_index=True)[1], arrays.count(count, "count")
+    # In the order of their positions, so that ties do not depend on that of the rows.
+    order = np.lexsort(layout.sensors[firsts].T[::-1])
+    observations = planned(Sampling(layout.sensors[firsts], sensor_of, None), noise, "place")
+    firsts, sensor_of = firsts[order], np.argsort(order)[sensor_of]
+    candidates = layout.sensors[firsts]
     kept = list(dict.fromkeys(sensor_of[_rows(keep, layout)].tolist()))
     if count > len(candidates):
         raise InputError(
@@ -48,20 +54,17 @@ def place(data: ModelData, count: Any, noise: Any, keep: Any) -> Placed:
         )
     if count < len(kept):
         raise InputError(f"count includes the {len(kept)} sensors to keep, so it cannot be {count}")
-    design = design_of(data, sensor_of, *options.weighting(noise, len(sensor_of), None))
+    design = design_of(data, sensor_of, observations.weights, observations.level)
     sensors = exchange.chosen(design, candidates, kept, count)
     variances = [
         exchange.variance(design, sensors[:k], design.has_prior) for k in range(1, count + 1)
     ]
 
-    warnings, names = [], data.reduction.names
+    findings, names = [], data.reduction.names
     if data.reduction.kind.named_strengths and (
         count < len(names) if data.varying else np.isinf(variances[-1])
     ):
-        advice = (
-            f"Choose at least {len(names)}" if count < len(names) else "Merge those that are alike"
-        )
-        warnings.append(f"{count} sensors cannot determine these {len(names)} sources. {advice}")
+        findings.append(Finding("too few sensors", count=count, sources=len(names)))
     return Placed(
         data=data,
         rows=np.concatenate([np.flatnonzero(sensor_of == sensor) for sensor in sensors]),
@@ -71,7 +74,7 @@ def place(data: ModelData, count: Any, noise: Any, keep: Any) -> Placed:
         candidates=candidates,
         noise=design.noise,
         measure=design.measure,
-        warnings=warnings,
+        findings=findings,
     )
 
 

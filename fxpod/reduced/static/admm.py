@@ -14,7 +14,7 @@ import scipy.sparse
 from fxpod.arrays import Array
 from fxpod.reduced.model.data import Nodal
 from fxpod.reduced.static.iteration import Descent
-from fxpod.reduced.static.posterior import factorise
+from fxpod.reduced.static.unseen import factorise
 from fxpod.simplices import gradient_matrix, volumes
 
 TOLERANCE = 2e-3

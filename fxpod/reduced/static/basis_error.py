@@ -11,7 +11,8 @@ import numpy as np
 from fxpod.arrays import Array
 from fxpod.reduced.static.estimate import ModalEstimate
 from fxpod.reduced.static.operator import WeightedOperator
-from fxpod.reduced.statistics.budget import BASIS, Doubt
+from fxpod.reduced.statistics.budget import Cause, ErrorTerm
+from fxpod.reduced.statistics.findings import Finding
 
 # The true source only resembles the mix, so the bar reaches this much beyond the mix's error.
 _REACH = 1.25
@@ -29,7 +30,7 @@ class _Training:
         assert errors and errors.training_readings is not None
         assert errors.training_totals is not None
         self.totals = errors.training_totals
-        self.spectral = operator.select(errors.training_readings) @ operator.patterns.T
+        self.spectral = operator.whiten(errors.training_readings) @ operator.patterns.T
         self.spectral = self.spectral @ spectrum.left.T
         sizes = np.linalg.norm(self.spectral, axis=1)
         sizes = np.maximum(sizes, max(1e-3 * sizes.max(), 1e-150))
@@ -50,15 +51,15 @@ def _mixes(estimate: ModalEstimate, training: _Training) -> tuple[Array, Array]:
     return likeliest, np.sqrt(variance / shrunk)
 
 
-def doubts(estimate: ModalEstimate) -> list[Doubt]:
+def error_terms(estimate: ModalEstimate) -> list[ErrorTerm]:
     training, spectrum = estimate.operator.derived(_Training), estimate.spectrum
     likeliest, spreads = _mixes(estimate, training)
     rows = np.vstack([_REACH * likeliest, spreads[:, None] * training.mixes])
     answers = rows @ training.spectral * spectrum.gains(estimate.damping) @ spectrum.right.T
-    return [Doubt(BASIS, weights=answers, training=-rows)]
+    return [ErrorTerm(Cause.BASIS, changes=lambda q: answers @ q.of_modes - rows @ q.of_training)]
 
 
-def caution(estimate: ModalEstimate) -> str | None:
+def findings(estimate: ModalEstimate) -> list[Finding]:
     training = estimate.operator.derived(_Training)
     likeliest, _ = _mixes(estimate, training)
     errors = training.shares.dot(estimate.spectrum.gains(estimate.damping)) - training.totals
@@ -66,9 +67,5 @@ def caution(estimate: ModalEstimate) -> str | None:
     # Sources and sinks may add up to nothing.
     size = max(abs(total), np.abs(likeliest * training.totals).max())
     if not error > _LARGE * size or math.isnan(size):
-        return None
-    return (
-        f"the 'pod' basis itself puts this total off by about {error:.2g}, or {error / size:.0%}, "
-        "as its modes only resemble the sources; the error bars include that. Build with basis "
-        "'sources' if the source is among the listed ones, and otherwise with 'hybrid'"
-    )
+        return []
+    return [Finding("basis error", error=error, share=error / size)]

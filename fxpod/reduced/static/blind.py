@@ -7,8 +7,10 @@ import numpy as np
 
 from fxpod.arrays import Array, Mask
 from fxpod.errors import InputError
+from fxpod.reduced.model.point_responses import point_weights
 from fxpod.reduced.static.operator import WeightedOperator
 from fxpod.reduced.statistics.chance import chi_square_limit
+from fxpod.reduced.statistics.findings import Finding
 
 if TYPE_CHECKING:
     from fxpod.reduced.static.estimate import ModalEstimate
@@ -26,42 +28,27 @@ _NOTICED = 4.0
 _AT_ONCE = 2**14
 
 
-def no_signal(estimate: "ModalEstimate") -> str | None:
-    if has_signal(estimate.spectral, estimate.noise):
-        return None
-    return (
-        "no signal was detected: the readings are what noise alone would give. "
-        "A source may still be there, too weak or too far from the sensors"
-    )
+def no_signal(estimate: "ModalEstimate") -> list[Finding]:
+    return [] if has_signal(estimate.spectral, estimate.noise) else [Finding("no signal")]
 
 
-def blind_zone(estimate: "ModalEstimate") -> str | None:
+def blind_spots(estimate: "ModalEstimate") -> list[Finding]:
     operator, errors = estimate.operator, estimate.operator.data.errors
     if not errors or errors.blind_share is None:
-        return None
+        return []
     # Looking takes the modes, which may be gigabytes on disk; so look only where there is a cause.
-    if errors.blind_share < _MUCH / 2 and operator.count > 0.9 * len(estimate.signal):
-        return None
-    sight = operator.derived(Sight)
-    if not sight.is_poor:
-        return None
-    return (
-        f"the sensors cannot see {sight.share:.0%} of the domain, which the picture shades: "
-        "a source there would be missed, whatever the error bars say. Add sensors there, "
-        "or read them later; model.detectable shows how weak a source they would notice"
-    )
-
-
-def no_depth(estimate: "ModalEstimate") -> str | None:
-    operator = estimate.operator
+    has_cause = errors.blind_share >= _MUCH / 2 or operator.count <= 0.9 * len(estimate.signal)
+    share = operator.derived(Sight).share if has_cause else 0.0
     # A hybrid that has found its own sources knows their depth.
-    if estimate.spectrum is not operator.spectra[0] or not operator.derived(_is_shallow):
-        return None
-    return (
-        "all sensors are on the boundary, so depth is not resolved: a deep source is drawn "
-        "too wide, and at the edge. Add sensors inside, list the suspects for basis "
-        "'sources', or use locate for a compact source"
+    return coverage(
+        share, operator.derived(_depth) if estimate.spectrum is operator.spectra[0] else 1
     )
+
+
+def coverage(blind_share: float, depth: float) -> list[Finding]:
+    """Of an unknown field, constant or varying. `depth` is that of the deepest sensor."""
+    found = [Finding("blind zone", share=blind_share)] if blind_share > _MUCH else []
+    return [*found, Finding("no depth")] if depth < _SHALLOW else found
 
 
 def has_signal(spectral: Array, noise: float) -> bool:
@@ -74,11 +61,8 @@ def has_signal(spectral: Array, noise: float) -> bool:
     return bool((np.cumsum(spectral**2) > limits * noise**2).any())
 
 
-def detectable(design: tuple[WeightedOperator, float | None]) -> Array:
+def detectable(operator: WeightedOperator, noise: float | None) -> Array:
     """The weakest point source that the sensors would notice, at each node."""
-    from fxpod.reduced.model.point_responses import point_weights
-
-    operator, noise = design
     weights = point_weights(operator.data, "detectable")
     if noise is None:
         raise InputError("detectable needs the noise: a number, or one per reading")
@@ -124,8 +108,8 @@ def faint(signals: Array, volumes: Array, total: Callable = np.array) -> tuple[M
     return blind, float(total(volumes @ blind) / whole)
 
 
-def _is_shallow(operator: WeightedOperator) -> bool:
-    used, errors = operator.used, operator.data.errors
+def _depth(operator: WeightedOperator) -> float:
+    errors = operator.data.errors
     if not errors or errors.depths is None:
-        return False
-    return bool((errors.depths if used is None else errors.depths[used]).max() < _SHALLOW)
+        return 1.0
+    return float(operator.sampling.pick(errors.depths).max())

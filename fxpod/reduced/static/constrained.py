@@ -8,8 +8,8 @@ from fxpod.arrays import Array
 from fxpod.errors import InputError
 from fxpod.reduced.model.data import Nodal
 from fxpod.reduced.model.region import Region
-from fxpod.reduced.static import admm, iteration
-from fxpod.reduced.static.estimate import Estimate, FieldEstimate, ModalEstimate
+from fxpod.reduced.static import admm
+from fxpod.reduced.static.estimate import Estimate, ModalEstimate
 from fxpod.reduced.static.options import Request, checked_bounds
 
 # Bounds that bind regularise too, so lam="auto" damps this much less beside them.
@@ -39,7 +39,7 @@ def constrained_estimate(smooth: ModalEstimate, request: Request) -> Estimate:
     task = admm.Task(
         nodal=nodal,
         coupling=operator.coupling[:, :general],
-        data=operator.patterns @ operator.select(smooth.signal),
+        data=operator.patterns @ operator.whiten(smooth.signal),
         lower=lower,
         upper=upper,
         start=start,
@@ -65,9 +65,10 @@ def constrained_estimate(smooth: ModalEstimate, request: Request) -> Estimate:
     response = (
         reduction.coupling[:, :general] @ (weighted @ nodal.modes)[:general] @ reduction.patterns
     )
-    residuals = operator.select(smooth.signal - response)
-    unfinished = [] if found.converged else [iteration.out_of_iterations(found.iterations)]
-    estimate = FieldEstimate(
+    residuals = operator.whiten(smooth.signal - response)
+    return Estimate(
+        operator=operator,
+        parameters=smooth.parameters,
         layout=smooth.layout,
         kind=smooth.kind,
         modes=smooth.modes,
@@ -79,15 +80,13 @@ def constrained_estimate(smooth: ModalEstimate, request: Request) -> Estimate:
         misfit=math.sqrt(residuals @ residuals / operator.count),
         # R maps the constant 1 to the integrals of the basis functions.
         total=float(weighted.sum()),
-        warnings=[*smooth.warnings, *unfinished],
+        findings=[*smooth.findings, *found.findings],
         history=smooth.history,
         iterations=found.iterations,
         converged=found.converged,
         sharp=bool(request.sharp),
         bounded=request.bounds is not None,
     )
-    estimate.operator, estimate.parameters = operator, smooth.parameters
-    return estimate
 
 
 def _within_support(nodal: Nodal) -> Nodal:

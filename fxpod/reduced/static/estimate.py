@@ -1,35 +1,33 @@
-"""The outcome of an inversion. What is not needed to find it is computed on first use."""
+"""The answer for a constant source. What is not needed to find it is computed on first use.
+
+Tikhonov's w minimises ‖W (B w − m)‖² + nλ · penalty(w). Along the singular vectors of W B, with the
+singular values s, each datum gets the gain s / (s² + nλ), and the residual keeps the complement of
+its filter factor, nλ / (s² + nλ).
+"""
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from types import MappingProxyType
-from typing import Any, TypedDict, TypeVar, cast
-
-import numpy as np
+from typing import TYPE_CHECKING, Any, Self, TypedDict, TypeVar, cast
 
 from fxpod.arrays import Array
-from fxpod.errors import InputError
 from fxpod.reduced.model.bases import BasisKind
 from fxpod.reduced.model.data import Layout
 from fxpod.reduced.static import blind
 from fxpod.reduced.static.iteration import Step
 from fxpod.reduced.static.operator import WeightedOperator
-from fxpod.reduced.static.posterior import Posterior
 from fxpod.reduced.static.spectrum import Spectrum
-from fxpod.reduced.statistics import correlation
-from fxpod.reduced.statistics.budget import CORRELATION, Doubt
+from fxpod.reduced.statistics.budget import ErrorTerm
+from fxpod.reduced.statistics.diagnostics import Diagnosis, Residuals
+from fxpod.reduced.statistics.findings import Finding
+from fxpod.reduced.statistics.model_error import MESH_TOLERANCE
+from fxpod.reduced.statistics.outliers import LEVERAGE_MATTERS
+
+if TYPE_CHECKING:
+    from fxpod.reduced.static.posterior import Posterior
 
 Value = TypeVar("Value")
-
-# A singular vector of which the residual keeps this share tells of the noise, not of the source.
-_UNFITTED = 0.9
-
-NO_POSTERIOR = (
-    "that needs a reduced model, no bounds on a field, sharp=False, a noise that is given or can "
-    "be estimated, and λ > 0 unless the readings determine every mode"
-)
 
 
 def _lazy(compute: Callable[[Any], Value]) -> Value:
@@ -46,7 +44,14 @@ class Strength(TypedDict):
 
 
 class Estimate:
-    """What every kind of inversion gives. The defaults are those of one with no more to say."""
+    """What every kind of inversion gives. It is frozen: `amended` makes a changed copy.
+
+    One that was found as nodal values, by full finite elements or ADMM, is given all its parts.
+
+    Attributes:
+        outliers: The rows whose sensors are at fault. Others that stand out are in `findings`.
+        notes: Findings that are worth knowing, but no warning.
+    """
 
     layout: Layout
     kind: BasisKind
@@ -59,26 +64,39 @@ class Estimate:
     misfit: float
     total: float
 
-    adequate: bool | None = None
+    diagnosis = Diagnosis()
     outliers: Sequence[int] = ()
-    warnings: Sequence[str] = ()
-    notes: Sequence[str] = ()
-    unjudged = "the check was not run"
+    findings: Sequence[Finding] = ()
+    notes: Sequence[Finding] = ()
     operator: WeightedOperator | None = None
+    posterior: "Posterior | None" = None
     history: Sequence[Step] = ()
     iterations = 0
     converged = True
     sharp = bounded = False
     parameters: Mapping[str, Mapping[str, float]] = MappingProxyType({})
-    bias: float | None = None
+
+    def __init__(self, **parts: Any) -> None:
+        vars(self).update(parts)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"an estimate is frozen, so its {name} cannot be set")
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The error bars hold functions, and are made again when wanted."""
+        return {
+            name: part for name, part in vars(self).items() if name not in ("errors", "posterior")
+        }
+
+    def amended(self, *findings: Finding, **parts: Any) -> Self:
+        """With further findings, and other values of some parts."""
+        copy = object.__new__(type(self))
+        vars(copy).update(vars(self), findings=(*self.findings, *findings), **parts)
+        return copy
 
     @property
     def strengths(self) -> dict[str, Strength]:
         return {}
-
-    @property
-    def posterior(self) -> Posterior | None:
-        return None
 
     @property
     def sight(self) -> blind.Sight | None:
@@ -87,72 +105,44 @@ class Estimate:
             return None
         return self.operator.derived(blind.Sight)
 
-    @property
-    def includes(self) -> list[str]:
-        """What the error bars include."""
-        return []
-
-    def require_posterior(self) -> Posterior:
-        if self.posterior is None:
-            raise InputError(f"this answer has no Gaussian posterior: {NO_POSTERIOR}")
-        return self.posterior
-
-
-@dataclass(kw_only=True, eq=False)
-class FieldEstimate(Estimate):
-    """An answer found as nodal values: by full finite elements, with bounds, or sharp."""
-
-    layout: Layout
-    kind: BasisKind
-    modes: int
-    readings: Array
-    source: Array
-    predicted: Array
-    lam: float
-    noise: float
-    misfit: float
-    total: float
-    warnings: Sequence[str]
-    history: Sequence[Step]
-    iterations: int
-    converged: bool
-    sharp: bool = False
-    bounded: bool = False
-
 
 class ModalEstimate(Estimate):
     """An answer f = Φ w.
 
-    Args:
-        signal: The readings less the offset, NaN where missing.
-        spectral: Their coordinates along the singular vectors.
-
     Attributes:
-        doubters: Each gives further errors of this answer. They are asked once, when an error bar
-            is first wanted.
+        signal: The readings less the offset, NaN where missing.
+        weighted: W signal, less the known sources' part.
+        spectral: Its coordinates along the singular vectors.
+        damping: nλ. `likeliest` is the one that the evidence prefers, which sets the error bars.
+        known_noise: σ of a weighted reading, if it is given.
         least_noise: A floor under the estimated σ.
-        spent: The degrees of freedom that something else took from the residuals.
+        spent: The degrees of freedom that the parameters took from the residuals.
+        error_terms: Each gives further errors of this answer, when an error bar is first wanted.
     """
 
-    doubters: Sequence[Callable[["ModalEstimate"], Iterable[Doubt]]] = ()
     operator: WeightedOperator
+    spectrum: Spectrum
+    signal: Array
+    weighted: Array
+    spectral: Array
+    weights: Array
+    damping: float
+    likeliest: float
+    known_noise: float | None
     least_noise = spent = 0.0
+    has_offsets = False
+    error_terms: Sequence[Callable[["ModalEstimate"], Iterable[ErrorTerm]]] = ()
 
-    def __init__(
-        self,
-        operator: WeightedOperator,
-        spectrum: Spectrum,
-        signal: Array,
-        spectral: Array,
-        damping: float,
-        known_noise: float | None,
-    ) -> None:
-        self.operator, self.spectrum = operator, spectrum
-        self.signal, self.spectral = signal, spectral
-        self.damping = self.likeliest = damping
-        self.known_noise = known_noise
-        self.lam = damping / operator.count
-        self.weights = spectrum.right.dot(spectrum.gains(damping) * spectral)
+    def __init__(self, spectrum: Spectrum, spectral: Array, damping: float, **parts: Any) -> None:
+        operator, weights = (
+            parts["operator"],
+            spectrum.right.dot(spectrum.gains(damping) * spectral),
+        )
+        own = vars(self)
+        own["weights"] = weights if operator.known is None else weights + operator.known
+        own["spectrum"], own["spectral"], own["lam"] = spectrum, spectral, damping / operator.count
+        own["damping"] = own["likeliest"] = damping
+        own.update(parts)
 
     @_lazy
     def layout(self) -> Layout:
@@ -187,9 +177,8 @@ class ModalEstimate(Estimate):
     def residuals(self) -> Array:
         """Weighted, and of the used readings only."""
         operator = self.operator
-        return operator.select(self.signal) - operator.coupling.dot(self.weights).dot(
-            operator.patterns
-        )
+        sought = self.weights if operator.known is None else self.weights - operator.known
+        return self.weighted - operator.coupling.dot(sought).dot(operator.patterns)
 
     @_lazy
     def misfit(self) -> float:
@@ -199,9 +188,8 @@ class ModalEstimate(Estimate):
     def freedom(self) -> float:
         """The degrees of freedom left in the residuals."""
         complements = self.spectrum.complements(self.damping)
-        return max(
-            self.operator.count - len(complements) + float(complements.sum()) - self.spent, 0.0
-        )
+        taken = len(complements) - float(complements.sum()) + self.spent
+        return max(self.operator.count - taken, 0.0)
 
     @_lazy
     def noise(self) -> float:
@@ -211,90 +199,43 @@ class ModalEstimate(Estimate):
             return self.least_noise or math.nan
         return max(self.misfit * math.sqrt(self.operator.count / self.freedom), self.least_noise)
 
-    def passed(self, readings: Array) -> Array:
-        """The change of w for each row of changes of the readings, at this λ."""
-        operator, spectrum = self.operator, self.spectrum
-        spectral = operator.select(readings) @ operator.patterns.T @ spectrum.left.T
-        return spectral * spectrum.gains(self.damping) @ spectrum.right.T
+    def to_judge(self, other: Array | None = None) -> Residuals:
+        """Its residuals, or those of an `other` answer that was made from it."""
+        operator, weighted, variances = self.operator, self.weighted, None
+        if operator.count <= LEVERAGE_MATTERS:
+            shares, rest = operator.shares(self.spectrum)
+            variances = rest + self.spectrum.complements(self.damping).dot(shares)
+        return Residuals(
+            self.residuals if other is None else other,
+            self.freedom,
+            float(weighted.dot(weighted)) / operator.count,
+            self.known_noise,
+            max(operator.data.reduction.tolerance, MESH_TOLERANCE),
+            variances,
+            other is None and self.kind.nodal_fields,
+        )
 
-    @cached_property
-    def doubts(self) -> list[Doubt]:
-        """Those of the `doubters` and of the residuals, each with its `weights` in full."""
-        found, explained = [], []
-        for doubt in (doubt for doubter in self.doubters for doubt in doubter(self)):
-            if doubt.readings is not None:
-                explained.append(self.operator.select(doubt.readings))
-                direct = 0 if doubt.weights is None else doubt.weights
-                doubt = doubt._replace(weights=direct + self.passed(doubt.readings))
-            found.append(doubt)
-        return found if math.isnan(self.noise) else found + self._correlated(explained)
+    @_lazy
+    def posterior(self) -> "Posterior | None":
+        """None where it has no finite variance."""
+        return self.errors if self.errors.is_proper else None
 
-    def _correlated(self, explained: list[Array]) -> list[Doubt]:
-        """The residuals' own doubt, without what the other doubts already explain of them."""
-        operator, spectrum, noise = self.operator, self.spectrum, self.uncertain_noise
-        patterns = spectrum.left @ operator.patterns
-        is_fitted = spectrum.complements(self.damping) < _UNFITTED
-        known = patterns[is_fitted | (not self.kind.nodal_fields)]
-        if explained:
-            _, sizes, directions = np.linalg.svd(np.vstack(explained), full_matrices=False)
-            known = np.vstack([known, directions[sizes > noise]])
-        rows = correlation.excess(operator, self.residuals, patterns, known, noise)
-        weights = rows * spectrum.gains(self.damping) @ spectrum.right.T
-        return [Doubt(CORRELATION, weights)] if len(rows) else []
+    @_lazy
+    def errors(self) -> "Posterior":
+        from fxpod.reduced.static.posterior import Posterior
 
-    @property
-    def includes(self) -> list[str]:
-        labels = ["the noise", *["the sensors' offsets"] * bool(self.bias)]
-        labels += ["what no sensor can see"] * self.kind.nodal_fields
-        return list(dict.fromkeys(labels + [doubt.label for doubt in self.doubts]))
-
-    @cached_property
-    def posterior(self) -> Posterior | None:
-        spectrum, damping, noise = self.spectrum, self.damping, self.uncertain_noise
-        if self.likeliest != damping:
-            # lam="auto" damps more than the prior that the readings suggest. The error bars
-            # follow that prior, widened as its scale is an estimate, plus the difference.
-            weights = spectrum.gains(self.likeliest) * self.spectral
-            freedom = float(spectrum.gains(self.likeliest) @ spectrum.values)
-            variance = float(weights @ weights) / freedom * _widening(freedom)
-            damping = noise**2 / variance if variance > 0 and noise > 0 else self.likeliest
-            if not blind.has_signal(self.spectral, self.noise):
-                # The readings would allow a source whose signal is as large as the noise.
-                damping = min(damping, spectrum.squares[0])
-        change = (spectrum.gains(damping) - spectrum.gains(self.damping)) * self.spectral
-        doubts = [Doubt("", (spectrum.right @ change)[None]), *self.doubts]
-        return Posterior.of(self.operator, spectrum, damping, noise, doubts)
-
-    @property
-    def uncertain_noise(self) -> float:
-        """σ, widened where few degrees of freedom estimate it."""
-        if self.known_noise is not None or math.isnan(self.noise):
-            return self.noise
-        if self.freedom < 1e-9:
-            return self.noise
-        estimated = self.misfit * math.sqrt(self.operator.count / self.freedom)
-        return max(estimated * math.sqrt(_widening(self.freedom)), self.least_noise)
+        return Posterior(self)
 
     @property
     def strengths(self) -> dict[str, Strength]:
-        reduction = self.operator.data.reduction
+        reduction, free = self.operator.data.reduction, self.operator.is_free
         if not reduction.kind.named_strengths:
             return {}
-        errors = np.full(self.modes, math.inf)
-        if not math.isnan(self.noise):
-            spread = self.spectrum.right / np.sqrt(self.spectrum.squares + self.damping)
-            determined = self.operator.separations > 1e-7
-            errors[determined] = self.uncertain_noise * np.linalg.norm(spread, axis=1)[determined]
-            for doubt in self.doubts:
-                own = doubt.weights if doubt.strengths is None else doubt.strengths
-                errors = np.hypot(errors, np.linalg.norm(np.asarray(own), axis=0))
-        rows = zip(reduction.names, self.weights, errors, reduction.totals, strict=True)
+        rows = zip(
+            reduction.names, self.weights, self.errors.strength_stds, reduction.totals, strict=True
+        )
         return {
-            name: Strength(value=float(value), std=float(error), total=float(value * integral))
-            for name, value, error, integral in rows
+            name: Strength(value=float(value), std=float(std), total=float(value * integral))
+            for (name, value, std, integral), is_sought in zip(rows, free, strict=True)
+            if is_sought
         }
-
-
-def _widening(freedom: float) -> float:
-    """The variance of Student's t, capped where it would be infinite."""
-    return freedom / max(freedom - 2, freedom / 9)

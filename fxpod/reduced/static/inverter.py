@@ -1,16 +1,15 @@
-"""One inversion with a reduced model, from the options to the warnings."""
+"""One inversion with a reduced model: weigh the readings, choose λ, solve, and check."""
 
 import math
-from collections.abc import Callable, Iterable
-from functools import cached_property
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from fxpod.arrays import Array, Indices
+from fxpod.arrays import Array
 from fxpod.reduced.model.data import ModelData
 from fxpod.reduced.static import (
-    adequacy,
     basis_error,
     blind,
     iteration,
@@ -21,9 +20,18 @@ from fxpod.reduced.static import (
 )
 from fxpod.reduced.static.estimate import Estimate, ModalEstimate
 from fxpod.reduced.static.operator import WeightedOperator
-from fxpod.reduced.static.options import Request, check_request
-from fxpod.reduced.static.regularisation import NO_DISCREPANCY, choose, outside_energies
-from fxpod.reduced.statistics.budget import Doubt
+from fxpod.reduced.static.options import Request
+from fxpod.reduced.static.regularisation import Regularisation, choose, outside_energies
+from fxpod.reduced.statistics.budget import ErrorTerm
+from fxpod.reduced.statistics.diagnostics import FEWEST_FOR_STRUCTURE, diagnose
+from fxpod.reduced.statistics.findings import Finding
+from fxpod.reduced.statistics.observations import (
+    Observations,
+    Whitening,
+    observations_of,
+    reweighted,
+)
+from fxpod.reduced.statistics.sampling import Sampling
 
 _OPERATORS_KEPT = 4
 # The share of the last mode that an answer may use before more modes would change it.
@@ -34,230 +42,220 @@ _MOST_REWEIGHINGS = 6
 class Inverter:
     """Inverts readings with one model, and keeps the factorisations that it makes.
 
-    Attributes:
-        doubters, spent: What every estimate gets as its own.
-        cautions: Each gives a warning about an answer, or None. They are part of the check, so
-            they must be quick, and must not ask for the error bars.
+    Args:
+        terms: Gives each estimate further error terms.
+        given: Further parts of each estimate.
     """
 
-    def __init__(self, data: ModelData) -> None:
-        self.data, self.plain = data, WeightedOperator(data)
+    def __init__(
+        self,
+        data: ModelData,
+        terms: Callable[[ModalEstimate], Iterable[ErrorTerm]] | None = None,
+        **given: Any,
+    ) -> None:
+        self.data, kind = data, data.reduction.kind
+        self.plain = WeightedOperator(data, Whitening(Sampling.of(data.layout)))
         self._operators: dict[tuple, WeightedOperator] = {}
-        reduction = data.reduction
-        self._is_truncated = reduction.kind.nodal_fields and reduction.tail > 0
-        self._is_named = reduction.kind.named_strengths
-        self.spent = 0.0
-        self.doubters: list[Callable[[ModalEstimate], Iterable[Doubt]]] = []
-        self.cautions: list[Callable[[ModalEstimate], str | None]] = [blind.no_signal]
-        if reduction.kind.nodal_fields:
-            self.cautions += [blind.blind_zone, blind.no_depth]
+        self._is_truncated = kind.nodal_fields and data.reduction.tail > 0
+        self._is_named = kind.named_strengths
+        # These are part of the check, so they must be quick, and must not ask for the error bars.
+        self._cautions: list[Callable[[ModalEstimate], list[Finding]]] = [blind.no_signal]
+        self._cautions += [blind.blind_spots] * kind.nodal_fields
+        sources = [mesh_error.error_terms, *filter(None, [terms])]
         if data.errors and data.errors.training_readings is not None:
-            self.doubters.append(basis_error.doubts)
-            self.cautions.append(basis_error.caution)
-        if data.discretisation and not data.varying:
-            self.doubters.append(mesh_error.doubts)
-            self.cautions += mesh_error.CAUTIONS
+            sources.insert(0, basis_error.error_terms)
+            self._cautions.append(basis_error.findings)
+        self._cautions += [mesh_error.findings] * bool(data.discretisation)
+        self._given = given | {"error_terms": sources}
 
     def invert(self, readings: Any, request: Request) -> Estimate:
         lam = options.checked_lam(request.lam)
-        iterates = request.method != "direct" or request.sharp or request.bounds is not None
-        if iterates:
-            check_request(request, self.data.reduction.kind)
-        signal = options.checked_readings(readings, self.plain.count) - self.data.offset
-        operator, weighted, coordinates, noise = self._weigh(signal, request)
-
-        if type(lam) is float and len(operator.spectra) == 1 and not request.sharp:
-            spectrum = operator.spectra[0]
-            spectral = spectrum.left.dot(coordinates)
-            modal = ModalEstimate(operator, spectrum, signal, spectral, lam * operator.count, noise)
-        else:
-            modal = self._by_rule(operator, signal, weighted, coordinates, request, noise)
-        modal.doubters, modal.spent = self.doubters, self.spent
-        if request.bias:
-            modal.bias = request.bias
-            modal.least_noise = 0.0 if self._has_series else request.bias
-        if self._is_truncated and self.wants_modes(operator, modal.damping):
-            modal.warnings = [*modal.warnings, self.more_modes()]
-
-        estimate: Estimate = modal
-        if request.method == "gradient":
-            _descend(modal, request)
-        if self._is_named:
-            if request.bounds is not None:
-                limits = options.checked_bounds(request.bounds, modal.modes, "source")
-                modal.weights = strengths.bounded_weights(modal, *limits)
-                modal.bounded = True
-            modal.warnings = [*modal.warnings, *strengths.confusions(modal)]
-        elif request.sharp or request.bounds is not None:
-            from fxpod.reduced.static.constrained import constrained_estimate
-
-            estimate = constrained_estimate(modal, request)
-        if request.check:
-            self._check(estimate, modal, weighted, request)
-        return estimate
-
-    def operator_for(
-        self,
-        used: Indices | None,
-        noise: Any,
-        repeats: Indices | None = None,
-        bias: float | None = None,
-        guess: float | None = None,
-    ) -> tuple[WeightedOperator, float | None]:
-        """The design for these readings and this noise, and the noise of a weighted reading.
-
-        Args:
-            guess: Stands in for an unknown noise, in weighing `bias` against it.
-        """
-        is_relative = repeats is not None and noise is None
-        if repeats is not None and np.ndim(noise) == 0:
-            single = 1.0 if noise is None else options.weighting(noise, 1, None)[1]
-            noise = single / np.sqrt(np.maximum(repeats, 1))
-        weights, level = options.weighting(noise, self.plain.count, used)
-        level, ratio = None if is_relative else level, 0.0
-        if bias and self._has_series:
-            ratio = bias / (level or guess or math.inf)
-        elif bias and level:
-            # With one reading per sensor, an offset is just more noise.
-            weights, level = options.weighting(np.hypot(noise, bias), self.plain.count, used)
-        if used is None and weights is None and not ratio:
-            return self.plain, level
-        key = (ratio, *(None if part is None else part.tobytes() for part in (used, weights)))
-        operator = self._operators.pop(key, None) or WeightedOperator(
-            self.data, used, weights, ratio
-        )
-        self._operators = {
-            **dict(list(self._operators.items())[1 - _OPERATORS_KEPT :]),
-            key: operator,
-        }
-        return operator, level
-
-    def wants_modes(self, operator: WeightedOperator, damping: Any) -> Any:
-        """Whether the first mode that truncation dropped would have had a part in the answer."""
-        eigenvalues = self.data.reduction.eigenvalues
-        weakest = (
-            eigenvalues[operator.general_modes - 1] * operator.count if self._is_truncated else 0
-        )
-        return weakest > _SPARE * (weakest + damping)
-
-    def more_modes(self) -> str:
-        return (
-            f"these readings could support more than the model's {self.plain.general_modes} "
-            "adjoint modes; for a sharper answer, build it with a larger `modes`"
-        )
-
-    def _weigh(
-        self, signal: Array, request: Request
-    ) -> tuple[WeightedOperator, Array, Array, float | None]:
-        if request.noise is None and request.repeats is None and request.bias is None:
+        if request.method != "direct" or request.sharp or request.bounds is not None:
+            options.check_request(request, self.data.reduction.kind)
+        readings = options.checked_readings(readings, self.plain.count)
+        if request.is_plain and self.data.posterior is None:
             # A missing reading shows in the product, which saves a search for one.
+            signal = readings - self.data.offset
             coordinates = self.plain.patterns.dot(signal)
             if math.isfinite(coordinates[0]):
-                return self.plain, signal, coordinates, None
-        used = None if math.isfinite(signal.dot(signal)) else options.used_rows(signal)
-        bias = options.checked_bias(request.bias)
-        operator, noise = self.operator_for(used, request.noise, request.repeats, bias)
-        if bias and noise is None and self._has_series:
-            operator = self._against_bias(operator, signal, request)
-        weighted = operator.select(signal)
-        return operator, weighted, operator.patterns.dot(weighted), noise
+                parts = self.parts(self.plain, signal, signal, None)
+                return self.finished(self._solved(parts, coordinates, lam, request), request)
+        observations = self.observations(readings, request)
+        return self.finished(self.fit(observations, request), request, observations)
 
-    @cached_property
-    def _has_series(self) -> bool:
-        return self.plain.place_of.max() + 1 < self.plain.count
+    def gaussian(self, readings: Array, request: Request) -> Observations:
+        """The observations in their Gaussian form."""
+        noise, bias, repeats = request.noise, request.bias, request.repeats
+        given = observations_of(self.data, self.plain.sampling, readings, noise, bias, repeats)
+        return reweighted(given, lambda trial: self.fit(trial, Request(known=request.known)))
 
-    def _against_bias(
-        self, operator: WeightedOperator, signal: Array, request: Request
-    ) -> WeightedOperator:
-        """Estimate the noise and weigh the offsets against it, in turns."""
-        guess, plainly = None, Request()
+    def observations(self, readings: Array, request: Request) -> Observations:
+        return self.weighed(self.gaussian(readings, request), request.known)
+
+    def weighed(self, observations: Observations, known: Any = None) -> Observations:
+        """With a guess of an unknown noise, where offsets must be weighed against it."""
+        given, quick = observations, Request(known=known)
+        if given.bias is None or observations.level or not given.sampling.has_series:
+            return observations
+        unit = float(given.bias.max())
         for _ in range(_MOST_REWEIGHINGS):
-            weighted = operator.select(signal)
-            fit = self._by_rule(
-                operator, signal, weighted, operator.patterns @ weighted, plainly, None
-            )
+            ratio = np.fmax(self.fit(observations, quick).noise / unit, 1e-6)
             # In coarse steps, so that similar readings find the factors ready.
-            ratio = fit.noise / request.bias if fit.noise > 1e-6 * request.bias else 1e-6
-            guess, before = request.bias * 2 ** (round(2 * math.log2(ratio)) / 2), guess
-            if guess == before:
+            if (guess := unit * 2 ** (round(2 * math.log2(ratio)) / 2)) == observations.guess:
                 break
-            operator, _ = self.operator_for(
-                operator.used, None, request.repeats, request.bias, guess
-            )
+            observations = replace(observations, guess=guess)
+        return observations
+
+    def operator_for(self, whitening: Whitening, known: Any = None) -> WeightedOperator:
+        weights = options.sought_weights(self.data, known)
+        if whitening.is_identity and weights is None:
+            return self.plain
+        key = (*whitening.key, None if weights is None else weights.tobytes())
+        operator = self._operators.get(key) or WeightedOperator(self.data, whitening, weights)
+        others = [entry for entry in self._operators.items() if entry[0] != key]
+        self._operators = dict([*others[1 - _OPERATORS_KEPT :], (key, operator)])
         return operator
 
-    def _by_rule(
+    def fit(self, observations: Observations, request: Request) -> ModalEstimate:
+        """The answer in closed form, with no bounds and no check."""
+        operator = self.operator_for(observations.whitening, request.known)
+        signal = observations.values - self.data.offset
+        weighted = operator.without_known(operator.whiten(signal))
+        parts = self.parts(operator, signal, weighted, observations)
+        lam = options.checked_lam(request.lam)
+        return self._solved(parts, operator.patterns.dot(weighted), lam, request)
+
+    def parts(
         self,
         operator: WeightedOperator,
         signal: Array,
         weighted: Array,
-        coordinates: Array,
-        request: Request,
-        noise: float | None,
+        observations: Observations | None,
+    ) -> dict[str, Any]:
+        """What an estimate holds whatever λ is."""
+        parts: dict[str, Any] = {
+            "operator": operator,
+            "signal": signal,
+            "weighted": weighted,
+            "known_noise": None,
+        }
+        if observations is not None:
+            parts["known_noise"], bias = observations.level, observations.bias
+            if observations.original:
+                parts["readings"] = observations.original.values
+            posterior, spare = self.data.posterior, operator.count - operator.is_free.sum()
+            if self._is_named and posterior and posterior.noise and spare < FEWEST_FOR_STRUCTURE:
+                parts["least_noise"] = posterior.noise  # so few residuals tell less than it did
+            if bias is not None:
+                floor = 0.0 if operator.sampling.has_series else math.sqrt(np.mean(bias**2))
+                parts |= {
+                    "has_offsets": True,
+                    "least_noise": max(floor, parts.get("least_noise", 0)),
+                }
+        return self._given | parts
+
+    def chosen(self, choice: Regularisation, row: int, parts: dict[str, Any]) -> ModalEstimate:
+        """The estimate for one of the sets of readings that a rule chose λ for."""
+        parts = parts | {"likeliest": float(choice.likeliest[row])}
+        if choice.fell_back is not None and choice.fell_back[row]:
+            parts["findings"] = (*parts.get("findings", ()), Finding("no discrepancy"))
+        damping = float(choice.dampings[row])
+        return ModalEstimate(choice.spectrum, choice.spectral[row], damping, **parts)
+
+    def finished(
+        self, fit: ModalEstimate, request: Request, observations: Observations | None = None
+    ) -> Estimate:
+        """With the iterations that `request` asks for, and the findings."""
+        if request.method == "gradient":
+            fit = _descended(fit, request)
+        if self._is_named and request.bounds is not None:
+            fit = strengths.bounded(fit, request.bounds)
+        if self._is_named and (confusions := strengths.confusions(fit)):
+            fit = fit.amended(*confusions)
+        if self._is_truncated and self.wants_modes(fit.operator, fit.damping):
+            fit = fit.amended(Finding("more modes", modes=self.plain.general_modes))
+        estimate: Estimate = fit
+        if not self._is_named and (request.sharp or request.bounds is not None):
+            from fxpod.reduced.static.constrained import constrained_estimate
+
+            estimate = constrained_estimate(fit, request)
+        return self._checked(estimate, fit, request, observations) if request.check else estimate
+
+    def wants_modes(self, operator: WeightedOperator, damping: Any) -> Any:
+        """Whether the first mode that truncation dropped would have had a part in the answer."""
+        eigenvalues = self.data.reduction.eigenvalues
+        weakest = self._is_truncated and eigenvalues[operator.general_modes - 1] * operator.count
+        return weakest > _SPARE * (weakest + damping)
+
+    def _solved(
+        self, parts: dict[str, Any], coordinates: Array, lam: float | str, request: Request
     ) -> ModalEstimate:
-        outside = outside_energies(operator, weighted[None], coordinates[None])
-        # A sharp answer starts from the automatic one of the adjoint modes alone.
-        lam, spectra = (
-            ("auto", operator.spectra[:1]) if request.sharp else (request.lam, operator.spectra)
+        operator, spectra = parts["operator"], parts["operator"].spectra
+        if request.sharp:  # it starts from the automatic answer of the adjoint modes alone
+            lam, spectra = "auto", spectra[:1]
+        if type(lam) is float and len(spectra) == 1:
+            spectral = spectra[0].left.dot(coordinates)
+            return ModalEstimate(spectra[0], spectral, lam * operator.count, **parts)
+        outside = outside_energies(operator, parts["weighted"][None], coordinates[None])
+        (choice,) = choose(operator, spectra, coordinates[None], outside, lam, parts["known_noise"])
+        estimate = self.chosen(choice, 0, parts)
+        return _by_fixed_point(estimate, parts) if lam == "fixed-point" else estimate
+
+    def _checked(
+        self,
+        estimate: Estimate,
+        fit: ModalEstimate,
+        request: Request,
+        observations: Observations | None,
+    ) -> Estimate:
+        operator, other = fit.operator, None
+        if estimate is not fit:
+            other = operator.whiten(fit.signal + self.data.offset - estimate.predicted)
+        diagnosis = diagnose(operator.sampling, fit.to_judge(other))
+        findings = (
+            [Finding("misfit", **diagnosis.misfit.facts, advice=fit.kind.advice)]
+            if diagnosis.misfit
+            else []
         )
-        (choice,) = choose(operator, spectra, coordinates[None], outside, lam, noise)
+        parts: dict[str, Any] = {"diagnosis": diagnosis}
+        if diagnosis.outliers:
 
-        def at(damping: float) -> ModalEstimate:
-            return ModalEstimate(
-                operator, choice.spectrum, signal, choice.spectral[0], damping, noise
-            )
+            def without(rows: list[int]) -> ModalEstimate:
+                values = fit.signal + self.data.offset
+                values[rows] = np.nan
+                whole = observations or Observations(values, operator.sampling)
+                return self.fit(whole.with_values(values), request)
 
-        estimate = at(float(choice.dampings[0]))
-        estimate.likeliest = float(choice.likeliest[0])
-        if choice.fell_back is not None and choice.fell_back[0]:
-            estimate.warnings = [NO_DISCREPANCY]
-        if lam == "fixed-point":
+            more, parts = suspects.sorted_out(fit, diagnosis, without)
+            findings += more
+        return estimate.amended(*findings, *self._cautioned(fit), **parts)
 
-            def measure(lam: float) -> tuple[float, float]:
-                trial = at(lam * operator.count)
-                square = trial.weights @ self.data.reduction.mass_gram @ trial.weights
-                return trial.misfit, math.sqrt(max(square, 0))
-
-            found = iteration.fixed_point(
-                measure, operator.count, self.data.layout.nodal.cells.shape[1] - 1
-            )
-            if found.failure:
-                estimate.warnings = [f"{found.failure}; this answer is that of lam='auto'"]
-            else:
-                estimate = at(found.history[-1].lam * operator.count)
-            estimate.history = found.history
-        return estimate
-
-    def _check(
-        self, estimate: Estimate, modal: ModalEstimate, weighted: Array, request: Request
-    ) -> None:
-        other = None
-        if estimate is not modal:
-            other = modal.operator.select(estimate.readings - estimate.predicted)
-        verdict = adequacy.judge(modal, weighted, other)
-        if verdict.outliers:
-            verdict = suspects.sort_out(
-                estimate, modal, verdict, lambda rows: self._without(rows, modal, request)
-            )
-        estimate.adequate, found = verdict.adequate, []
-        if estimate.adequate is False:
-            found = adequacy.explain(verdict, estimate, modal.known_noise)
-        elif estimate.adequate is None:
-            estimate.unjudged = adequacy.too_few(modal.freedom, modal.known_noise)
-        found += filter(None, [caution(modal) for caution in self.cautions])
-        if found:
-            estimate.warnings = [*found, *estimate.warnings]
-
-    def _without(self, rows: list[int], modal: ModalEstimate, request: Request) -> ModalEstimate:
-        signal = modal.signal.copy()
-        signal[rows] = np.nan
-        operator, weighted, coordinates, noise = self._weigh(signal, request)
-        return self._by_rule(operator, signal, weighted, coordinates, request, noise)
+    def _cautioned(self, fit: ModalEstimate) -> Iterator[Finding]:
+        for caution in self._cautions:
+            yield from caution(fit)
 
 
-def _descend(estimate: ModalEstimate, request: Request) -> None:
-    """Replace the closed-form weights with those of the paper's descent."""
-    spectrum = estimate.spectrum
+def _by_fixed_point(automatic: ModalEstimate, parts: dict[str, Any]) -> ModalEstimate:
+    operator = automatic.operator
+
+    def at(lam: float) -> ModalEstimate:
+        return ModalEstimate(automatic.spectrum, automatic.spectral, lam * operator.count, **parts)
+
+    def measure(lam: float) -> tuple[float, float]:
+        trial = at(lam)
+        square = float(trial.weights @ operator.data.reduction.mass_gram @ trial.weights)
+        return trial.misfit, math.sqrt(max(square, 0))
+
+    dim = automatic.layout.nodal.cells.shape[1] - 1
+    history, failure = iteration.fixed_point(measure, operator.count, dim)
+    if failure:
+        return automatic.amended(Finding("no fixed point", failure=failure), history=history)
+    return at(history[-1].lam).amended(history=history)
+
+
+def _descended(estimate: ModalEstimate, request: Request) -> ModalEstimate:
+    """With the weights of the paper's descent in place of the closed form."""
+    spectrum, known = estimate.spectrum, estimate.operator.known
     # These coordinates are orthonormal in the penalty's norm, so the iterates are the paper's.
     curvatures, pull = spectrum.squares + estimate.damping, spectrum.values * estimate.spectral
     found = iteration.descend(
@@ -268,7 +266,7 @@ def _descend(estimate: ModalEstimate, request: Request) -> None:
         request.tol,
         request.max_iterations,
     )
-    estimate.weights = spectrum.right @ found.solution
-    estimate.iterations, estimate.converged = found.iterations, found.converged
-    if not found.converged:
-        estimate.warnings = [*estimate.warnings, iteration.out_of_iterations(found.iterations)]
+    weights = spectrum.right @ found.solution + (0 if known is None else known)
+    return estimate.amended(
+        *found.findings, weights=weights, iterations=found.iterations, converged=found.converged
+    )

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fxpod.arrays import Array
+from fxpod.reduced.statistics.findings import Finding
 
 DESCENT_TOLERANCE = 1e-5
 DESCENT_STEPS = 200_000
@@ -18,6 +19,10 @@ class Descent(NamedTuple):
     solution: Array
     iterations: int
     converged: bool
+
+    @property
+    def findings(self) -> list[Finding]:
+        return [] if self.converged else [Finding("not converged", steps=self.iterations)]
 
 
 class Step(NamedTuple):
@@ -54,12 +59,6 @@ def descend(
         if norm(change) <= (tol or DESCENT_TOLERANCE) * norm(f):
             return Descent(f, iteration, True)
     return Descent(f, most, False)
-
-
-def out_of_iterations(iterations: int) -> str:
-    return (
-        f"the iteration stopped after {iterations} steps without converging; raise max_iterations"
-    )
 
 
 def fixed_point(solve: Callable[[float], tuple[float, float]], count: int, dim: int) -> FixedPoint:

@@ -1,33 +1,44 @@
-"""The mesh's and the time step's errors, in a constant model's error bars and warnings."""
+"""The model's own errors, in a constant model's error bars and warnings."""
 
 import math
-from functools import partial
 
 import numpy as np
 
 from fxpod.arrays import Array
-from fxpod.reduced.model.discretisation import MESH_ROW, REACH, STEP_ROW, Response
+from fxpod.reduced.model.discretisation import Response
 from fxpod.reduced.static.estimate import ModalEstimate
 from fxpod.reduced.static.operator import WeightedOperator
-from fxpod.reduced.statistics.budget import MESH, STEP, Doubt
+from fxpod.reduced.statistics import model_error
+from fxpod.reduced.statistics.budget import ErrorTerm
+from fxpod.reduced.statistics.findings import Finding
 
-_ONE = np.ones(1)
+
+def error_terms(estimate: ModalEstimate) -> list[ErrorTerm]:
+    data = estimate.operator.data
+    signal = estimate.predicted - data.offset
+    terms = model_error.discretisation_terms(data, signal, None)
+    return terms + model_error.discrepancy_terms(data, signal, data.layout.sensor_of)
+
+
+def findings(estimate: ModalEstimate) -> list[Finding]:
+    """By quadratic forms in w, as the errors themselves would cost more than the inversion."""
+    operator, data, found = estimate.operator, estimate.operator.data, []
+    fitted = operator.coupling.dot(estimate.weights)
+    size = math.sqrt(fitted.dot(fitted))
+    for cause, row in model_error.discretisation_rows(data).items():
+        if size and operator.derived(_response).bound(row, size) > model_error.LARGE * size:
+            weights = np.append(estimate.weights, 1.0)
+            error = math.sqrt(max(weights.dot(operator.derived(_grams)[row].dot(weights)), 0))
+            # An error that the noise would hide calls for no finer mesh.
+            if not error < estimate.noise:
+                found += model_error.too_coarse(data.discretisation, cause, error / size, data.dt)
+    return found
 
 
 def _response(operator: WeightedOperator) -> Response:
-    found, posterior = operator.data.discretisation, operator.data.posterior
+    found = operator.data.discretisation
     assert found is not None
-    return Response(found, found.nearest(posterior))
-
-
-def _signal(estimate: ModalEstimate) -> Array:
-    return estimate.predicted - estimate.operator.data.offset
-
-
-def doubts(estimate: ModalEstimate) -> list[Doubt]:
-    errors = REACH * estimate.operator.derived(_response)(_signal(estimate))
-    found = [Doubt(MESH, readings=errors[[MESH_ROW]]), Doubt(STEP, readings=errors[[STEP_ROW]])]
-    return found if estimate.operator.data.dt else found[:1]
+    return found.response(found.nearest(operator.data.posterior))
 
 
 def _grams(operator: WeightedOperator) -> list[Array]:
@@ -36,23 +47,5 @@ def _grams(operator: WeightedOperator) -> list[Array]:
     of_modes = [
         response(each) - response.offsets for each in reduction.coupling.T @ reduction.patterns
     ]
-    errors = map(operator.select, np.stack([*of_modes, response.offsets], axis=1))
+    errors = map(operator.whiten, np.stack([*of_modes, response.offsets], axis=1))
     return [rows @ rows.T for rows in errors]
-
-
-def _caution(row: int, estimate: ModalEstimate) -> str | None:
-    operator, data = estimate.operator, estimate.operator.data
-    fitted = operator.coupling.dot(estimate.weights)
-    size = math.sqrt(fitted.dot(fitted))
-    if not operator.derived(_response).may_be_large(row, size):
-        return None
-    weights = np.concatenate([estimate.weights, _ONE])
-    error = math.sqrt(max(weights.dot(operator.derived(_grams)[row].dot(weights)), 0))
-    # An error that the noise would hide calls for no finer mesh.
-    if error < estimate.noise or not size:
-        return None
-    assert data.discretisation is not None
-    return data.discretisation.advice(row, error / size, data.dt)
-
-
-CAUTIONS = [partial(_caution, row) for row in (MESH_ROW, STEP_ROW)]

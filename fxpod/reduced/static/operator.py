@@ -6,10 +6,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from fxpod.arrays import Array, Indices, sparse_rows
+from fxpod.arrays import Array
 from fxpod.reduced.model.data import ModelData
 from fxpod.reduced.static.spectrum import Spectrum, prior_factor
-from fxpod.reduced.statistics.neighbours import Neighbours
+from fxpod.reduced.statistics.observations import Whitening
 
 # The strengths of a hybrid's sources, against its adjoint modes, among which the evidence picks.
 _HYBRID_RATIOS = 10.0 ** np.arange(-3, 4.1, 0.5)
@@ -18,30 +18,23 @@ Value = TypeVar("Value")
 
 
 class WeightedOperator:
-    """The factors of W B, where W picks and weights readings.
+    """The factors of W B = patternsᵀ coupling, where W is `whiten`.
 
-    Args:
-        used: The rows that have a reading; None for all.
-        weights: One per used row, with a mean square of 1; None for equal ones.
-        bias: The standard deviation of an offset that a sensor's readings share, over that of a
-            weighted reading's noise. W then whitens their sum.
+    Attributes:
+        is_free: Which weights are sought. `known` holds the others, and 0 for these; or it is None.
     """
 
-    def __init__(
-        self,
-        data: ModelData,
-        used: Indices | None = None,
-        weights: Array | None = None,
-        bias: float = 0.0,
-    ) -> None:
-        self.data, self.used, self.weights = data, used, weights
+    def __init__(self, data: ModelData, whiten: Whitening, known: Array | None = None) -> None:
+        """`known` is w, with NaN where it is sought."""
+        self.data, self.whiten, self.sampling = data, whiten, whiten.sampling
         self.patterns, self.coupling = data.reduction.patterns, data.reduction.coupling
-        self._shared = self._shared_parts(bias) if bias else None
-        if used is not None or weights is not None or bias:
-            columns, triangle = np.linalg.qr(self.select(self.patterns).T)
+        if not whiten.is_identity:
+            columns, triangle = np.linalg.qr(whiten(self.patterns).T)
             self.patterns = np.ascontiguousarray(columns.T)
             self.coupling = triangle @ self.coupling
         self.count = self.patterns.shape[1]
+        self.is_free = np.ones(self.coupling.shape[1], bool) if known is None else np.isnan(known)
+        self.known = None if known is None else np.nan_to_num(known)
         self._shares: dict[Spectrum, tuple[Array, Array]] = {}
         self._derived: dict[Callable, Any] = {}
 
@@ -51,36 +44,11 @@ class WeightedOperator:
             self._derived[make] = make(self)
         return self._derived[make]
 
-    def select(self, values: Array) -> Array:
-        """W applied along the last axis."""
-        picked = values if self.used is None else values[..., self.used]
-        if self.weights is not None:
-            picked = picked * self.weights
-        if self._shared is not None:
-            picked = picked - (self._shared.T @ (self._shared @ picked.T)).T
-        return picked
-
-    def _shared_parts(self, bias: float) -> Any:
-        """The sparse Q with I − QᵀQ = (I + bias² Σ s sᵀ)^(−1/2), for each sensor's weights s."""
-        place_of = self.place_of
-        weights = np.ones(len(place_of)) if self.weights is None else self.weights
-        squares = np.bincount(place_of, weights**2)[place_of]
-        entries = weights * np.sqrt((1 - 1 / np.sqrt(1 + bias**2 * squares)) / squares)
-        return sparse_rows(entries[:, None], place_of[:, None], place_of.max() + 1).T.tocsr()
-
-    @cached_property
-    def place_of(self) -> Indices:
-        """The sensor of each used reading. A sensor is a position."""
-        sensors = self.data.layout.sensors[slice(None) if self.used is None else self.used]
-        return np.unique(sensors, axis=0, return_inverse=True)[1].ravel()
-
-    def row(self, index: int) -> int:
-        """The model's row for an index among the used readings."""
-        return int(index if self.used is None else self.used[index])
-
-    def index(self, row: int) -> int:
-        """The inverse of `row`."""
-        return row if self.used is None else int(np.searchsorted(self.used, row))
+    def without_known(self, signals: Array) -> Array:
+        """Weighted signals, less the part that the known sources give."""
+        return (
+            signals if self.known is None else signals - self.coupling @ self.known @ self.patterns
+        )
 
     def shares(self, spectrum: Spectrum) -> tuple[Array, Array]:
         """The squared entries of the left singular vectors, (p, readings), and what they leave."""
@@ -92,19 +60,16 @@ class WeightedOperator:
     @cached_property
     def spectra(self) -> list[Spectrum]:
         """One per candidate prior. Only a hybrid has more than one."""
-        reduction = self.data.reduction
-        prior = prior_factor(reduction.penalty_gram)
-        if not reduction.kind.mixes_priors:
+        reduction, free = self.data.reduction, self.is_free
+        factor = prior_factor(reduction.penalty_gram[np.ix_(free, free)])
+        prior = np.eye(len(free))[:, free] @ factor
+        is_source = np.flatnonzero(free) >= self.general_modes
+        if not (reduction.kind.mixes_priors and is_source.any()):
             return [Spectrum(self.coupling, prior, reduction.mass_gram)]
-        is_source = np.arange(len(prior)) >= self.general_modes
         sizes = np.linalg.norm(self.coupling @ prior, axis=0)
         parity = np.linalg.norm(sizes[~is_source]) / max(np.linalg.norm(sizes[is_source]), 1e-300)
-        return [
-            Spectrum(
-                self.coupling, prior * np.where(is_source, ratio * parity, 1), reduction.mass_gram
-            )
-            for ratio in _HYBRID_RATIOS
-        ]
+        priors = (prior * np.where(is_source, ratio * parity, 1) for ratio in _HYBRID_RATIOS)
+        return [Spectrum(self.coupling, each, reduction.mass_gram) for each in priors]
 
     @property
     def general_modes(self) -> int:
@@ -112,24 +77,16 @@ class WeightedOperator:
         return self.coupling.shape[1] - len(self.data.reduction.names)
 
     @cached_property
-    def neighbours(self) -> Neighbours:
-        layout = self.data.layout
-        rows = slice(None) if self.used is None else self.used
-        return Neighbours(
-            layout.sensors[rows], None if layout.times is None else layout.times[rows]
-        )
-
-    @cached_property
     def separations(self) -> Array:
-        """For each mode, the sine of the angle between its readings and those of the others."""
+        """For each free mode, the sine of the angle between its readings and the others'."""
         _, values, right = np.linalg.svd(self.unit_coupling)
         values = np.pad(values, (0, len(right) - len(values)))
         return 1 / np.linalg.norm(right / np.maximum(values, 1e-16)[:, None], axis=0)
 
     @cached_property
     def unit_coupling(self) -> Array:
-        """`coupling` with columns of length 1; a column that is mere rounding error is zero."""
+        """The free columns of `coupling`, of length 1; one that is mere rounding error is zero."""
         sizes = np.linalg.norm(self.coupling, axis=0)
         per_unit_source = sizes / np.sqrt(np.diag(self.data.reduction.mass_gram))
         seen = per_unit_source > 1e-9 * per_unit_source.max()
-        return self.coupling * seen / np.where(seen, sizes, 1)
+        return (self.coupling * seen / np.where(seen, sizes, 1))[:, self.is_free]

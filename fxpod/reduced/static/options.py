@@ -1,16 +1,20 @@
 """Checks of what a user passes to an inversion."""
 
 import math
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fxpod.arrays import Array, Indices, as_array, count, is_number, positive
+from fxpod.arrays import Array, Indices, as_array, count, finite_array, is_number, positive
 from fxpod.errors import InputError, printable, unknown
 from fxpod.reduced.model.bases import BasisKind
+from fxpod.reduced.model.data import ModelData
+from fxpod.reduced.statistics.noise import Noise
 
 RULES = ("auto", "gcv", "evidence", "discrepancy", "fixed-point")
 METHODS = ("direct", "gradient")
+FIELD = "field"
 NEEDS_NOISE = "lam='discrepancy' needs the noise level; give noise"
 
 
@@ -27,14 +31,24 @@ class Request(NamedTuple):
     max_iterations: int | None = None
     repeats: Indices | None = None
     bias: Any = None
+    known: Any = None
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether all readings count alike, and all sources are sought."""
+        return self.noise is self.repeats is self.bias is self.known is None
 
 
 def check_request(request: Request, kind: BasisKind) -> None:
     """Refuse options that are wrong whatever the readings, or that this basis cannot honour."""
     checked_lam(request.lam)
-    checked_bias(request.bias)
-    if request.noise is not None and np.ndim(request.noise) == 0:
-        weighting(request.noise, 1, None)
+    noise = request.noise.sigma if isinstance(request.noise, Noise) else request.noise
+    for name, value in (
+        ("bias", request.bias or None if is_number(request.bias) else None),
+        ("noise", noise),
+    ):
+        if is_number(value):
+            positive(value, name)
     if request.lam == "discrepancy" and request.noise is None:
         raise InputError(NEEDS_NOISE)
     check_iteration(request.method, METHODS, request.tol, request.max_iterations)
@@ -45,6 +59,11 @@ def check_request(request: Request, kind: BasisKind) -> None:
         raise InputError(
             f"{wanted} needs the readings of any nodal field, and a '{kind.name}' model knows "
             "only those of its own modes; build with basis 'adjoint' or 'hybrid'"
+        )
+    if wanted and kind.nodal_fields and request.known:
+        raise InputError(
+            f"{wanted} works on the whole field, and cannot keep a part of it known; subtract the "
+            "known sources' readings, or build with basis 'sources'"
         )
     if wanted and kind.nodal_fields and request.lam == 0:
         raise InputError(f"with lam=0 many fields fit the readings, so {wanted} needs lam > 0")
@@ -63,10 +82,6 @@ def checked_lam(lam: Any) -> float | str:
     if (type(lam) is not float and not is_number(lam)) or not 0 <= lam < math.inf:
         raise InputError(f"lam must be a number ≥ 0 or a rule's name, not {printable(repr(lam))}")
     return float(lam)
-
-
-def checked_bias(bias: Any) -> float | None:
-    return None if bias is None or (is_number(bias) and bias == 0) else positive(bias, "bias")
 
 
 def check_iteration(method: Any, methods: tuple[str, ...], tol: Any, max_iterations: Any) -> None:
@@ -88,39 +103,50 @@ def checked_readings(readings: Any, expected: int) -> Array:
     return values
 
 
-def used_rows(values: Array) -> Indices | None:
-    """The rows that have a reading, or None if all have."""
-    if np.isinf(values).any():
-        raise InputError(f"the reading in row {np.isinf(values).argmax()} is infinite")
-    missing = np.isnan(values)
-    if missing.all():
-        raise InputError("all readings are missing")
-    return np.flatnonzero(~missing) if missing.any() else None
+def known_weights(data: ModelData, known: Any) -> Array:
+    """w, with NaN where it is unknown. Where every named source is known, there is no other."""
+    if not isinstance(known, Mapping):
+        raise InputError(f"known must map names to values, not {printable(repr(known))}")
+    names, nodal = data.reduction.names, data.layout.nodal
+    weights = np.full(len(data.reduction.totals), np.nan)
+    general = len(weights) - len(names)
+    takes_field = data.reduction.kind.nodal_fields and FIELD not in names
+    for name, value in known.items():
+        if name in names:
+            strength = finite_array(value, f"the known strength of '{printable(name)}'")
+            if strength.ndim:
+                raise InputError(
+                    f"this model's sources are constant, so '{printable(name)}' needs one number; "
+                    "for a history, build the model with varying=True"
+                )
+            weights[general + names.index(name)] = strength
+        elif not (name == FIELD and takes_field):
+            raise InputError(unknown("source", name, [*names, *[FIELD] * takes_field]))
+    if takes_field and known.get(FIELD) is not None:
+        field = as_array(known[FIELD], "the known field")
+        if field.shape not in ((), (len(nodal.points),)) or not np.isfinite(field).all():
+            raise InputError(
+                f"the known field must be a number, or one for each of the {len(nodal.points)} "
+                "rows of model.points"
+            )
+        loads = nodal.penalty @ np.broadcast_to(field, len(nodal.points))
+        weights[:general] = loads @ nodal.modes[:, :general]
+    elif names and FIELD not in known and set(names) <= set(known):
+        weights[:general] = 0
+    return weights
 
 
-def weighting(noise: Any, expected: int, used: Indices | None) -> tuple[Array | None, float | None]:
-    """The weights of the used readings, and the noise of a weighted reading.
-
-    The weights have a mean square of 1, so that equal ones leave the meaning of λ as it is.
-    """
-    if noise is None:
-        return None, None
-    sigma = as_array(noise, "noise")
-    if sigma.ndim == 0:
-        return None, positive(float(sigma), "noise")
-    if sigma.shape != (expected,):
-        raise InputError(f"noise must be a number or {expected} numbers, not shape {sigma.shape}")
-    rows = np.arange(expected) if used is None else used
-    sigma = sigma[rows]
-    wrong = ~(np.isfinite(sigma) & (sigma > 0))
-    if wrong.any():
-        first = wrong.argmax()
-        raise InputError(f"noise must be positive, but row {rows[first]} has {sigma[first]:g}")
-    if sigma.min() == sigma.max():
-        return None, float(sigma[0])
-    weights = sigma.min() / sigma
-    scale = math.sqrt(np.mean(weights**2))
-    return weights / scale, float(sigma.min()) / scale
+def sought_weights(data: ModelData, known: Any) -> Array | None:
+    """`known_weights` for an inversion, which goes on seeking any field. None if none is known."""
+    if known is None or (isinstance(known, Mapping) and not known):
+        return None
+    weights, named = known_weights(data, known), len(data.reduction.names)
+    if FIELD in known and FIELD not in data.reduction.names:
+        raise InputError("the field is what invert seeks, so only named sources can be known")
+    weights[: len(weights) - named] = np.nan
+    if not np.isnan(weights).any():
+        raise InputError("every source is known, so there is none to find; leave one out of known")
+    return weights
 
 
 def checked_bounds(bounds: Any, size: int, each: str) -> tuple[Array, Array]:

@@ -1,173 +1,217 @@
-"""The Gaussian posterior behind a Tikhonov answer.
+"""The error bars of a Tikhonov answer: its Gaussian posterior, and the error terms beside it.
 
-The noise is N(0, σ²), and the prior has the density exp(−nλ · penalty(f) / 2σ²).
+The noise is N(0, σ²), and the prior has the density exp(−nλ · penalty(f) / 2σ²). Along a singular
+vector the posterior's variance is then σ² / (s² + nλ).
 """
 
 import math
+from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from fxpod.arrays import Array
-from fxpod.reduced.model.data import Nodal
-from fxpod.reduced.static.operator import WeightedOperator
-from fxpod.reduced.static.spectrum import Spectrum
-from fxpod.reduced.statistics.budget import Doubt
+from fxpod.reduced.static import blind
+from fxpod.reduced.static.estimate import ModalEstimate
+from fxpod.reduced.static.unseen import Unseen
+from fxpod.reduced.statistics import correlation
+from fxpod.reduced.statistics.budget import Budget, Cause, ErrorTerm, changes_of, error_budget
+from fxpod.reduced.statistics.chance import student
 
-# Up to this many nodes the prior's variance is exact; beyond, it comes from seeded draws.
-_EXACT_NODES = 5000
-_DRAWS = 384
 # Nodes, by dimension, up to which one process factors the prior within a minute or so.
 _QUICK_NODES = {1: math.inf, 2: 500_000, 3: 40_000}
-_AT_ONCE = 64
+# A singular vector of which the residual keeps this share tells of the noise, not of the source.
+_UNFITTED = 0.9
+
+
+class Functionals(NamedTuple):
+    """Linear functionals of f, by their values.
+
+    Attributes:
+        of_modes: On each mode, as (modes, …).
+        of_training: On each training source of a POD model.
+        unseen: Their variance under the unit prior's part outside the modes.
+        are_strengths: Whether they are the named sources' own factors, without their gains.
+    """
+
+    of_modes: Array
+    of_training: Array | None = None
+    unseen: float = 0.0
+    are_strengths: bool = False
 
 
 class Posterior:
-    """f − mean = (Φ factor + F training) ξ + scale · (the prior's part outside the modes).
+    """A `LinearFit`, whose unknowns are the weights of the modes."""
 
-    F holds the training sources of a POD model, at the nodes.
-    """
+    def __init__(self, estimate: ModalEstimate) -> None:
+        self._estimate, self._nodal = estimate, estimate.layout.nodal
+        self._noise = _predictive_noise(estimate)
+        self._damping = damping = _prior_damping(estimate, self._noise)
+        is_general = estimate.kind.nodal_fields
+        is_open = damping == 0 and (is_general or estimate.spectrum.unseen.size)
+        self.is_proper = not (math.isnan(self._noise) or is_open)
+        self._prior_scale = self._noise / math.sqrt(damping) if damping else 0.0
+        self._unseen_scale = self._prior_scale if is_general else 0.0
 
-    def __init__(
-        self, operator: WeightedOperator, factor: Array, training: Array | None, scale: float
-    ) -> None:
-        self._data, self._nodal = operator.data, operator.data.layout.nodal
-        self._general_modes = operator.general_modes
-        self._factor, self._training, self._outside_scale = factor, training, scale
+    def response(self, perturbations: Array, functionals: Functionals) -> Array:
+        operator, spectrum = self._estimate.operator, self._estimate.spectrum
+        spectral = operator.whiten(perturbations) @ operator.patterns.T @ spectrum.left.T
+        return spectral @ self._gains @ functionals.of_modes
 
-    @classmethod
-    def of(
-        cls,
-        operator: WeightedOperator,
-        spectrum: Spectrum,
-        damping: float,
-        noise: float,
-        doubts: list[Doubt],
-    ) -> "Posterior | None":
-        """None where the posterior has no finite variance. Each doubt has `weights`."""
-        is_general = operator.data.reduction.kind.nodal_fields
-        if math.isnan(noise) or (damping == 0 and (is_general or spectrum.unseen.size)):
-            return None
-        prior_scale = noise / math.sqrt(damping) if damping else 0.0
-        seen = spectrum.right * (noise / np.sqrt(spectrum.squares + damping))
-        own = Doubt("", np.hstack([seen, prior_scale * spectrum.unseen]).T)
-        parts = [(np.asarray(doubt.weights), doubt.training) for doubt in (own, *doubts)]
-        sources = max(0 if rows is None else rows.shape[1] for _, rows in parts)
-        training = [np.zeros((len(w), sources)) if rows is None else rows for w, rows in parts]
-        return cls(
-            operator,
-            np.vstack([weights for weights, _ in parts]).T,
-            np.vstack(training).T if sources else None,
-            prior_scale if is_general else 0.0,
+    def variance(self, functionals: Functionals) -> Budget:
+        noise, prior = (((rows @ functionals.of_modes) ** 2).sum(axis=0) for rows in self._factors)
+        prior = prior + self._unseen_scale**2 * functionals.unseen
+        return {Cause.NOISE: noise} | ({Cause.REGULARISATION: prior} if self._damping else {})
+
+    @cached_property
+    def terms(self) -> list[ErrorTerm]:
+        estimate = self._estimate
+        terms = [term for source in estimate.error_terms for term in source(estimate)]
+        terms = [t._replace(readings=None if t.changes else np.array([*t.readings])) for t in terms]
+        return terms if math.isnan(self._noise) else [*terms, *self._correlation(terms)]
+
+    @property
+    def causes(self) -> list[Cause]:
+        """What the error bars include."""
+        causes = [Cause.NOISE, *[Cause.OFFSETS] * self._estimate.has_offsets]
+        causes += [Cause.REGULARISATION] * bool(self._damping)
+        return causes + [term.cause for term in self.terms]
+
+    @cached_property
+    def total_budget(self) -> Budget:
+        data = self._estimate.operator.data
+        # R maps the constant 1 to the nodes' volumes, so ∫f has the prior variance |Ω|.
+        prior = self._nodal.penalty.sum() if self._unseen_scale else 0.0
+        return self._budget(
+            data.reduction.totals, data.errors.training_totals if data.errors else None, prior
         )
+
+    @property
+    def total_std(self) -> float:
+        return math.sqrt(sum(self.total_budget.values()))
+
+    def std_of(self, weights: Array) -> float:
+        """The standard deviation of weights · f."""
+        of_modes = np.sum([weights[nodes] @ rows for nodes, rows in self._mode_rows()], axis=0)
+        training = self._nodal.arrays.get("training")
+        prior = self._unseen.prior_variance(weights) if self._unseen_scale else 0.0
+        budget = self._budget(of_modes, None if training is None else weights @ training, prior)
+        return math.sqrt(sum(budget.values()))
+
+    @property
+    def strength_stds(self) -> Array:
+        """Infinite for a named source that the readings do not determine."""
+        estimate, operator = self._estimate, self._estimate.operator
+        stds = np.full(estimate.modes, math.inf)
+        if not math.isnan(self._noise):
+            each = Functionals(np.eye(estimate.modes), are_strengths=True)
+            determined = np.flatnonzero(operator.is_free)[operator.separations > 1e-7]
+            stds[determined] = np.sqrt(sum(error_budget(self, self.terms, each).values()))[
+                determined
+            ]
+        return stds
 
     @property
     def is_quick(self) -> bool:
         """Whether `std` is cheap enough to compute without being asked for."""
         nodes, dim = len(self._nodal.points), self._nodal.cells.shape[1] - 1
-        return not self._outside_scale or nodes <= _QUICK_NODES[dim]
+        return not self._unseen_scale or nodes <= _QUICK_NODES[dim]
 
     @cached_property
     def std(self) -> Array:
-        parts, start = [], 0
-        for rows in self._nodal.mode_rows():
-            errors = rows @ self._factor
-            if self._training is not None:
-                errors += self._nodal.arrays["training"][start : start + len(rows)] @ self._training
-            parts.append((errors**2).sum(axis=1))
-            start += len(rows)
-        variance = np.concatenate(parts)
-        if self._outside_scale:
-            variance += self._outside_scale**2 * self._outside.variance
+        variance = np.concatenate([(part**2).sum(axis=1) for part in self._at_nodes(self._root)])
+        if self._unseen_scale:
+            variance += self._unseen_scale**2 * self._unseen.variance
         return np.sqrt(variance)
-
-    @cached_property
-    def total_std(self) -> float:
-        totals, errors = self._data.reduction.totals, self._data.errors
-        # R maps the constant 1 to the nodes' volumes, so ∫f has the prior variance |Ω|.
-        prior = self._nodal.penalty.sum() if self._outside_scale else 0.0
-        return self._std_of(totals, errors and errors.training_totals, prior)
-
-    def std_of(self, weights: Array) -> float:
-        """The standard deviation of weights · f."""
-        nodal = self._nodal
-        pieces, start = [], 0
-        for rows in nodal.mode_rows():
-            pieces.append(weights[start : start + len(rows)] @ rows)
-            start += len(rows)
-        training = None if self._training is None else weights @ nodal.arrays["training"]
-        prior = self._outside.prior_variance(weights) if self._outside_scale else 0.0
-        return self._std_of(np.sum(pieces, axis=0), training, prior)
-
-    def _std_of(self, of_modes: Array, of_training: Any, prior: float) -> float:
-        """Of a linear functional, given its values and its variance under the unit prior."""
-        errors = of_modes @ self._factor
-        if self._training is not None:
-            errors += of_training @ self._training
-        unseen = max(prior - (of_modes[: self._general_modes] ** 2).sum(), 0)
-        return math.sqrt(errors @ errors + self._outside_scale**2 * unseen)
 
     def deviations(self, count: int, random: np.random.Generator) -> Array:
         """Draws of f − mean, (count, nodes)."""
-        white = random.normal(size=(self._factor.shape[1], count))
-        draws = self._nodal.combine(self._factor @ white)
-        if self._training is not None:
-            draws += self._nodal.arrays["training"] @ (self._training @ white)
-        if self._outside_scale:
-            draws += self._outside_scale * self._outside.draw(count, random)
+        white = random.normal(size=(self._root.shape[1], count))
+        draws = np.concatenate([*self._at_nodes(self._root @ white)])
+        if self._unseen_scale:
+            draws += self._unseen_scale * self._unseen.draw(count, random)
         return draws.T
 
-    @property
-    def _outside(self) -> "_Outside":
-        return self._nodal.derived(_Outside, self._general_modes)
-
-
-class _Outside:
-    """N(0, R⁻¹ − ΦΦᵀ): what the sensors cannot see, so that it keeps its prior spread."""
-
-    def __init__(self, nodal: Nodal, modes: int) -> None:
-        self._nodal, self._modes = nodal, modes
-        self._factors = factorise(nodal.penalty)
-        self._sought = np.ones(len(nodal.points)) if nodal.support is None else 1.0 * nodal.support
-
-    def prior_variance(self, weights: Array) -> float:
-        """Of weights · f under N(0, R⁻¹)."""
-        return float((weights * self._sought) @ self._factors.solve(weights * self._sought))
-
-    def draw(self, count: int, random: np.random.Generator) -> Array:
-        factors = self._factors
-        white = random.normal(size=(factors.shape[0], count))
-        # Without pivoting the factors are L D Lᵀ, so these loads have the covariance R.
-        loads = (factors.L @ (np.sqrt(factors.U.diagonal())[:, None] * white))[factors.perm_r]
-        loads *= self._sought[:, None]
-        weights, start = 0, 0
-        for rows in self._rows():
-            weights += rows.T @ loads[start : start + len(rows)]
-            start += len(rows)
-        seen = np.concatenate([rows @ weights for rows in self._rows()])
-        return (factors.solve(loads) - seen) * self._sought[:, None]
+    def _budget(self, of_modes: Array, of_training: Array | None, prior: float) -> Budget:
+        seen = (of_modes[: self._estimate.operator.general_modes] ** 2).sum()
+        functionals = Functionals(of_modes, of_training, max(prior - seen, 0))
+        return error_budget(self, self.terms, functionals)
 
     @cached_property
-    def variance(self) -> Array:
-        nodes = self._factors.shape[0]
-        if nodes > _EXACT_NODES:
-            random = np.random.default_rng(0)
-            batches = (self.draw(_AT_ONCE, random) for _ in range(_DRAWS // _AT_ONCE))
-            return np.mean([(draws**2).mean(axis=1) for draws in batches], axis=0)
-        diagonal = [
-            np.diag(self._factors.solve(np.eye(nodes, _AT_ONCE, -start)), -start)
-            for start in range(0, nodes, _AT_ONCE)
-        ]
-        inside = np.concatenate([(rows**2).sum(axis=1) for rows in self._rows()])
-        return np.maximum(np.concatenate(diagonal) * self._sought - inside, 0)
+    def _gains(self) -> Array:
+        """From the data along each singular vector to w."""
+        spectrum = self._estimate.spectrum
+        return spectrum.gains(self._estimate.damping)[:, None] * spectrum.right.T
 
-    def _rows(self) -> Any:
-        return (rows[:, : self._modes] for rows in self._nodal.mode_rows())
+    @cached_property
+    def _factors(self) -> tuple[Array, Array]:
+        """Independent errors of w: from the noise, and from what is left to the prior."""
+        estimate, spectrum, damping = self._estimate, self._estimate.spectrum, self._damping
+        along = (self._noise / (spectrum.squares + damping))[:, None] * spectrum.right.T
+        # Where the answer is damped more than its prior asks, the difference is an error too.
+        shift = (spectrum.gains(damping) - spectrum.gains(estimate.damping)) * estimate.spectral
+        prior = math.sqrt(damping) * along, self._prior_scale * spectrum.unseen.T
+        return spectrum.values[:, None] * along, np.vstack([*prior, spectrum.right @ shift])
+
+    @cached_property
+    def _root(self) -> Array:
+        """A factor of the whole covariance, over the modes and then any training sources."""
+        modes, errors = self._estimate.modes, self._estimate.operator.data.errors
+        sources = 0 if not errors or errors.training_totals is None else len(errors.training_totals)
+        each = Functionals(np.eye(modes, modes + sources), np.eye(sources, modes + sources, modes))
+        rows = [rows @ each.of_modes for rows in self._factors]
+        return np.vstack(rows + [changes_of(self, term, each) for term in self.terms]).T
+
+    def _at_nodes(self, columns: Array) -> Iterator[Array]:
+        of_modes, of_training = np.vsplit(columns, [self._estimate.modes])
+        training = self._nodal.arrays["training"] if len(of_training) else None
+        for nodes, rows in self._mode_rows():
+            yield rows @ of_modes + (0 if training is None else training[nodes] @ of_training)
+
+    def _mode_rows(self) -> Iterator[tuple[slice, Array]]:
+        start = 0
+        for rows in self._nodal.mode_rows():
+            yield slice(start, start := start + len(rows)), rows
+
+    def _correlation(self, terms: list[ErrorTerm]) -> list[ErrorTerm]:
+        """The residuals' own term, without what the other terms already explain of them."""
+        estimate, operator = self._estimate, self._estimate.operator
+        patterns = estimate.spectrum.left @ operator.patterns
+        is_fitted = estimate.spectrum.complements(estimate.damping) < _UNFITTED
+        explained = patterns[is_fitted | (not estimate.kind.nodal_fields)]
+        if others := [operator.whiten(term.readings) for term in terms if not term.changes]:
+            _, sizes, directions = np.linalg.svd(np.vstack(others), full_matrices=False)
+            explained = np.vstack([explained, directions[sizes > self._noise]])
+        rows = correlation.excess(
+            operator.sampling, estimate.residuals, patterns, explained, self._noise
+        )
+        term = ErrorTerm(Cause.CORRELATION, changes=lambda q: rows @ self._gains @ q.of_modes)
+        return [term] if len(rows) else []
+
+    @property
+    def _unseen(self) -> Unseen:
+        return self._nodal.derived(Unseen, self._estimate.operator.general_modes)
 
 
-def factorise(matrix: Any) -> Any:
-    """SuperLU's factors of a sparse positive definite matrix, without pivoting."""
-    from scipy.sparse.linalg import splu
+def _predictive_noise(estimate: ModalEstimate) -> float:
+    """σ, widened as Student's t where few degrees of freedom estimate it."""
+    if estimate.known_noise is not None or estimate.freedom < 1e-9:
+        return estimate.noise
+    square = estimate.misfit**2 * estimate.operator.count / estimate.freedom
+    return max(math.sqrt(square * student(estimate.freedom)), estimate.least_noise)
 
-    return splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+
+def _prior_damping(estimate: ModalEstimate, noise: float) -> float:
+    """σ² over the prior's variance. lam="auto" damps more than the prior that the data suggest."""
+    spectrum, likeliest = estimate.spectrum, estimate.likeliest
+    if likeliest == estimate.damping:
+        return likeliest
+    weights = spectrum.gains(likeliest) * estimate.spectral
+    freedom = float(spectrum.gains(likeliest) @ spectrum.values)
+    variance = float(weights @ weights) / freedom * student(freedom)
+    damping = noise**2 / variance if variance > 0 and noise > 0 else likeliest
+    if blind.has_signal(estimate.spectral, estimate.noise):
+        return damping
+    # The readings would allow a source whose signal is as large as the noise.
+    return min(damping, spectrum.squares[0])

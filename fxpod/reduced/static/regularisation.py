@@ -10,16 +10,14 @@ from fxpod.reduced.static import rules
 from fxpod.reduced.static.operator import WeightedOperator
 from fxpod.reduced.static.options import NEEDS_NOISE
 from fxpod.reduced.static.spectrum import Spectrum
-from fxpod.reduced.static.strengths import are_distinct
-
-NO_DISCREPANCY = (
-    "no λ brings the misfit to the given noise, so the discrepancy rule gave way to lam='auto'"
-)
 
 # In −2 log of the evidence. With few sensors, some mix of the sources fits almost anything.
 _FAMILY_HANDICAP = 20.0
 # Evidence this many times stronger is believed even for sources that cancel each other.
 _MOST_CANCELLATION = 10.0
+# Sources whose readings differ from a mix of the others' by less than this share are alike
+# whatever the noise, as no model is that accurate.
+ALIKE = 1e-3
 
 
 class Regularisation(NamedTuple):
@@ -140,7 +138,7 @@ def _apply(
 def _automatic(
     operator: WeightedOperator, spectrum: Spectrum, energies: rules.Energies, noise: float | None
 ) -> tuple[Array, Array]:
-    if operator.data.reduction.kind.named_strengths and are_distinct(operator):
+    if operator.data.reduction.kind.named_strengths and operator.separations.min() > ALIKE:
         # Plain least squares: any damping would bias the strengths, and their intervals too.
         return np.zeros(len(energies.along)), np.zeros(len(energies.along))
     likeliest = rules.evidence(spectrum, energies, noise)

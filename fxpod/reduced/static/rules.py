@@ -6,9 +6,7 @@ import numpy as np
 
 from fxpod.arrays import Array, Mask
 from fxpod.reduced.static.spectrum import Spectrum, Trials
-
-# A misfit below this share of the signal may be the mesh's own error.
-MESH_TOLERANCE = 0.01
+from fxpod.reduced.statistics.model_error import MESH_TOLERANCE
 
 
 class Energies(NamedTuple):

@@ -38,7 +38,7 @@ class Spectrum:
         return self.values / (self.squares + damping)
 
     def complements(self, damping: float | Array) -> Array:
-        """The share of each spectral datum that stays in the residual."""
+        """One minus the filter factors: the share of each datum that stays in the residual."""
         return damping / (self.squares + damping)
 
     @cached_property

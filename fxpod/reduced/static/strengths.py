@@ -1,24 +1,27 @@
 """Named sources: bounds on their strengths, and those that the sensors cannot tell apart."""
 
+from typing import Any
+
 import numpy as np
 
 from fxpod.arrays import Array
-from fxpod.errors import listing
 from fxpod.reduced.static.estimate import ModalEstimate
-from fxpod.reduced.static.operator import WeightedOperator
+from fxpod.reduced.static.options import checked_bounds
+from fxpod.reduced.static.regularisation import ALIKE
+from fxpod.reduced.statistics.findings import Finding
 
-# Sources whose readings differ from a mix of the others' by less than this share are alike
-# whatever the noise, as no model is that accurate.
-_ALIKE = 1e-3
-# Up to this share they are alike if the noise also swamps their strengths.
+# Sources that are separated by up to this are alike if the noise also swamps their strengths.
 _CLOSE = 0.1
 
 
-def are_distinct(operator: WeightedOperator) -> bool:
-    return bool(operator.separations.min() > _ALIKE)
+def bounded(estimate: ModalEstimate, bounds: Any) -> ModalEstimate:
+    operator, limits = estimate.operator, checked_bounds(bounds, estimate.modes, "source")
+    if operator.known is not None:
+        limits = np.where(operator.is_free, limits, operator.known)  # type: ignore[assignment]
+    return estimate.amended(weights=_bounded_weights(estimate, *limits), bounded=True)
 
 
-def bounded_weights(estimate: ModalEstimate, lower: Array, upper: Array) -> Array:
+def _bounded_weights(estimate: ModalEstimate, lower: Array, upper: Array) -> Array:
     """The Tikhonov weights within bounds, by bounded-variable least squares."""
     if ((lower <= estimate.weights) & (estimate.weights <= upper)).all():
         return estimate.weights
@@ -30,7 +33,7 @@ def bounded_weights(estimate: ModalEstimate, lower: Array, upper: Array) -> Arra
     values, vectors = np.linalg.eigh(gram / norms / norms[:, None])
     root = np.sqrt(estimate.damping * np.maximum(values, 0))[:, None] * vectors.T * norms
     matrix = np.vstack([operator.coupling, root])
-    target = np.pad(operator.patterns @ operator.select(estimate.signal), (0, len(root)))
+    target = np.pad(operator.patterns @ operator.whiten(estimate.signal), (0, len(root)))
 
     weights, free = np.where(lower == upper, lower, 0.0), lower < upper
     if free.any():
@@ -44,22 +47,15 @@ def bounded_weights(estimate: ModalEstimate, lower: Array, upper: Array) -> Arra
     return np.clip(weights, lower, upper)
 
 
-def confusions(estimate: ModalEstimate) -> list[str]:
-    """Warnings that name the sources whose strengths the readings do not settle."""
+def confusions(estimate: ModalEstimate) -> list[Finding]:
+    """The sources whose strengths the readings do not settle."""
     operator = estimate.operator
     if operator.separations.min() > _CLOSE:
         return []
-    names = np.array(operator.data.reduction.names, dtype=object)
+    names = np.array(operator.data.reduction.names, dtype=object)[operator.is_free]
     unseen = ~operator.unit_coupling.any(axis=0)
     # noise / separation is the standard error of a source's part in the readings.
     swamped = estimate.noise > 0.2 * np.linalg.norm(estimate.spectral) * operator.separations
-    alike = (operator.separations <= _ALIKE) | (swamped & (operator.separations <= _CLOSE))
-    messages = []
-    if unseen.any():
-        messages.append(f"no sensor sees these sources: {listing(names[unseen])}")
-    if (alike & ~unseen).any():
-        messages.append(
-            f"the sensors cannot tell these sources apart: {listing(names[alike & ~unseen])}. "
-            "Only their joint effect is known; merge them, or add sensors near them"
-        )
-    return messages
+    alike = (operator.separations <= ALIKE) | (swamped & (operator.separations <= _CLOSE))
+    kinds = {"unseen sources": unseen, "alike sources": alike & ~unseen}
+    return [Finding(kind, names=names[these]) for kind, these in kinds.items() if these.any()]

@@ -1,13 +1,15 @@
 """Whether a reading that stands out is a faulty sensor, or a small source beside a sound one."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from fxpod.arrays import Array
-from fxpod.reduced.static.adequacy import Verdict, either, judge
-from fxpod.reduced.static.estimate import Estimate, ModalEstimate
-from fxpod.reduced.statistics.chance import chi_square_limit
+from fxpod.reduced.static.estimate import ModalEstimate
+from fxpod.reduced.statistics.chance import MEDIAN_TO_SIGMA, chi_square_limit
+from fxpod.reduced.statistics.diagnostics import Diagnosis, diagnose
+from fxpod.reduced.statistics.findings import Finding, Reading
 from fxpod.reduced.statistics.outliers import LEVERAGE_MATTERS
 
 # In −2 log of the evidence: by how much a fault must beat the best-placed source to be named,
@@ -28,24 +30,29 @@ _SPREAD = 0.05
 _MOST_REFITS = 20
 
 
-def sort_out(
-    estimate: Estimate,
-    fit: ModalEstimate,
-    verdict: Verdict,
-    without: Callable[[list[int]], ModalEstimate],
-) -> Verdict:
-    """Give the estimate its outliers, and a word on the others. Sources leave the verdict."""
-    odds = _odds_of_faults(fit, verdict.outliers, without)
-    estimate.outliers = [row for row in odds if odds[row] > _FAULT]
-    if unclear := [row for row in odds if _SOURCE <= odds[row] <= _FAULT]:
-        estimate.warnings = [*estimate.warnings, either(estimate, unclear)]
-    if sources := [row for row in odds if odds[row] < _SOURCE]:
-        estimate.notes = [f"{either(estimate, sources)}. Here a source fits far better"]
-    return verdict._replace(outliers=[]) if len(sources) == len(odds) else verdict
+def sorted_out(
+    fit: ModalEstimate, diagnosis: Diagnosis, without: Callable[[list[int]], ModalEstimate]
+) -> tuple[list[Finding], dict[str, Any]]:
+    """The findings on readings that stand out, and the estimate's parts. Sources are no fault."""
+    odds = _odds_of_faults(fit, diagnosis.outliers, without)
+    kinds = {
+        "outliers": [row for row in odds if odds[row] > _FAULT],
+        "fault or source": [row for row in odds if _SOURCE <= odds[row] <= _FAULT],
+        "source at a sensor": [row for row in odds if odds[row] < _SOURCE],
+    }
+    *findings, notes = (
+        [Finding(kind, readings=[*map(Reading, rows)])] * bool(rows) for kind, rows in kinds.items()
+    )
+    if not any(findings):
+        diagnosis = diagnosis._replace(outliers=())
+    parts = {"diagnosis": diagnosis, "outliers": kinds["outliers"], "notes": notes}
+    return findings[0] + findings[1], parts
 
 
 def _odds_of_faults(
-    first: ModalEstimate, standing_out: list[int], without: Callable[[list[int]], ModalEstimate]
+    first: ModalEstimate,
+    standing_out: tuple[int, ...],
+    without: Callable[[list[int]], ModalEstimate],
 ) -> dict[int, float]:
     """For each row that stands out, worst first, the odds that its sensor is at fault.
 
@@ -56,22 +63,22 @@ def _odds_of_faults(
     rows: list[int] = []
     # Among few readings an outlier drags others along, so drop the worst and fit again.
     while len(standing_out) > 1 and is_small and len(rows) < _MOST_REFITS:
-        rows.append(operator.row(standing_out[0]))
+        rows.append(operator.sampling.row(standing_out[0]))
         fit = without(rows)
-        operator, weighted = fit.operator, fit.operator.select(fit.signal)
-        standing_out = judge(fit, weighted).outliers
-    rows += [operator.row(index) for index in standing_out]
+        operator = fit.operator
+        standing_out = diagnose(operator.sampling, fit.to_judge()).outliers
+    rows += [operator.sampling.row(index) for index in standing_out]
 
     if not first.kind.nodal_fields:
         fit = without(rows) if is_small else first
-        residuals = first.operator.select(first.readings - fit.predicted)
+        residuals = first.operator.whiten(first.signal + first.operator.data.offset - fit.predicted)
         return {row: np.inf if _is_lone(first, residuals, row) else 0.0 for row in rows}
 
     odds = {}
     for row in rows[:_MOST_REFITS]:
         others = [other for other in rows if other != row]
         fit = without(others) if others and is_small else first
-        odds[row] = _odds_of_fault(fit, fit.operator.index(row))
+        odds[row] = _odds_of_fault(fit, fit.operator.sampling.index(row))
     # Around a sharp source the mesh errs too, so no sensor there is surely at fault.
     sensors = first.layout.sensors
     for source in [row for row in odds if odds[row] < _SOURCE]:
@@ -87,7 +94,7 @@ def _odds_of_fault(fit: ModalEstimate, index: int) -> float:
     Either is one more unknown of any size, on top of a smooth source and noise of any size.
     """
     operator, spectrum = fit.operator, fit.spectrum
-    patterns, signal = spectrum.left @ operator.patterns, operator.select(fit.signal)
+    patterns, signal = spectrum.left @ operator.patterns, fit.weighted
     along = patterns @ signal
     outside, complements = signal - along @ patterns, spectrum.smoother.complements
     unexplained = along**2 @ complements + outside @ outside
@@ -109,7 +116,7 @@ def _odds_of_fault(fit: ModalEstimate, index: int) -> float:
     weights, coarseness = _trial_sources(fit, index)
     sources = weights @ (spectrum.left @ operator.coupling[:, : operator.general_modes]).T
     # Peaks are alike at all times, so a spike in one reading of a series is no blunted peak.
-    if (operator.place_of == operator.place_of[index]).sum() > 1:
+    if (operator.sampling.sensor_of == operator.sampling.sensor_of[index]).sum() > 1:
         coarseness = 0.0
     best = min(
         score(part, share * coarseness * (part @ own))
@@ -127,7 +134,7 @@ def _spacing(gaps: Array) -> float:
 def _trial_sources(fit: ModalEstimate, index: int) -> tuple[Array, float]:
     """The weights of compact sources near a sensor, and a cell's size over the spacing."""
     operator, nodal = fit.operator, fit.layout.nodal
-    sensor = fit.layout.sensors[operator.row(index)]
+    sensor = fit.layout.sensors[operator.sampling.row(index)]
     gaps = np.linalg.norm(fit.layout.sensors - sensor, axis=1)
     distances = np.linalg.norm(nodal.points - sensor, axis=1)
     if nodal.support is not None:
@@ -152,8 +159,8 @@ def _trial_sources(fit: ModalEstimate, index: int) -> tuple[Array, float]:
 
 def _is_lone(fit: ModalEstimate, residuals: Array, row: int) -> bool:
     """A source that the model lacks, or a poor mesh, would disturb the sensors around it too."""
-    groups, index = fit.operator.neighbours.groups, fit.operator.index(row)
+    groups, index = fit.operator.sampling.neighbours.groups, fit.operator.sampling.index(row)
     around = residuals[np.unique(np.concatenate([near[:, index] for near in groups]))]
-    sigma = 1.4826 * np.median(np.abs(residuals))
+    sigma = MEDIAN_TO_SIGMA * np.median(np.abs(residuals))
     by_chance = sigma**2 * chi_square_limit(len(around))
     return bool(around @ around <= by_chance + len(around) * (_SPREAD * residuals[index]) ** 2)

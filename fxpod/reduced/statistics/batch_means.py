@@ -1,62 +1,43 @@
-"""How much less correlated residuals say than independent ones would."""
-
-from typing import NamedTuple
+"""How much less correlated residuals say than independent ones would, by batch means."""
 
 import numpy as np
 
 from fxpod.arrays import Array, Indices, sparse_rows
+from fxpod.reduced.statistics.chance import chi_square_limit, student
+from fxpod.reduced.statistics.correlation import groups_of
+from fxpod.reduced.statistics.sampling import Sampling
 
 # How often to halve the sensors and the times. Eight long batches see a slow drift or a sensor's
 # own error; more and shorter ones see a weaker correlation.
 _HALVINGS = ((3, 0), (0, 3), (3, 3), (5, 0), (0, 5))
-# The chance that white noise passes for correlated, in one partition.
-_FALSE_ALARM = 0.002
 
 
-class Where(NamedTuple):
-    """The sensors and the times, and the index into each of every reading that is present."""
-
-    places: Array
-    place_of: Indices
-    moments: Array
-    moment_of: Indices
-
-
-def student(freedom: float) -> float:
-    """The variance of Student's t, capped where it would be infinite."""
-    return freedom / max(freedom - 2, freedom / 9)
-
-
-def partitions(where: Where) -> list[Indices]:
+def _partitions(sampling: Sampling) -> list[Indices]:
     """Ways to put the readings into batches that are compact in space and in time."""
-    places, place_of, moments, moment_of = where
-    in_space, in_time = _halved(places, 5), _halved(moments[:, None], 5)
+    present, place_of = np.unique(sampling.sensor_of, return_inverse=True)
+    times = np.zeros(sampling.count) if sampling.times is None else sampling.times
+    places, (moments, moment_of) = sampling.positions[present], np.unique(times, False, True)
     found = {}
     for space, time in _HALVINGS:
-        groups, spans = (
-            np.unique(labels >> (5 - halvings), return_inverse=True)[1]
-            for labels, halvings in ((in_space, space), (in_time, time))
-        )
+        groups, spans = groups_of(places, 2**space), groups_of(moments[:, None], 2**time)
         found[groups.max(), spans.max()] = groups[place_of] * (spans.max() + 1) + spans[moment_of]
     return [labels for key, labels in found.items() if any(key)]
 
 
 def variance_factor(
-    residuals: Array, directions: Array, absorbed: Array, batchings: list[Indices]
+    sampling: Sampling, residuals: Array, directions: Array, absorbed: Array
 ) -> float:
     """The variance of the residuals' sums along `directions`, over that for white noise.
 
     Args:
         residuals: In units of σ.
-        directions: Orthonormal columns, along which the parameters move the readings.
+        directions: Orthonormal columns, along which the unknowns move the readings.
         absorbed: Further ones, which the unknown sources took out of the residuals.
     """
-    from scipy.special import chdtrc
-
     residuals = residuals - directions @ (residuals @ directions)
     fitted = np.hstack([directions, absorbed])
     factors, is_significant = [1.0], False
-    for labels in batchings:
+    for labels in sampling.derived(_partitions):
         batches = labels.max() + 1
         overlaps = np.empty((batches, directions.shape[1], fitted.shape[1] + 1))
         for index, direction in enumerate(directions.T):
@@ -69,18 +50,6 @@ def variance_factor(
         if whole > 0.05:
             freedom = whole**2 / (expected**2).sum() * (1 - 1 / batches)
             ratio = (scores**2).sum() / whole
-            is_significant |= chdtrc(freedom, freedom * ratio) < _FALSE_ALARM
+            is_significant |= freedom * ratio > chi_square_limit(freedom)
             factors.append(ratio * student(freedom) if ratio > 1 else 1.0)
     return max(factors) if is_significant else 1.0
-
-
-def _halved(points: Array, halvings: int) -> Indices:
-    """Labels from cutting the points in two across their widest extent, again and again."""
-    labels = np.zeros(len(points), dtype=int)
-    for _ in range(halvings):
-        before, labels = labels, 2 * labels
-        for label in np.unique(before):
-            members = np.flatnonzero(before == label)
-            along = points[members, np.ptp(points[members], axis=0).argmax()]
-            labels[members[np.argsort(along, kind="stable")[len(members) // 2 :]]] += 1
-    return labels

@@ -1,32 +1,81 @@
-"""Errors that the noise and the prior do not account for."""
+"""The error budget: the posterior of a stated model, plus independent errors, which add.
 
-from typing import NamedTuple
+For a linear functional q of the unknowns, and an estimator G from the readings to them,
+
+    Var q = (the posterior's variance) + Σ_terms Σ_k (qᵀ G e_k)²
+
+where each e_k is an error of the readings, one standard deviation large.
+"""
+
+import math
+from collections.abc import Callable, Iterable
+from enum import StrEnum
+from typing import Any, NamedTuple, Protocol
 
 from fxpod.arrays import Array
-
-# The labels of the errors that a report names as left out, unless a doubt carries them.
-BASIS = "the basis's own error"
-MESH = "the mesh's error"
-STEP = "the time step's error"
-CORRELATION = "correlated residuals"
+from fxpod.reduced.model.parameters import ParameterPosterior
 
 
-class Doubt(NamedTuple):
-    """Independent errors of one standard deviation each, one per row.
+class Cause(StrEnum):
+    """The values are the keys of the public `error_budget`."""
 
-    Row k of each part that is given belongs to error k, and the parts add up.
+    NOISE = "noise"
+    REGULARISATION = "regularisation"
+    OFFSETS = "offsets"
+    START = "start"
+    OUTAGE = "outage"
+    LATE_CHANGE = "late change"
+    EDGES = "edges"
+    CORRELATION = "correlation"
+    BASIS = "basis"
+    REDUCTION = "reduction"
+    MESH = "mesh"
+    STEP = "time step"
+    PARAMETERS = "parameters"
+    DISCREPANCY = "discrepancy"
+    AMBIGUITY = "ambiguity"
+
+
+Budget = dict[Cause, Any]
+
+
+class ErrorTerm(NamedTuple):
+    """Independent errors from one cause, of one standard deviation each. One form is given.
 
     Attributes:
-        label: Completes "the error bars include …".
-        weights: Deviations of w, (errors, modes).
-        readings: Deviations of all the model's readings, unweighted, (errors, readings).
-            They are passed through the estimator.
-        training: Deviations of f along the model's training sources, (errors, sources).
-        strengths: Deviations of the named sources' values, where they are not those of w.
+        readings: Each is an error of all readings, unweighted, which the estimator passes on.
+        changes: Gives each error's change of any functionals directly.
     """
 
-    label: str
-    weights: Array | None = None
-    readings: Array | None = None
-    training: Array | None = None
-    strengths: Array | None = None
+    cause: Cause
+    readings: Any = None
+    changes: Any = None
+
+
+class LinearFit(Protocol):
+    """Tikhonov's answer, the smoother's, or a linearised fit. Each has its own functionals."""
+
+    def response(self, perturbations: Any, functionals: Any) -> Iterable[Array]:
+        """What each change of the readings does to the functionals."""
+
+    def variance(self, functionals: Any) -> Budget:
+        """Their variance under the posterior alone."""
+
+
+def changes_of(fit: LinearFit, term: ErrorTerm, functionals: Any) -> Any:
+    return term.changes(functionals) if term.changes else fit.response(term.readings, functionals)
+
+
+def error_budget(fit: LinearFit, terms: Iterable[ErrorTerm], functionals: Any) -> Budget:
+    """The variance of the functionals from each cause."""
+    budget = dict(fit.variance(functionals))
+    for term in terms:
+        squares = sum(change**2 for change in changes_of(fit, term, functionals))
+        budget[term.cause] = budget.get(term.cause, 0) + squares
+    return budget
+
+
+def over_draws(posterior: ParameterPosterior, answer: Callable[[Array], Any]) -> Iterable[Any]:
+    """The independent errors of answer(shares) that the parameters' posterior causes."""
+    centre, root = answer(posterior.shares), math.sqrt(len(posterior.draws))
+    return ((answer(draw) - centre) / root for draw in posterior.draws)

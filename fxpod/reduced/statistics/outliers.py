@@ -1,39 +1,60 @@
 """Single readings that lie far beyond the noise."""
 
+import math
+
 import numpy as np
 
 from fxpod.arrays import Array
-from fxpod.reduced.static.estimate import ModalEstimate
+from fxpod.reduced.statistics.chance import MEDIAN_TO_SIGMA
+from fxpod.reduced.statistics.sampling import Sampling
 
-_SIGMAS = 5.5
+# Real noise has heavier tails than a Gaussian, so this lies beyond the false-alarm level.
+GROSS = 5.5
 # With more readings than this, a single one cannot pull the fit toward itself.
 LEVERAGE_MATTERS = 2000
+# The model's own error may reach this many times its mean square in one reading.
+_PEAKED = 6
+# A reading stands alone if its neighbours' residuals are below this share of its own.
+_ALONE = 0.4
 
 
-def find_outliers(fit: ModalEstimate, residuals: Array, allowed: float, bends: bool) -> list[int]:
-    """The indices of the used readings that stand out, worst first.
-
-    Args:
-        allowed: The mean square that the model's own error may have.
-        bends: Whether the fit can follow a single reading. What is held against `allowed` is
-            then the gap to the fit without that reading.
-    """
-    operator = fit.operator
+def find_outliers(
+    sampling: Sampling,
+    residuals: Array,
+    variances: Array | None,
+    freedom: float,
+    level: float | None,
+    allowed: float,
+    bends: bool,
+) -> tuple[int, ...]:
+    """Worst first. `allowed` is the mean square of the model's own error; see `Residuals`."""
     sizes = gaps = np.abs(residuals)
-    if operator.count <= LEVERAGE_MATTERS:
-        shares, rest = operator.shares(fit.spectrum)
-        variances = rest + fit.spectrum.complements(fit.damping).dot(shares)
+    if variances is not None:
         sizes = sizes / np.sqrt(variances)
+        # Where the fit bends, what counts is the gap to the fit without that reading.
         gaps = gaps / variances if bends else sizes
     # A median is slow, so it is taken only where a cheap test suggests the need.
-    if sizes[sizes.argmax()] <= 6 / operator.count * sizes.sum() or gaps.max() ** 2 <= 6 * allowed:
-        return []
+    count = len(sizes)
+    if sizes[sizes.argmax()] <= 6 / count * sizes.sum() or gaps.max() ** 2 <= _PEAKED * allowed:
+        return ()
     # The median of few residuals is itself uncertain.
-    samples = fit.freedom if fit.freedom >= 2 else operator.count
-    sigma = 1.4826 * float(np.median(sizes)) * (1 + 5 / samples)
-    is_far = sizes > _SIGMAS * max(sigma, fit.known_noise or 0)
-    rows = np.flatnonzero(is_far & (gaps**2 > 6 * allowed))
+    sigma = (
+        MEDIAN_TO_SIGMA * float(np.median(sizes)) * (1 + 5 / (freedom if freedom >= 2 else count))
+    )
+    limit = max(GROSS, 1.5 + math.sqrt(2 * math.log(count)))
+    rows = np.flatnonzero((sizes > limit * max(sigma, level or 0)) & (gaps**2 > _PEAKED * allowed))
     rows = rows[np.argsort(-sizes[rows])]
+    if not len(rows):
+        return ()
     # A patch of large residuals is a fault of the model, not of its sensors.
-    around = np.vstack([residuals[near[:, rows]] for near in operator.neighbours.groups])
-    return rows[np.median(around / residuals[rows], axis=0) < 0.4].tolist()
+    if not sampling.is_long_log:
+        around = np.vstack([residuals[near[:, rows]] for near in sampling.neighbours.groups])
+        return tuple(rows[np.median(around / residuals[rows], axis=0) < _ALONE].tolist())
+    table = np.pad(np.abs(sampling.spread(residuals, 0)), ((1, 1), (0, 0)))
+    moments, sensors = np.divmod(
+        rows if sampling.used is None else sampling.used[rows], table.shape[1]
+    )
+    own = np.array([MEDIAN_TO_SIGMA * np.median(x[x > 0]) if x.any() else 0 for x in table.T])
+    around = np.maximum(table[moments, sensors], table[moments + 2, sensors])
+    peaks = table[moments + 1, sensors]
+    return tuple(rows[(around < (1 - _ALONE) * peaks) & (peaks > limit * own[sensors])].tolist())

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from fxpod.reduced.dynamics.tracking import Track
 from fxpod.reduced.model import parameters
 from fxpod.reduced.model.data import Layout, ModelData
 from fxpod.reduced.static.estimate import Estimate
+from fxpod.reports import pipeline
 from fxpod.reports.html import figures
 from fxpod.reports.html.page import MOST_ROWS, Report
 from fxpod.reports.html.wording import with_std
@@ -21,10 +23,7 @@ ONE_STD = " Each ± is one standard deviation."
 
 
 def of_result(estimate: Estimate, facts: Mapping[str, Any]) -> Report:
-    def draw(path: Any) -> None:
-        from fxpod.reports import pictures
-
-        pictures.draw(estimate, path)
+    draw = partial(pipeline.draw, "pictures", estimate)
 
     def shown() -> dict[str, Any]:
         layers = {"f": estimate.source}
@@ -45,13 +44,10 @@ def of_result(estimate: Estimate, facts: Mapping[str, Any]) -> Report:
     return Report("The recovered source", answer, facts, model, draw, tables, shown)
 
 
-def of_history(track: Track, peak: fields.Peak, facts: Mapping[str, Any]) -> Report:
+def of_history(track: Track, facts: Mapping[str, Any]) -> Report:
     times, layout, readings = track.log.times, track.data.layout, track.log.readings
-
-    def draw(path: Any) -> None:
-        from fxpod.reports import history_pictures
-
-        history_pictures.draw(track, peak, path)
+    peak = track.peak
+    draw = partial(pipeline.draw, "history_pictures", track, peak)
 
     def shown() -> dict[str, Any]:
         names, most = [*track.names, "total"], figures.MOST_CURVES
@@ -93,7 +89,7 @@ def of_history(track: Track, peak: fields.Peak, facts: Mapping[str, Any]) -> Rep
     answer = (
         f"{name} reaches {with_std(values[row], track.variances[row, column] ** 0.5)} at "
         f"t = {times[row]:g}. The {'lowest' if peak.lowest else 'highest'} u is "
-        f"{with_std(peak.value, peak.std)}, at {format_point(layout.nodal.points[peak.node], 4)} "
+        f"{with_std(peak.value, peak.std)}, at {format_point(peak.position, 4)} "
         f"and t = {times[peak.row]:g}.{ONE_STD}"
     )
     return Report(

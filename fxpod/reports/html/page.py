@@ -17,7 +17,6 @@ import fxpod
 from fxpod.errors import printable
 from fxpod.storage.writing import atomically
 
-NAME = "report.html"
 MOST_ROWS = 200
 
 _VERDICTS = {
@@ -69,13 +68,19 @@ def notebook(report: Report) -> str:
 
 
 def _body(report: Report, picture: Path | None, boxes: list[str], is_brief: bool) -> str:
-    facts = dict(report.facts)
+    facts = {key: value for key, value in report.facts.items() if key != "settings"}
+    budget = sorted(facts.pop("error_budget", {}).items(), key=lambda item: -item[1])
+    whole = sum(std**2 for _, std in budget) or math.inf
+    shares = [
+        {"cause": c, "std": std, "share of the variance": f"{std**2 / whole:.0%}"}
+        for c, std in budget
+    ]
     parts = [f'<h1>{_text(report.title)}</h1><p class="answer">{_text(report.answer)}</p>']
     style, verdict = _VERDICTS[facts.pop("adequate")] if "adequate" in facts else ("", "")
-    doubts = [*filter(None, [facts.pop("not_judged", None)]), *facts.pop("warnings", [])]
-    if verdict or doubts:
-        style = "" if doubts and style == "good" else style
-        parts.append(f'<div class="verdict {style}"><b>{verdict}</b>{_list(doubts)}</div>')
+    warnings = [*filter(None, [facts.pop("not_judged", None)]), *facts.pop("warnings", [])]
+    if verdict or warnings:
+        style = "" if warnings and style == "good" else style
+        parts.append(f'<div class="verdict {style}"><b>{verdict}</b>{_list(warnings)}</div>')
     if report.draw:
         with tempfile.TemporaryDirectory() as folder:
             if picture is None:
@@ -85,11 +90,14 @@ def _body(report: Report, picture: Path | None, boxes: list[str], is_brief: bool
     tables = {
         _label(key).capitalize(): [{"name": name, **row} for name, row in facts.pop(key).items()]
         for key, value in report.facts.items()
-        if value and isinstance(value, dict) and all(isinstance(v, dict) for v in value.values())
+        if key in facts
+        and value
+        and isinstance(value, dict)
+        and all(isinstance(v, dict) for v in value.values())
     }
     main = {heading: _table(heading, rows) for heading, rows in tables.items()}
     more = [_table(heading, rows) for heading, rows in report.tables.items() if rows]
-    parts += main.values()
+    parts += [*main.values(), *([_table("Error budget", shares)] if shares else [])]
     details = "".join([*boxes, *more, _facts("Details", facts), _facts("The model", report.model)])
     parts.append(f"<details><summary>Details</summary>{details}</details>" if is_brief else details)
     footer = f"<p><small>Made by fxpod {fxpod.__version__}.</small></p>" * bool(boxes)

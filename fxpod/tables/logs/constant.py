@@ -131,7 +131,7 @@ def _at_the_models_times(table: Table, model: Schedule, account: Account) -> Tab
         )
     if len(absent := np.delete(instants, nearest[nearest >= 0])):
         shown = listing((f"{t:.8g}" for t in absent), 6)
-        account.doubts.append(f"no row is at the model's t = {shown}; {span}. Check --start")
+        account.warnings.append(f"no row is at the model's t = {shown}; {span}. Check --start")
     if (nearest < 0).any():
         lines = len(np.unique(table.lines[nearest < 0]))
         account.notes.append(f"rows left out, at other times than the model's: {lines}")

@@ -161,7 +161,7 @@ class _Reader:
         if absent := [
             n for n in wanted.sensors if n not in (*self._channels.sensors, *log.columns)
         ]:
-            account.doubts.append(f"no column for {printable(', '.join(absent))}; see --column")
+            account.warnings.append(f"no column for {printable(', '.join(absent))}; see --column")
         # Stamps are counted in seconds from the row before, which carries a clock past midnight.
         # In a time zone they need a fixed origin, as the row before may be in the repeated hour.
         self._has_stamps, self._has_date = clock.has_stamps, not re.match(r"\d+:", clock.text(0))
@@ -170,11 +170,12 @@ class _Reader:
         self._is_zoned = bool(log.time_zone) and clock.has_stamps and self._has_date
         self._unit = SECONDS[str(log.time_unit)] if clock.has_stamps else 1.0
         self._last_line, self._last_time = (head[-1].line, head[-1].text), times[-1] * self._unit
+        start = clock.text(0) if clock.has_stamps and log.start in (None, "first") else None
         if clock.has_stamps:
             log = replace(log, start=clock.text(-1) if self._is_zoned else "first", time_unit="s")
         elif log.start == "first":
             numbers = NumberReader(grid, log.table.decimal).read(clock.columns[0])
-            log = replace(log, start=repr(float(np.nanmin(numbers))))
+            log = replace(log, start=(start := repr(float(np.nanmin(numbers)))))
         self._log = log
         again = read_records(_INPUT, grid, self._channels, wanted, log, Account()).times
         self._origin = self._last_time - (again.values[-1] if again else 0)
@@ -182,7 +183,7 @@ class _Reader:
         self._steps = np.diff(times) * self._unit
         self._waiting: tuple[bytes, int] | None = None
         self._has_leapt, self._backward = True, 0
-        self.first = self._as_log(times, records, slice(None), account)
+        self.first = replace(self._as_log(times, records, slice(None), account), start=start)
 
     def is_whole(self, line: bytes) -> bool:
         """Whether a separator follows the last cell that is used."""

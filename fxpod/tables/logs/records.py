@@ -28,7 +28,7 @@ class Account:
     """For the user: how a file was read, and what may be wrong with that."""
 
     notes: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -102,8 +102,8 @@ def read_records(
     clock = channels.clock
     each = series.tolist() if roles else None
     times = read_times(grid, reader, clock, log, each) if clock else None
-    if times and times.doubt:
-        account.doubts.append(times.doubt)
+    if times and times.warning:
+        account.warnings.append(times.warning)
     sigma = None if sigma is None else sigma[:, None]
     return Records(grid, channels, times, values, sigma, sensors, inputs, series, limits)
 
@@ -146,7 +146,7 @@ def _series(ids: list[str], names: list[str], log: LogOptions, account: Account)
         index[name] = exact.get(name, loose.get(loosely(name), len(names) + len(others)))
         others += [name] * (index[name] >= len(names))
     if others:
-        account.doubts.append(f"the rows of {listing(others)} are not used: the model lacks them")
+        account.warnings.append(f"the rows of {listing(others)} are not used: the model lacks them")
     return np.array([index[name] for name in ids])
 
 
@@ -173,7 +173,7 @@ def describe(records: Records, wanted: Wanted, log: LogOptions, account: Account
         shown = printable(name)
         advice = f"the source {shown} is sought, so its column is not used; see --known {shown}"
         if name in log.columns:
-            account.doubts.append(advice)
+            account.warnings.append(advice)
         elif named(unused, name):
             account.notes.append(advice)
 
@@ -185,7 +185,7 @@ def require_readings(records: Records, wanted: Wanted, log: LogOptions, account:
         raise TableError("there is no reading of any of the model's sensors")
     silent = [name for name, count in zip(wanted.sensors, counts, strict=True) if not count]
     if silent := [name for name in silent if alias(name, log).lower() != "none"]:
-        account.doubts.append(
+        account.warnings.append(
             f"no readings of {listing(silent)}; give --column {printable(silent[0])}=COLUMN, or "
             f"{printable(silent[0])}=none if that is meant"
         )

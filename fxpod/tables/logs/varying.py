@@ -25,7 +25,8 @@ class Log:
     """The arguments of `Model.track`. `readings`, `sigma` and `limits` are (times, sensors).
 
     For a reading such as "<0.01", `limits` has its limit, which is its value too; else NaN. It is
-    None if no reading has one.
+    None if no reading has one. In the first rows of a live log, `start` is the stamp or the number
+    from which its times count.
     """
 
     times: np.ndarray
@@ -34,6 +35,7 @@ class Log:
     known: dict[str, np.ndarray | float]
     account: Account
     limits: np.ndarray | None = None
+    start: str | None = None
 
 
 def read_log(
@@ -190,7 +192,7 @@ def _filled(
             f"value until the next, give --hold {printable(name)}"
         )
     if len(given) > 1 and times[-1] - given[-1] > np.diff(given).max():
-        account.doubts.append(
+        account.warnings.append(
             f"{printable(name)} ends at t = {given[-1]:g}, and is held from there"
         )
     return np.interp(times, given, means)

@@ -73,12 +73,12 @@ class Clock:
 
 @dataclass(frozen=True)
 class Times:
-    """The model's time for each row, the digits typed for it, and a doubt about a gap."""
+    """The model's time for each row, the digits typed for it, and a warning about a gap."""
 
     values: np.ndarray
     digits: np.ndarray | None = None
     are_stamps: bool = False
-    doubt: str | None = None
+    warning: str | None = None
 
 
 def find_clock(
@@ -238,11 +238,11 @@ def read_times(
     except StampError as error:
         cause = f"'{clock.text(error.row)}' in {clock} {error}"
         raise TableError(cause, int(grid.lines[error.row])) from None
-    doubt = skipped and (
+    warning = skipped and (
         f"an hour is missing before '{clock.text(skipped)}'. If the clock changed to summer time "
         "there, give --time-zone"
     )
-    return Times(seconds / SECONDS[log.time_unit], None, True, doubt or None)
+    return Times(seconds / SECONDS[log.time_unit], None, True, warning or None)
 
 
 def _from_numbers(reader: NumberReader, column: Column, log: LogOptions, advice: str) -> Times:

@@ -6,23 +6,31 @@ import numpy as np
 import pytest
 
 from fxpod.reduced.dynamics import smoothing
-from fxpod.reduced.dynamics.augmented import Prior
 from fxpod.reduced.dynamics.evidence import choose
 from fxpod.reduced.dynamics.log import Log
+from fxpod.reduced.dynamics.prior import Prior
 from fxpod.reduced.dynamics.smoothing import Smoother
 from fxpod.reduced.model.stepping import simulate
+from fxpod.reduced.statistics.observations import Observations, present
+from fxpod.reduced.statistics.sampling import Sampling
 from rods import rod
 
 NOISE = 1e-3
 
 
-def logged(space, times, missing=0.0, **options):
+def logged(space, times, missing=0.0, bias=None):
     random = np.random.default_rng(0)
     inputs = np.column_stack([1 + np.sin(4 * times), np.abs(times - 1), np.ones(len(times))])
     readings = simulate(space, times, inputs)
     readings += NOISE * random.normal(size=readings.shape)
     readings[random.random(readings.shape) < missing] = np.nan
-    return Log(times, readings, inputs * [0, 0, 1], np.arange(2), 10.0, **options), inputs[:, :2]
+    sampling = Sampling.of_log(np.zeros((readings.shape[1], 1)), times).only(present(readings))
+    observations = Observations(readings, sampling, bias=bias)
+    return Log(times, observations, inputs * [0, 0, 1], np.arange(2), 10.0), inputs[:, :2]
+
+
+def with_readings(log, readings, **changes):
+    return replace(log, observations=log.observations.with_values(readings), **changes)
 
 
 def answer(space, log, prior):
@@ -32,7 +40,7 @@ def answer(space, log, prior):
         smoother.fit(smoother.solve(smoother.targets(smoother.signal))),
     )
     posterior = smoother.posterior(np.eye(augmented.size)[augmented.w] / augmented.gains[:, None])
-    return smoother, fit.inputs[fit.rows, :2], np.sqrt(posterior.variances), posterior.freedom
+    return smoother, fit.inputs[fit.rows, :2], np.sqrt(posterior.variances), posterior.taken
 
 
 def dense(space, log, prior, gains):
@@ -47,8 +55,8 @@ def dense(space, log, prior, gains):
         covariance[source, :, source] = (level + wander * early + bent) / gains[source] ** 2
     covariance, forward = covariance.reshape(2 * count, -1), forward[seen]
     errors = prior.noise**2 * np.eye(seen.size)
-    if log.bias is not None:
-        errors += np.kron(np.ones((count, count)), np.diag(log.bias**2))
+    if log.observations.bias is not None:
+        errors += np.kron(np.ones((count, count)), np.diag(log.observations.bias**2))
     spread = forward @ covariance @ forward.T + errors[seen][:, seen]
     gain = np.linalg.solve(spread, forward @ covariance).T
     means = gain @ log.readings.ravel()[seen]
@@ -89,9 +97,10 @@ def test_a_simplified_grid_gives_about_the_exact_answer(kind, monkeypatch):
     log, _ = logged(space, times, 0.1 * (kind != "jitter"))
     if kind == "failure":
         log.readings[300:, 0] = log.readings[100:160] = np.nan
+        log = with_readings(log, log.readings)
     prior = Prior(NOISE, np.array([[1, 1], [1e-4, 1e-3], [0.5, 0.05]]))
     exact, expected, bars, _ = answer(space, log, prior)
-    monkeypatch.setattr(smoothing, "_WORK", 60 * (exact.augmented.size**2 + 200))
+    monkeypatch.setattr(smoothing, "WORK", 60 * (exact.augmented.size**2 + 200))
     simplified, means, stds, _ = answer(space, log, prior)
     assert exact.exact and not simplified.exact
     assert np.sqrt(np.mean(((means - expected) / bars) ** 2)) < 0.15
@@ -102,6 +111,7 @@ def test_a_long_even_log_takes_few_factorisations():
     space = rod(10, (0.3, 0.7), (0.1, 0.5, 0.9))
     log, truth = logged(space, np.arange(1, 20_001) / 2000)
     log.readings[7000:, 1] = np.nan
+    log = with_readings(log, log.readings)
     prior = choose(space, log)
     smoother, means, stds, _ = answer(space, log, prior)
     assert smoother.grid.exact and smoother.grid.size < 50
@@ -116,7 +126,7 @@ def test_the_choice_is_free_of_units():
     hour, sizes, kelvin = 3600.0, np.array([1e6, 1e-3, 1]), 1e4
     drive = space.B * sizes / hour
     space = replace(space, A=space.A / hour, rates=space.rates / hour, B=drive)
-    log = replace(log, times=times * hour, readings=log.readings * kelvin, horizon=10 * hour)
+    log = with_readings(log, log.readings * kelvin, times=times * hour, horizon=10 * hour)
     _, other, other_stds, _ = answer(space, log, choose(space, log))
     assert other * sizes[:2] / kelvin == pytest.approx(means, abs=1e-6)
     assert other_stds * sizes[:2] / kelvin == pytest.approx(stds, rel=1e-4)

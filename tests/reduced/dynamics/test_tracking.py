@@ -18,6 +18,7 @@ from fxpod.meshes import box_mesh
 from fxpod.model import data_of
 from fxpod.reduced.dynamics.checks import blind_spots
 from fxpod.reduced.model.build_errors import ModelErrors
+from fxpod.reports.findings import sentences
 
 TIMES, NOISE = np.linspace(0, 3, 151), 1e-3
 SENSORS = (0.1, 0.3, 0.5, 0.9)
@@ -232,8 +233,8 @@ def test_an_unknown_field():
 def test_what_the_build_found_blind_is_a_warning_for_a_field():
     data = data_of(built(sensors=tuple(np.linspace(0.05, 0.95, 8)), field=True))
     errors = ModelErrors(blind_share=0.4, depths=np.zeros(8))
-    blind, shallow = blind_spots(replace(data, errors=errors))
-    assert "40% of the domain" in blind and "depth is poorly resolved" in shallow
+    blind, shallow = sentences(blind_spots(replace(data, errors=errors)))
+    assert "40% of the domain" in blind and "depth is not resolved" in shallow
     assert not blind_spots(replace(data_of(built()), errors=errors))
 
 

@@ -12,19 +12,20 @@ from fxpod.model import data_of
 from fxpod.reduced.static.batch import Batch
 from fxpod.reduced.static.inverter import Inverter
 from fxpod.reduced.static.options import Request
-from fxpod.reduced.statistics.budget import Doubt
+from fxpod.reduced.statistics.budget import Cause, ErrorTerm
 
 
-def test_a_doubt_reaches_every_error_bar():
+def test_an_error_term_reaches_every_error_bar():
     model = small_model("sources", estimate_errors=False)
-    inverter, clean = Inverter(data_of(model)), small_readings()
-    inverter.doubters.append(lambda _: [Doubt("a gain of 10%", readings=0.1 * clean[None])])
+    clean = small_readings()
+    inverter = Inverter(data_of(model), lambda _: [ErrorTerm(Cause.MESH, 0.1 * clean[None])])
     result = fxpod.Result(inverter.invert(noisy(clean, 1e-6), Request()))
     assert result.total_std == pytest.approx(0.1 * result.total, rel=0.05)
     assert result.strengths["west"]["std"] == pytest.approx(0.2, rel=0.05)
     assert result.std.max() == pytest.approx(0.1 * result.source.max(), rel=0.05)
     assert result.samples(500, 0).std(axis=0).max() == pytest.approx(result.std.max(), rel=0.15)
-    assert "a gain of 10%" in str(result)
+    assert "the mesh's error" in " ".join(str(result).split())
+    assert result.error_budget["mesh"] == pytest.approx(0.1 * result.total, rel=0.05)
     assert result.parameters == {}
 
 

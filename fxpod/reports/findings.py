@@ -1,0 +1,226 @@
+"""The words for each finding, and for each cause of error."""
+
+import string
+from collections.abc import Iterable
+from typing import Any
+
+from fxpod.arrays import format_point
+from fxpod.errors import listing
+from fxpod.reduced.model.data import Layout
+from fxpod.reduced.statistics.budget import Cause
+from fxpod.reduced.statistics.findings import Finding, Reading
+
+# These complete "the error bars include …".
+CAUSES = {
+    Cause.NOISE: "the noise",
+    Cause.REGULARISATION: "what the smoothing blurs or no sensor sees",
+    Cause.OFFSETS: "the sensors' offsets",
+    Cause.START: "the unknown start",
+    Cause.OUTAGE: "what the sources may have done while no sensor read",
+    Cause.LATE_CHANGE: "a change too late to be felt",
+    Cause.EDGES: "the timing of sharp edges",
+    Cause.CORRELATION: "correlated residuals",
+    Cause.BASIS: "the basis's own error",
+    Cause.REDUCTION: "the reduced equation's error",
+    Cause.MESH: "the mesh's error",
+    Cause.STEP: "the time step's error",
+    Cause.PARAMETERS: "the parameters' uncertainty",
+    Cause.DISCREPANCY: "the misfit that calibration left",
+    Cause.AMBIGUITY: "other places that fit",
+}
+
+_UNEXPLAINED = (
+    "{reasons}. What is left unexplained is {share:percent} of the signal, so the answer may be "
+    "off by that share or more."
+)
+_TOO_COARSE = "it puts the readings off by about {share:.0%}, which the error bars include"
+_STANDS_OUT = (
+    "these readings stand out: {readings:readings}. Each may be either a faulty sensor, or a small "
+    "source close to it that this model does not resolve. Check the sensor before you leave its "
+    "reading out, as that would erase such a source"
+)
+_TANGLED = "only a combination is known, and the ranges settle the rest. Fix one of them, or add"
+
+# A field "{name:?text}" gives the text if that fact is set, and "{name:!text}" if it is not.
+_SENTENCES = {
+    # Any method
+    "unchecked": "the check was not run",
+    "too few to judge": "the fit leaves {freedom:g} degrees of freedom, and the check needs "
+    "{needed}; so a wrong model or a faulty sensor would go unnoticed",
+    "no signal": "no signal was detected: the readings are what noise alone would give. A source "
+    "may still be there, too weak or too far from the sensors",
+    "coarse mesh": f"the mesh is too coarse: {_TOO_COARSE}.{{peclet:peclet}} For {{aim:.0%}}, make "
+    "the cells at least {finer} times smaller, above all near the sources and the sensors",
+    "long step": f"the time step is too long: {_TOO_COARSE}. For {{aim:.0%}}, make dt about "
+    "{dt:.1g} or less, or leave it out to be exact in time",
+    "blind zone": "the sensors cannot see {share:.0%} of the domain: a source there would be "
+    "missed, whatever the error bars say. Add sensors there, or read them later; for a constant "
+    "source, the picture shades that part and model.detectable shows how weak a source they notice",
+    "no depth": "all sensors are on the boundary, so depth is not resolved: a deep source is drawn "
+    "too wide, and at the edge. Add sensors inside, list the suspects for basis 'sources', or use "
+    "locate for a compact source",
+    "alike sources": "the sensors cannot tell these sources apart: {names:list}. Only their joint "
+    "effect is known; merge them, give one as known, or add sensors near them",
+    # invert
+    "misfit": f"the model does not explain the readings: {_UNEXPLAINED} {{advice}}, and check the "
+    "coefficients and the boundary conditions. The error bars allow for correlated or larger "
+    "noise, as far as the residuals show it",
+    "outliers": "gross outliers among the readings: {readings:readings}. Check those sensors, or "
+    "mark their readings as missing",
+    "fault or source": _STANDS_OUT,
+    "source at a sensor": f"{_STANDS_OUT}. Here a source fits far better",
+    "unseen sources": "no sensor sees these sources: {names:list}",
+    "no discrepancy": "no λ brings the misfit to the given noise, so the discrepancy rule gave way "
+    "to lam='auto'",
+    "no fixed point": "{failure}; this answer is that of lam='auto'",
+    "not converged": "the iteration stopped after {steps} steps without converging; raise "
+    "max_iterations",
+    "more modes": "these readings could support more than the model's {modes} adjoint modes; for a "
+    "sharper answer, build it with a larger `modes`",
+    "basis error": "the 'pod' basis itself puts this total off by about {error:.2g}, or "
+    "{share:.0%}, as its modes only resemble the sources; the error bars include that. Build with "
+    "basis 'sources' if the source is among the listed ones, and otherwise with 'hybrid'",
+    # track
+    "misfit of a log": f"the model does not explain the readings: {_UNEXPLAINED} The error bars "
+    "were widened for it.{worst:worst} Check the coefficients and the boundary conditions, and "
+    "whether a source is missing; bias allows for the sensors' offsets, hold for a known input "
+    "that switches, and sharp for sudden changes",
+    "spikes": "single readings stand far from their neighbours: {readings:readings}. Each is an "
+    "outlier, or else a very brief source; mark outliers as missing",
+    "wrong start": "the model does not explain the readings if their start is {start}, but it "
+    "does if the start is left open. Give initial='unknown'",
+    "no spare sensor": "{sources} unknown histories can explain whatever {sensors} sensor(s) read, "
+    "so a wrong model or a drifting sensor would go unnoticed",
+    "faint sources": "the sensors barely see these sources within the log: {names:list}. Their "
+    "histories mean little",
+    "constraints conflict": "bounds or sharp make the misfit {ratio:.2g} times larger, so they may "
+    "not hold",
+    "constraints not converged": "the iteration for bounds or sharp edges has not fully converged",
+    "unresolved state": "after an unknown start, u is known only near the sensors until t = {t:g}",
+    # follow
+    "rejected": "rejected the reading of {readings:readings}, which is far from its prediction",
+    "stuck": "the sensor of {readings:readings} seems stuck: it repeats one value exactly, so it "
+    "is left out until it moves",
+    "start does not fit": "the first readings do not fit the start that was stated, so it is now "
+    "taken as unknown. After a restart, resume from a saved state, or give initial='unknown'",
+    "lost track": "several rows in a row fit no change of the sources, so the state is being "
+    "found afresh. Check the sensors, and whether the system itself has changed",
+    "misfit of live rows": f"the model has stopped fitting the readings: {_UNEXPLAINED} Check the "
+    "sensors, and whether the system itself has changed",
+    # calibrate
+    "at the range's edge": "'{names:list}' is at the {side} edge of its range, {value:g}, and may "
+    "lie beyond it. Build the model with a wider range, or look for another fault that this value "
+    "makes up for",
+    "discord": "these readings and the earlier calibration disagree about the parameters, so its "
+    "std is widened {factor:.2g} times. Has anything changed in between?",
+    "outliers in a calibration": "gross outliers make up much of the misfit: at "
+    "{readings:positions}. Check those readings, or mark them as missing",
+    "no parameters fit": "no values of the parameters explain the readings: the misfit, "
+    "{misfit:.3g}, is too large for a noise of {noise:.3g}. The std follows the misfit",
+    "correlated": "the residuals are correlated, as they are where a model is imperfect, so the "
+    "parameters' std is widened {factor:.3g} times",
+    "tangled": f"the readings cannot separate {{names:list}}: {_TANGLED} another kind of "
+    "experiment",
+    "tangled with sources": "the readings cannot separate {names:list} and the strength of "
+    f"{{sources:list}}: {_TANGLED} a known source",
+    "undetermined": "the readings say little or nothing about {names:list}; value and std are "
+    "mostly those of the range",
+    "rival parameters": "other values fit the readings about as well: {values:values}. The std "
+    "covers both",
+    "repeated experiment": "this model was already calibrated on these readings, so they change "
+    "nothing. To use other options, calibrate the model from before",
+    # locate and place
+    "misfit of points": f"{{count}} point source(s) do not explain the readings: {_UNEXPLAINED} "
+    "{is_free:?Try `invert`}{is_free:!Leave out `count` and `sign`}, as there may be more sources "
+    "or a spread-out one, and check the coefficients and the boundary conditions",
+    "coarse mesh at a point": "the mesh is too coarse: it may put the readings off by {share:.0%}, "
+    "which the error bars include. Make the cells smaller near the sources, above all towards the "
+    "sensor of {readings:readings}",
+    "cancelling": "the sources at {places:points} nearly cancel, so they probably stand for "
+    "something else. Give `sign`, and check the boundary conditions and any support",
+    "at the support's edge": "the source at {places:points} lies at the edge of the model's "
+    "support, so the true one may be outside it. Build the model with a larger support",
+    "mere noise": "the source at {place:point} may be mere noise. {noise:?Add}{noise:!Give "
+    "`noise`, or add} sensors near it",
+    "mimic": "the source at {place:point} explains only {share:.1%} of the readings, so an error "
+    "in the coefficients could mimic it",
+    "further source": "there may be {count} sources, at {places:points}, but the readings are too "
+    "few to prove it. Give `noise` or `count`",
+    "uncounted": "{readings} readings are too few to tell {count} source(s) from more, and the "
+    "error bars hold only for {count}. Give `count` if you know it, or else add sensors"
+    "{noise:! or give `noise`}",
+    "spread out": "the source near {place:point} may not be a point: one that is spread out, with "
+    "a standard deviation of about {width:.2g}, explains the readings as well or better. Use "
+    "`invert` for its shape, and check the coefficients",
+    "faulty sensor": "without the sensor of {readings:readings}, {count} source(s) explain the "
+    "other readings. Check that sensor, or mark its readings as missing",
+    "rival places": "the source at {place:point} could also lie {rivals:rivals}, outside its "
+    "ellipse: see the map of probability. A sensor near one of these places would tell them apart",
+    "rival arrangement": "sources at {places:points} fit about as well: see the map of "
+    "probability. More sensors there would decide",
+    "too few sensors": "{count} sensors cannot determine these {sources} sources. Choose at least "
+    "{sources}, or merge those that are alike",
+}
+
+
+def sentences(findings: Iterable[Finding], layout: Layout | None = None) -> list[str]:
+    """`layout` names any readings."""
+    return [
+        _Words(layout).format(_SENTENCES[each.kind], **each.facts, reasons=_reasons(each.facts))
+        for each in findings
+    ]
+
+
+def describe(layout: Layout, reading: Reading) -> str:
+    return layout.describe(reading.row) + (
+        "" if reading.time is None else f", t = {reading.time:g}"
+    )
+
+
+def _reasons(facts: dict[str, Any]) -> str:
+    """Why a fit failed its check."""
+    which = "successive" if facts.get("is_log") else "neighbouring"
+    reasons = []
+    if facts.get("is_field"):
+        reasons.append("a smooth field fits them much better")
+    elif facts.get("is_structured"):
+        reasons.append(f"{which} residuals are alike, a pattern that noise would not have")
+    if facts.get("noise") and "misfit" in facts:
+        reasons.append(
+            "the misfit, {misfit:.3g}, is too large for a noise of {noise:.3g}".format(**facts)
+        )
+    return ", and ".join(reasons)
+
+
+class _Words(string.Formatter):
+    def __init__(self, layout: Any) -> None:
+        self._layout = layout
+
+    def format_field(self, value: Any, spec: str) -> str:
+        layout = self._layout
+        match spec:
+            case "list":
+                return listing(value)
+            case "percent":
+                return f"{float(f'{100 * value:.2g}'):g}%"
+            case "point":
+                return format_point(value, 4)
+            case "points":
+                return listing(format_point(place, 4) for place in value)
+            case "values":
+                return listing(f"{name} = {number:.4g}" for name, number in value.items())
+            case "rivals":
+                return listing(f"near {format_point(at, 4)} ({share:.0%})" for share, at in value)
+            case "readings":
+                return listing((describe(layout, reading) for reading in value), 8)
+            case "positions":
+                return listing(
+                    ("(" + describe(layout, each).rpartition(" at (")[2] for each in value), 8
+                )
+            case "worst":
+                return "" if value is None else f" The worst sensor is {layout.describe(value)}."
+            case "peclet":
+                return f" The cell Péclet number reaches {value:.2g}." * (value > 1)
+        if spec.startswith(("?", "!")):
+            return spec[1:] * (bool(value) == (spec[0] == "?"))
+        return format(value, spec)
