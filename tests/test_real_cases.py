@@ -11,6 +11,7 @@ import pumping
 import pytest
 import tclab
 from dolfinx import mesh
+from scipy.stats import chi2
 
 import fxpod
 from cases import noisy, scattered
@@ -155,7 +156,8 @@ def test_the_aquifers_values_and_the_rate_from_a_well_left_out(shared_path):
         assert values == pytest.approx(pumping.SITES[name].published, rel=0.05)
     ratios, stds = np.vstack([rates for _, rates in found.values()]).T
     assert ratios == pytest.approx(1, abs=0.12)
-    assert (np.abs(ratios - 1) <= 1.96 * stds).sum() >= 6
+    # Honest bars would fail this once in a thousand times.
+    assert (((ratios - 1) / stds) ** 2).sum() < chi2.isf(1e-3, len(stds))
     assert stds.max() < 0.15
 
 

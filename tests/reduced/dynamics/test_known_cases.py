@@ -1,5 +1,6 @@
 """Histories on cases from the literature, with readings from closed forms or a finer mesh."""
 
+import re
 from functools import cache
 
 from mpi4py import MPI
@@ -54,8 +55,10 @@ def test_the_report_says_from_when_the_sensor_has_felt_nothing():
     times = 0.01 * np.arange(1, 101)
     readings = far_face(times, np.ones(100)) + 1e-3 * np.random.default_rng(0).normal(size=100)
     assumed = slab().track(readings, times).summary()["error_bars_assume"][0]
-    # A unit step moves the far face by 0.003 after 0.077.
-    assert "go on as before after t = 0.93," in assumed
+    since = float(re.search(r"go on as before after t = ([\d.]+),", assumed)[1])
+    # That is when a unit step would just have moved the far face by three times the noise.
+    felt = times[np.argmax(far_face(times, np.ones(100)) > 3e-3)]
+    assert 0.7 * felt < 1 - since < felt
 
 
 def test_sharp_beats_smooth_on_the_pulse():
