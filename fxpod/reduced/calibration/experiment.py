@@ -19,7 +19,7 @@ from fxpod.reduced.model.data import ModelData
 from fxpod.reduced.statistics.batch_means import variance_factor
 from fxpod.reduced.statistics.chance import chi_square_limit, student
 from fxpod.reduced.statistics.diagnostics import smooth_part
-from fxpod.reduced.statistics.model_error import REACH, discretisation_terms
+from fxpod.reduced.statistics.model_error import MESH_TOLERANCE, REACH, discretisation_terms
 from fxpod.reduced.statistics.noise import listed
 from fxpod.reduced.statistics.observations import Observations, Whitening
 
@@ -101,7 +101,9 @@ class Experiment(ABC):
         if self.count <= self._sensors:
             return 0.0
         error = self.noise * math.sqrt((self.correlation - 1) * self._sensors / self.count)
-        return min(error / max(self.swing(shares), 1e-300), _MOST_SCATTER)
+        # The parameters can absorb the gains of as many sensors, which the residuals then miss.
+        least = MESH_TOLERANCE * (self.correlation > 1 and self._sensors <= len(shares))
+        return float(np.clip(error / max(self.swing(shares), 1e-300), least, _MOST_SCATTER))
 
     def absorbed(self, shares: Array) -> Array:
         """Orthonormal columns for what the unknown sources take out of the misfit, if at hand."""

@@ -169,7 +169,7 @@ class Monitor:
     def _tested(
         self, kalman: Filter, P: Array, innovation: Array, precisions: Array, signal: float
     ) -> tuple[Array, Array, Array, Array]:
-        """The gain, S⁻¹ ν, and the χ² of each sensor's fault, with the model's error and without."""
+        """The gain, S⁻¹ ν, and each sensor's χ², with and without the model's error."""
         gain, output = kalman.gain_for(P, precisions)[0], kalman.augmented.output
         scores = precisions * (innovation - innovation @ gain @ output.T)
         information = (precisions * (1 - (gain * output).sum(axis=1))).clip(
