@@ -112,7 +112,7 @@ class Cells:
             )
         return np.sqrt(longest)
 
-    def push(self, cells: Indices, reference: Array) -> Array:
+    def push_forward(self, cells: Indices, reference: Array) -> Array:
         """Physical points, (3, cells, points), as DOLFINx hands them to a callable."""
         weights = tabulate(self.element, reference)
         nodes = self.nodes.take(cells, axis=0)
@@ -124,26 +124,26 @@ class Cells:
                 np.einsum("cv,cpv->cp", along.take(nodes), weights, out=x[axis])
         return x
 
-    def stretch(self, cells: Indices, reference: Array) -> Array:
+    def volume_element(self, cells: Indices, reference: Array) -> Array:
         """|det J|, times 2πx if axisymmetric, in a shape that broadcasts to (cells, points)."""
         if self.is_straight:
-            stretch = self._straight_stretch[cells, None].repeat(
+            dx = self._straight_determinants[cells, None].repeat(
                 1 if self.is_affine else reference.shape[1], axis=1
             )
         else:
-            stretch = measures(self._tangents(cells, reference))
+            dx = measures(self._tangents(cells, reference))
         if self.axisymmetric:
-            return 2 * np.pi * self.push(cells, reference)[0] * stretch
-        return stretch
+            return 2 * np.pi * self.push_forward(cells, reference)[0] * dx
+        return dx
 
-    def pull(self, cells: Indices, points: Array) -> Array:
+    def pull_back(self, cells: Indices, points: Array) -> Array:
         """The reference coordinates, (n, d), of one point per cell, moved into the cell."""
         if self.is_straight:
             origins = self.coordinates[:, self.nodes[cells, 0]].T
             return self._clip(_solve(self.edges(cells), points - origins))
         reference = np.tile(self.vertices.mean(axis=0), (len(cells), 1))
         for _ in range(_NEWTON_STEPS):
-            gap = points - self.push(cells, reference[:, None])[: self.gdim, :, 0].T
+            gap = points - self.push_forward(cells, reference[:, None])[: self.gdim, :, 0].T
             step = _solve(self._tangents(cells, reference[:, None])[:, 0], gap)
             reference = np.clip(reference + np.nan_to_num(step), -0.25, 1.25)
         return self._clip(reference)
@@ -177,14 +177,14 @@ class Cells:
 
     def _tangents(self, cells: Indices, reference: Array) -> Array:
         """Jᵀ, (cells, points, d, g). It lies in the element's space, so nodal values give it."""
-        slopes = _derivatives(self.element, self.element.points, 1)[1:].transpose(1, 0, 2)
-        nodal = slopes.reshape(-1, self.element.dim) @ self._corners(cells)
+        gradients = _derivatives(self.element, self.element.points, 1)[1:].transpose(1, 0, 2)
+        nodal = gradients.reshape(-1, self.element.dim) @ self._corners(cells)
         nodal = nodal.reshape(len(cells), self.element.dim, self.dim * self.gdim)
         tangents = tabulate(self.element, reference) @ nodal
         return tangents.reshape(len(cells), reference.shape[1], self.dim, self.gdim)
 
     @cached_property
-    def _straight_stretch(self) -> Array:
+    def _straight_determinants(self) -> Array:
         parts = np.array_split(self.all, 1 + self.count // 2**16)
         return np.concatenate([measures(self.edges(part)) for part in parts])
 

@@ -180,7 +180,7 @@ def _sampled(space: Space, field: Any, name: str, facets: Indices) -> Any:
             nodes, chosen = shares[:, corners].sum(axis=1) > 1 - 1e-9, cells[sides == side]
             middle = element.points[nodes].mean(axis=0)
             reference = middle + _REACH * (element.points[nodes] - middle)
-            x = space.cells.push(chosen, reference[None]).reshape(3, -1)
+            x = space.cells.push_forward(chosen, reference[None]).reshape(3, -1)
             values = fields.call(field, x, name)
             fields.require(values, "finite", name, x[: space.gdim].T.__getitem__)
             fit = np.linalg.inv(tabulate(element, reference)[:, nodes])

@@ -196,7 +196,7 @@ class Coefficients:
     @cached_property
     def _x(self) -> Array:
         cells = self._space.cells
-        return cells.push(cells.all, self._points[None]).reshape(3, -1)
+        return cells.push_forward(cells.all, self._points[None]).reshape(3, -1)
 
     def _quadrature_space(self, shape: tuple) -> Any:
         if shape not in self._spaces:

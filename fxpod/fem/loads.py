@@ -91,11 +91,11 @@ def _point_load(space: Space, point: Point, name: str) -> Load:
 def _cellwise_load(space: Space, values: Array) -> Load:
     cells = np.flatnonzero(values)
     points, weights = basix.make_quadrature(space.cells.type, space.degree + 3)
-    stretch = space.cells.stretch(cells, points[None])
+    dx = space.cells.volume_element(cells, points[None])
     weighted_basis = weights[:, None] * space.basis(points)
-    if stretch.shape[1] == 1:
+    if dx.shape[1] == 1:
         weighted_basis = weighted_basis.sum(axis=0, keepdims=True)
-    shares = values[cells, None] * stretch @ weighted_basis
+    shares = values[cells, None] * dx @ weighted_basis
     square = total(space.comm, values[cells] @ shares.sum(axis=1))
     return Load(space.summed(space.scatter(cells, shares)), float(square))
 

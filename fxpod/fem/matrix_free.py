@@ -36,7 +36,7 @@ class MatrixFreeSpace(Space):
         values = self._by_cell(weight)
         if values is None:
             return super().mass_matrix(weight)
-        sizes = self.cells.stretch(self.cells.all, self.cells.vertices[None, :1])[:, 0]
+        sizes = self.cells.volume_element(self.cells.all, self.cells.vertices[None, :1])[:, 0]
         return MatrixFree(self, {(0, 0): values * sizes}, [])
 
     def stiffness_matrix(self, a: Any, c: Any) -> Matrix:

@@ -167,7 +167,7 @@ class _Search:
         if not len(cells):
             return
         middle = space.cells.vertices.mean(axis=0)[None, None]
-        tree = cKDTree(space.cells.push(cells, middle)[: space.cells.gdim, :, 0].T)
+        tree = cKDTree(space.cells.push_forward(cells, middle)[: space.cells.gdim, :, 0].T)
         ranks = np.arange(min(_BOUNDARY_CANDIDATES, len(cells))) + 1
         for part in np.array_split(rows, 1 + len(rows) * len(ranks) // _POINTS_AT_ONCE):
             near = tree.query(self._points[part], k=ranks)[1]
@@ -176,8 +176,8 @@ class _Search:
     def _consider(self, rows: Indices, cells: Indices) -> None:
         """Try pairs of a point and a cell, and keep each point's best."""
         geometry_map, points = self._space.cells, self._points[rows]
-        reference = geometry_map.pull(cells, points)
-        landed = geometry_map.push(cells, reference[:, None])[: geometry_map.gdim, :, 0].T
+        reference = geometry_map.pull_back(cells, points)
+        landed = geometry_map.push_forward(cells, reference[:, None])[: geometry_map.gdim, :, 0].T
         distances = np.linalg.norm(landed - points, axis=1)
         gaps = distances / (self._unit or geometry_map.diameters(cells))
         gaps[(gaps < _INSIDE) | (distances < 4 * np.spacing(np.abs(points).max(initial=0)))] = 0
@@ -201,7 +201,7 @@ def _surface_reach(space: Space) -> float:
     """How far a sensor may lie from a surface or a curve. Collective."""
     cells, (lower, upper) = space.cells, space.bounds
     middle = cells.vertices.mean(axis=0)[None, None]
-    local = cells.stretch(cells.all, middle).sum() * volumes(cells.simplices).sum()
+    local = cells.volume_element(cells.all, middle).sum() * volumes(cells.simplices).sum()
     measure = space.comm.allreduce(local)
     size = min(measure ** (1 / cells.dim), float(np.linalg.norm(upper - lower)))
     widest = space.comm.allreduce(cells.diameters(cells.all).max(initial=0), MPI.MAX)

@@ -61,7 +61,7 @@ def _cells_within(space: Space, shape: Any) -> Mask:
         values = fields.sample_ufl(space, shape, points, space.cells.all)
     elif callable(shape):
         with together(space.comm, "evaluating support"):
-            x = space.cells.push(space.cells.all, points[None]).reshape(3, -1)
+            x = space.cells.push_forward(space.cells.all, points[None]).reshape(3, -1)
             values = fields.call(shape, x, "support")
     else:
         raise fields.refuse(shape, "support")

@@ -113,17 +113,17 @@ class Evolution:
         """Σ_j p_j(Z) (C + γA)⁻¹ load_of_term(j), by Clenshaw's recurrence."""
         last = len(self._steps)
         current = self._solve(load_of_term(last), last)
-        previous, memory = current, 0.0
+        previous, delta = current, 0.0
         for j in range(last - 1, -1, -1):
-            slope, level, own_memory = self._steps[j]
+            alpha, beta, own_delta = self._steps[j]
             load = self.system.capacity(current)
-            load *= slope
+            load *= alpha
             load += load_of_term(j)
             following = self._solve(load, j)
-            following += level * current
-            if memory:
-                following += memory * previous
-            previous, current, memory = current, following, own_memory
+            following += beta * current
+            if delta:
+                following += delta * previous
+            previous, current, delta = current, following, own_delta
         return current
 
     def _solve(self, block: Array, term: int) -> Array:

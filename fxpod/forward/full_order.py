@@ -45,7 +45,7 @@ class Functional:
         self._signal, self._weights = signal, weights
         self._representers = Representers(self._system, penalty, single=True)
         self.dot = self._representers.dot
-        self.pull = self.adjoint(signal[None])
+        self.right_side = self.adjoint(signal[None])
 
     def forward(self, f: Array) -> Array:
         """S f."""
@@ -60,7 +60,7 @@ class Functional:
         return self.adjoint(self.forward(f)) + lam * f
 
     def gradient(self, f: Array, lam: float) -> Array:
-        return self.hessian(f, lam) - self.pull
+        return self.hessian(f, lam) - self.right_side
 
     def misfit(self, f: Array) -> float:
         return math.sqrt(self._weights @ (self.forward(f)[0] - self._signal) ** 2)
@@ -84,7 +84,7 @@ def conjugate_gradients(
 ) -> Descent:
     """Stops once ‖gradient‖ / λ, which bounds the error of f, is below `tol` · ‖f‖."""
     f, most = start.copy(), max_iterations or _CG_STEPS
-    residual = -functional.gradient(f, lam) if functional.norm(f) else functional.pull.copy()
+    residual = -functional.gradient(f, lam) if functional.norm(f) else functional.right_side.copy()
     direction, square = residual.copy(), functional.dot(residual, residual)
     for step in range(most + 1):
         if math.sqrt(square) <= (tol or _CG_TOLERANCE) * lam * functional.norm(f):
@@ -201,7 +201,7 @@ class _Minimiser:
     def __init__(self, functional: Functional, method: str, *limits: Any) -> None:
         self._functional, self._limits = functional, limits
         self._curvature = functional.largest_curvature() if method == "gradient" else None
-        self.f, self.converged = np.zeros_like(functional.pull), True
+        self.f, self.converged = np.zeros_like(functional.right_side), True
         self.steps = self.last_steps = 0
 
     def solve(self, lam: float) -> Array:

@@ -24,10 +24,10 @@ _SHIFT_FACTOR, _WORTH_MOVING = 4, 0.7
 
 
 class Newton(NamedTuple):
-    """The basis p₀ = 1 and p_{j+1} = (slope · Z + level) p_j + memory · p_{j−1}.
+    """The three-term recurrence p₀ = 1 and p_{j+1} = (α Z + β) p_j + δ p_{j−1}.
 
     Attributes:
-        steps: One row of slope, level and memory for each j.
+        steps: One row of α, β and δ for each j.
         rates: Those at the points of interpolation.
         matrix: The basis at those points, as `_real` arranges it.
     """
@@ -55,12 +55,12 @@ def recurrence(steps: Array, first: Array, apply: Callable[[Array, int], Array])
     """p_j(Z) first, for j = 0, 1, …, where apply(block, j) is Z block."""
     previous = current = first
     yield current
-    for j, (slope, level, memory) in enumerate(steps, 1):
+    for j, (alpha, beta, delta) in enumerate(steps, 1):
         following = apply(current, j)
-        following *= slope
-        following += level * current
-        if memory:
-            following += memory * previous
+        following *= alpha
+        following += beta * current
+        if delta:
+            following += delta * previous
         previous, current = current, following
         yield current
 
@@ -113,7 +113,7 @@ def _edge(corners: Array, shift: float, count: int) -> Array:
 def _interpolated(
     rates: Array, shift: float, values: Array, accuracy: float, most: int
 ) -> Newton | None:
-    """Each next point is where the last polynomial is largest, and there the rest is cancelled."""
+    """Newton interpolation at Leja points: each is where the last polynomial is largest."""
     z = 1 / (1 + shift * rates)
     rest = values / z
     rest /= np.maximum(np.abs(rest).max(axis=1, keepdims=True), 1e-300)
@@ -122,11 +122,11 @@ def _interpolated(
     steps: list[list[float]] = []
     spare = 0
 
-    def advance(level: float, memory: float) -> float:
+    def advance(centre: float, delta: float) -> float:
         nonlocal previous, current
-        following = (z - level) * current + memory * previous
+        following = (z - centre) * current + delta * previous
         scale = np.abs(following).max()
-        steps.append([1 / scale, -level / scale, memory / scale])
+        steps.append([1 / scale, -centre / scale, delta / scale])
         previous, current = current, following / scale
         return scale
 

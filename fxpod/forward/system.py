@@ -131,9 +131,9 @@ class System:
         start, jump = np.zeros(self.space.owned) + initial, np.zeros(self.space.owned)
         jump[self.fixed] = (fixed - start)[self.fixed]
         if not self.steady and self.comm.allreduce(bool(jump.any())):
-            pull = -self.capacity(jump[None])
-            pull[:, self.fixed] = 0
-            start += self._capacity_solver()(pull)[0]
+            right_side = -self.capacity(jump[None])
+            right_side[:, self.fixed] = 0
+            start += self._capacity_solver()(right_side)[0]
         start[self.fixed] = fixed[self.fixed]
         load = load - self.stiffness(start[None])[0]
         load[self.fixed] = 0

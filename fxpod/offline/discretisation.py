@@ -70,7 +70,7 @@ class ErrorEstimator:
         self._times = _times(job, min(_MOST_TIMES, 1 + budget))
         self._samples = min(first_samples(job), budget)
         self._count = max(1, budget // (len(self._times) * self._samples))
-        # A training family is of one kind, so a few members speak for it. Suspects may differ.
+        # A training family is of one kind, so a few members stand for it. Named sources may differ.
         most = 2 * self._count if job.settings.kind.from_snapshots else _MOST_PROBES
         step = 1 + max(len(job.sources) - 1, 0) // min(most, _MOST_PROBES)
         self._names, self._loads = list(job.sources)[::step], {}
@@ -118,14 +118,14 @@ class ErrorEstimator:
             tables.append(_as_rows(job, times, table))
             shares.append([coarse.values[each.name] for each in job.settings.parameters])
         ranges = np.array([each.range for each in job.settings.parameters]).reshape(-1, 2)
-        readings, slopes, *errors = np.stack(tables, axis=1)
+        readings, rates, *errors = np.stack(tables, axis=1)
         estimate = Discretisation(
             shares=np.array([shares_of(ranges, np.array(each)) for each in shares]),
             readings=readings[:, :-1],
             errors=np.stack([errors[MESH_ROW], errors[STEP_ROW]], axis=1),
             degree=system.space.degree,
             peclet=system.cell_peclet,
-            slopes=slopes[:, :-1] if varying else None,
+            slopes=rates[:, :-1] if varying else None,
         )
         for advice in sentences(too_coarse(estimate, Cause.MESH, estimate.relative(0)[MESH_ROW])):
             warnings.warn(advice, InversionWarning, stacklevel=3)

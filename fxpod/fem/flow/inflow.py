@@ -40,6 +40,6 @@ def open_inflow(space: Space, velocity: Array, named: Indices) -> str | None:
 def flow_times_volume(space: Space, velocity: Array) -> float:
     """∫ |v|, given the cells' velocities. Collective."""
     cells = space.cells
-    volumes = cells.stretch(cells.all, cells.vertices.mean(axis=0)[None, None])[:, 0]
+    volumes = cells.volume_element(cells.all, cells.vertices.mean(axis=0)[None, None])[:, 0]
     volumes = volumes / (np.prod(np.arange(1, space.dim + 1)) if cells.is_simplex else 1)
     return float(total(space.comm, volumes @ np.linalg.norm(velocity.mean(axis=1), axis=1)))

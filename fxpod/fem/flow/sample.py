@@ -18,7 +18,9 @@ def flow_sample(equation: Equation, values: Mapping[str, float]) -> Flow | None:
     space, (lower, upper) = equation.space, equation.space.bounds
     cells, extent = space.cells, upper - lower
     counts = np.maximum(np.round(_ACROSS[space.gdim] * extent / extent.max()), 3).astype(int)
-    centres = cells.push(cells.all, cells.vertices.mean(axis=0)[None, None])[: space.gdim, :, 0].T
+    centres = cells.push_forward(cells.all, cells.vertices.mean(axis=0)[None, None])[
+        : space.gdim, :, 0
+    ].T
 
     def nearest(rows: np.ndarray) -> np.ndarray:
         scaled = (rows[:, : space.gdim] - lower) / np.where(extent > 0, extent, 1) * counts

@@ -1,8 +1,8 @@
 """The terms that a velocity adds, with the streamline upwinding of Brooks and Hughes (SUPG).
 
-Every term inside the domain is tested with w + b·∇w in place of w. The lean b points downstream,
-and is 0 wherever a cell's Péclet number is below 1. It belongs to the middle of the parameters'
-ranges, so that the equation stays polynomial in them.
+Every term inside the domain is tested with w + b·∇w in place of w, where b = τ v. The stabilisation
+parameter τ is 0 wherever a cell's Péclet number is below 1. b belongs to the middle of the
+parameters' ranges, so that the equation stays polynomial in them.
 """
 
 from collections.abc import Iterator, Mapping
@@ -42,32 +42,35 @@ class Transport:
         self._space, self._a = space, a
         self._velocity = {key: sample.coefficient(each) for key, each in velocity.items()}
         self._corners = {key: sample.at_corners(each) for key, each in velocity.items()}
-        lean, peclet = _lean(space, sample.per_cell, velocity, sample.arrays(a))
+        b, peclet = _stabilisation(space, sample.per_cell, velocity, sample.arrays(a))
         self.peclet = space.comm.allreduce(peclet, MPI.MAX)
         self.upwinding: Matrix | None = None
         self.test = space.test
-        if space.comm.allreduce(bool(lean.any())):
-            self._slope = ufl.dot(sample.coefficient(lean), ufl.grad(space.test))
-            self.upwinding, self.test = self._upwinded(space.trial), space.test + self._slope
+        if space.comm.allreduce(bool(b.any())):
+            self._streamline_test = ufl.dot(sample.coefficient(b), ufl.grad(space.test))
+            self.upwinding, self.test = (
+                self._upwinded(space.trial),
+                space.test + self._streamline_test,
+            )
 
     def velocities(self, values: Mapping[str, float]) -> Array:
         """At each owned cell's vertices, (cells, vertices, d). Not collective."""
         return sum_at(self._corners, values)
 
     def stiffness(self, c: Mapping[Symbols, Any]) -> Iterator[Term]:
-        space, slope = self._space, ufl.grad(self._space.trial)
+        space, gradient = self._space, ufl.grad(self._space.trial)
         for key, velocity in self._velocity.items():
-            form = space.integral(ufl.dot(velocity, slope) * self.test)
+            form = space.integral(ufl.dot(velocity, gradient) * self.test)
             yield Term("velocity", key, space.matrix(form))
         yield from self.weighted(c)
         if self.upwinding and (space.degree > 1 or space.axisymmetric or not space.cells.is_affine):
             # Within a cell `a` counts as constant, which errs by h² where a < |v| h.
             for key, a in self._a.items():
-                curvature = ufl.grad(slope)
-                spread = ufl.inner(a, curvature) if a.ufl_shape else a * ufl.tr(curvature)
+                hessian = ufl.grad(gradient)
+                diffusion = ufl.inner(a, hessian) if a.ufl_shape else a * ufl.tr(hessian)
                 if space.axisymmetric:
-                    spread += (a * slope)[0] / ufl.SpatialCoordinate(space.mesh)[0]
-                yield Term("upwinding", key, self._upwinded(-spread))
+                    diffusion += (a * gradient)[0] / ufl.SpatialCoordinate(space.mesh)[0]
+                yield Term("upwinding", key, self._upwinded(-diffusion))
 
     def weighted(self, weights: Mapping[Symbols, Any]) -> Iterator[Term]:
         """What upwinding adds to ∫ weight · u w."""
@@ -75,10 +78,10 @@ class Transport:
             yield Term("upwinding", key, self._upwinded(weight * self._space.trial))
 
     def _upwinded(self, residual: Any) -> Matrix:
-        return self._space.matrix(self._space.integral(residual * self._slope))
+        return self._space.matrix(self._space.integral(residual * self._streamline_test))
 
 
-def _lean(space: Space, per_cell: int, velocity: Sums, a: Sums) -> tuple[Array, float]:
+def _stabilisation(space: Space, per_cell: int, velocity: Sums, a: Sums) -> tuple[Array, float]:
     """b at the quadrature points, and this rank's largest Péclet number."""
     edges = space.cells.edges(space.cells.all)
     inverse = np.linalg.solve(edges @ edges.swapaxes(1, 2), edges).repeat(per_cell, axis=0)
@@ -108,7 +111,7 @@ def _lean(space: Space, per_cell: int, velocity: Sums, a: Sums) -> tuple[Array, 
         if middle:
             other, _, peclet = crossing(ends)
             largest = max(largest, peclet.max(initial=0))
-            tau[np.einsum("ni,ni->n", v, other) < 0] = 0  # where it would lean upstream
+            tau[np.einsum("ni,ni->n", v, other) < 0] = 0  # where it would point upstream
         if space.degree > 1:
             # Beyond this, the upwinded diffusion would outweigh the diffusion itself.
             rate = np.einsum("nij,njk,nik->n", inverse, sum_at(a, ends), inverse, optimize=True)

@@ -44,10 +44,11 @@ def cut_load(space: Space, shape: Shape) -> tuple[Array, float]:
         within, crossed = _cells_in_ball(cells, shape)
         load = _over_simplices(space, *_cut_along_ball(cells, shape, crossed))
     points, weights = _rule(cells.type, space.degree + _added_degree(cells))
-    stretch, weighted = cells.stretch(within, points[None]), weights[:, None] * space.basis(points)
-    load += space.scatter(
-        within, stretch @ weighted if stretch.shape[1] > 1 else stretch * weighted.sum(axis=0)
+    dx, weighted = (
+        cells.volume_element(within, points[None]),
+        weights[:, None] * space.basis(points),
     )
+    load += space.scatter(within, dx @ weighted if dx.shape[1] > 1 else dx * weighted.sum(axis=0))
     middle = np.pad((shape.lower + shape.upper) / 2, (0, 3 - len(shape.lower)))
     value = float(shape(middle[:, None])[0])
     return value * space.summed(load), value**2 * float(total(space.comm, load.sum()))
@@ -85,7 +86,7 @@ def _cut_along_box(cells: Cells, box: Shape, crossed: Indices) -> tuple[Indices,
                 end: float = end,
                 scale: float = side / width,
             ) -> Array:
-                return scale * (cells.push(owners, points)[axis] - end)
+                return scale * (cells.push_forward(owners, points)[axis] - end)
 
             parts = _cut(level, owners[cut], corners[cut], None if cells.is_straight else _BEND)
             owners = np.concatenate([owners[~cut], parts[0]])
@@ -106,7 +107,7 @@ def _cut_along_ball(cells: Cells, ball: Shape, crossed: Indices) -> tuple[Indice
     centre, radius = (ball.lower + ball.upper) / 2, (ball.upper - ball.lower)[0] / 2
 
     def level(owners: Indices, points: Array) -> Array:
-        x = cells.push(owners, points)
+        x = cells.push_forward(owners, points)
         return 1 - sum((x[axis] - c) ** 2 for axis, c in enumerate(centre)) / radius**2
 
     return _cut(level, *_simplices_of(cells, crossed), _FACET[cells.dim] ** 2 / 4)
@@ -146,7 +147,7 @@ def _cut(
 
 
 def _added_degree(cells: Cells) -> int:
-    """What the stretch adds to the degree of an integrand."""
+    """What the volume element adds to the degree of an integrand."""
     return cells.axisymmetric + (0 if cells.is_straight else 2)
 
 
@@ -166,7 +167,7 @@ def _over_blocks(space: Space, owners: Indices, lower: Array, upper: Array) -> A
     """∫ v over the parts of upright cells between two corners."""
     cells = space.cells
     extent = [bounds[:, owners].T for bounds in cells.bounds]
-    start, end = (cells.pull(owners, np.clip(corner, *extent)) for corner in (lower, upper))
+    start, end = (cells.pull_back(owners, np.clip(corner, *extent)) for corner in (lower, upper))
     points, weights = _rule(cells.type, space.degree + _added_degree(cells))
     spans = (end - start)[:, None] * np.eye(cells.dim)
     return _summed(space, owners, start, spans, np.abs((end - start).prod(axis=1)), points, weights)
@@ -195,6 +196,6 @@ def _summed(
     for start in range(0, len(owners), step):
         rows = slice(start, start + step)
         reference = origins[rows, None] + points @ spans[rows]
-        scaled = space.cells.stretch(owners[rows], reference) * sizes[rows, None] * weights
+        scaled = space.cells.volume_element(owners[rows], reference) * sizes[rows, None] * weights
         np.einsum("cp,cpf->cf", scaled, space.basis(reference), out=shares[rows])
     return space.scatter(owners, shares).astype(float)

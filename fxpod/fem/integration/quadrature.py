@@ -146,12 +146,12 @@ class Quadrature:
         for chunk in pieces.chunks():
             groups, count = chunk.corners.shape[:2]
             if cells.is_straight and groups > 1:
-                corners = cells.push(chunk.cells, chunk.corners.reshape(groups, -1, dim))
+                corners = cells.push_forward(chunk.cells, chunk.corners.reshape(groups, -1, dim))
                 yield (corners.reshape(-1, dim + 1) @ self._samples.T).reshape(3, -1)
             else:
                 reference = self._samples @ chunk.corners
                 flat = reference.reshape(groups, count * len(self._samples), dim)
-                yield cells.push(chunk.cells, flat).reshape(3, -1)
+                yield cells.push_forward(chunk.cells, flat).reshape(3, -1)
 
     def _examine(
         self, function: Callable, name: str, pieces: _Pieces, x: Array
@@ -171,10 +171,10 @@ class Quadrature:
         points = self._cells.vertices[None, :1]
         if not self._cells.is_straight or self._cells.axisymmetric:
             points = (self._samples[:gauss] @ pieces.corners).reshape(-1, count * gauss, dim)
-        stretch = self._cells.stretch(pieces.cells, points)
-        stretch = stretch[..., None] if stretch.shape[1] == 1 else stretch.reshape(-1, count, gauss)
+        dx = self._cells.volume_element(pieces.cells, points)
+        dx = dx[..., None] if dx.shape[1] == 1 else dx.reshape(-1, count, gauss)
         # The pieces of one level are equally large in the reference cell.
-        weights = stretch * (volumes(pieces.corners[0, 0]) * self._weights)
+        weights = dx * (volumes(pieces.corners[0, 0]) * self._weights)
         weighted[live] = products = values[..., :gauss] * weights
         bends = np.abs(self._nonlinear @ values.reshape(-1, len(self._samples)).T).max(axis=0)
         ones = np.ones(gauss)
@@ -206,7 +206,7 @@ class Quadrature:
         """Boxes around the pieces: lower and upper corners, each (g, groups, pieces)."""
         dim, count = self._cells.gdim, pieces.corners.shape[1]
         x = [
-            self._cells.push(pieces.cells, pieces.corners[:, :, corner])[:dim]
+            self._cells.push_forward(pieces.cells, pieces.corners[:, :, corner])[:dim]
             for corner in range(self._cells.dim + 1)
         ]
         lower, upper = np.minimum.reduce(x), np.maximum.reduce(x)

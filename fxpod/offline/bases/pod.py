@@ -111,7 +111,7 @@ def galerkin_readings(system: System, schedule: Schedule, dt: float | None, mode
 
 
 class _Validation:
-    """Some training sources and their exact readings, by which an inversion knows its error."""
+    """Some training sources and their full-order readings, which measure the basis's error."""
 
     def __init__(self, job: Job) -> None:
         self._job, count = job, len(job.sources)

@@ -1,4 +1,4 @@
-"""What drives the equation: the sources, then the signals, then a constant 1."""
+"""The equation's inputs: the sources, then the signals, then a constant 1."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -96,7 +96,9 @@ class Inputs:
             jump = np.zeros((1, system.space.owned))
             jump[0, system.fixed] = entry.vector[system.fixed]
             if system.comm.allreduce(bool(jump.any())):
-                pull = system.stiffness(jump)
-                pull = pull if system.steady else system.capacity(jump) + shift * pull
-                liftings.append(entry._replace(vector=(jump - system.solve(shift, pull))[0]))
+                right_side = system.stiffness(jump)
+                right_side = (
+                    right_side if system.steady else system.capacity(jump) + shift * right_side
+                )
+                liftings.append(entry._replace(vector=(jump - system.solve(shift, right_side))[0]))
         return liftings

@@ -30,25 +30,26 @@ class Progress(NamedTuple):
 
 
 def typical_time(system: System) -> float:
-    """The time for u to even out along the domain, from Rayleigh quotients. Collective.
+    """The time of diffusion along the domain, from Rayleigh quotients. Collective.
 
     A flow that passes through the domain sooner gives its own time.
     """
     space = system.space
     x = space.points[: space.gdim, : space.owned]
     x = x - total(system.comm, x @ system.node_volumes)[:, None] / system.volume
-    held, spread = total(
+    masses, stiffnesses = total(
         system.comm,
         [np.einsum("ij,ij->i", x, each(x)) for each in (system.storage, system.diffusion)],
     )
-    long = held > 1e-12 * held.max()
-    evening = float((held[long] / np.maximum(np.abs(spread[long]), 1e-100 * held[long])).max())
+    long = masses > 1e-12 * masses.max()
+    masses, stiffnesses = masses[long], np.abs(stiffnesses[long])
+    diffusion_time = float((masses / np.maximum(stiffnesses, 1e-100 * masses)).max())
     if not system.equation.transport:
-        return evening
+        return diffusion_time
     carried = flow_times_volume(space, system.equation.transport.velocities(system.values))
     stored = float(total(system.comm, system.storage(np.ones((1, space.owned))).sum()))
     length = float(np.linalg.norm(np.subtract(*space.bounds)))
-    return min(evening, length * stored / max(carried, 1e-300))
+    return min(diffusion_time, length * stored / max(carried, 1e-300))
 
 
 def window(end: float) -> Array:
@@ -67,10 +68,12 @@ def explore(system: System, visit: Callable[[Array], Progress]) -> None:
     """Visit windows from the typical time on, both ways, until nothing changes. Collective."""
     # A window's last scale is then 16 typical times, and its first scale is one.
     end = typical_time(system) * _WIDTH / _RATIO
-    held, spread, moved = (
+    storage, diffusion, stiffness = (
         np.abs(each.diagonal()) for each in (system.storage, system.diffusion, system.stiffness)
     )
-    quickest = 1 / max(system.comm.allgather(np.max(np.maximum(spread, moved) / held, initial=0)))
+    quickest = 1 / max(
+        system.comm.allgather(np.max(np.maximum(diffusion, stiffness) / storage, initial=0))
+    )
     first = progress = visit(window(end))
     for number in range(1, _MOST_WINDOWS):
         if progress.settled:
