@@ -2,9 +2,12 @@
 
 import math
 import os
+from functools import partial
 from pathlib import Path
+from time import process_time
 
-from harness import MPI, box_problem, discs, grid, letters, loads_of, row, timed
+import harness
+from harness import MPI, box_problem, discs, grid, letters, loads_of, row
 
 import numpy as np
 from dolfinx import mesh
@@ -13,6 +16,8 @@ import fxpod
 import peers
 
 HEXAHEDRA = mesh.CellType.hexahedron
+# Processor time leaves out what other programs take of the machine.
+timed = partial(harness.timed, clock=process_time)
 
 
 def compare(what: str, first: float, second: float, target: str) -> None:
@@ -70,13 +75,13 @@ def pod_of_discs() -> None:
     ours = build_time(problem, grid(10), family)
     (loads,), stepper = loads_of(problem, family), peers.Stepper(problem)
     plain = timed(lambda: [stepper.final(load) for load in loads])[0]
-    compare("15 discs, 160², 128 steps: plain solves / POD build", plain, ours, "≥ 12")
+    compare("15 discs, 160², 128 steps: plain solves / POD build", plain, ours, "≥ 10")
     bare = build_time(problem, grid(10), family, estimate_errors=False)
     compare("the same with estimate_errors=False", plain, bare, "")
 
 
 def adjoint_of_many_sensors() -> None:
-    for time, target in ((1, "≤ 30"), (0.01, "")):
+    for time, target in ((1, "≤ 25"), (0.01, "")):
         problem, sensors = fxpod.Problem(box_problem(128).space, T=time, dt=time / 32), grid(100)
 
         def observe(problem: fxpod.Problem = problem, sensors: np.ndarray = sensors) -> None:

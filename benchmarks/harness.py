@@ -61,15 +61,15 @@ def our_pod(problem: fxpod.Problem, loads: list, tol: float, quotients: bool) ->
     return values[:count]
 
 
-def timed(work: Callable, repeats: int = 1) -> tuple[float, object]:
+def timed(work: Callable, repeats: int = 1, clock: Callable = perf_counter) -> tuple[float, object]:
     """The least time of some runs, and the last one's result. Collective."""
     times = []
     for _ in range(repeats):
         MPI.COMM_WORLD.barrier()
-        began = perf_counter()
+        began = clock()
         result = work()
         MPI.COMM_WORLD.barrier()
-        times.append(perf_counter() - began)
+        times.append(clock() - began)
     return min(times), result
 
 

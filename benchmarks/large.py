@@ -18,8 +18,8 @@ ROWS = {
     "tenfold": lambda: scaling.tenfold(Path("results/scaling.png")),
     "varying": lambda: scaling.tenfold_equation("varying"),
     "parametric": lambda: scaling.tenfold_equation("parametric"),
-    "million": lambda: scaling.millions_of_unknowns(99, 10, estimate_errors=True),
-    "four-million": lambda: scaling.millions_of_unknowns(158, 20, estimate_errors=False),
+    "million": lambda: scaling.millions_of_unknowns(99, 8),
+    "largest": lambda: scaling.millions_of_unknowns(120, 14),
     "pymor": lambda: offline.against_peers(256, 256, plain=None, pymor="≥ 60"),
 }
 

@@ -78,10 +78,11 @@ def many_sensors() -> None:
     row("locating 10⁶ sensors / 10⁴, on 128²", many / few, "≤ 120", f"{many:.2f} s / {few:.3f} s")
 
 
-def millions_of_unknowns(cells: int, gigabytes: int, **options: bool) -> None:
-    run = in_child("build", 2, cells=cells, dim=3, sources=15, side=10, **options)
+def millions_of_unknowns(cells: int, gigabytes: int) -> None:
+    run = in_child("build", 2, cells=cells, dim=3, sources=15, side=10)
     detail = f"{run['peak'] / 1e9:.1f} GB; {run['seconds']:.0f} s, "
-    detail += f"of which {run['setup']:.0f} s mesh and assembly; {run['modes']} modes; {options}"
+    detail += f"of which {run['setup']:.0f} s mesh and assembly; {run['modes']} modes; "
+    detail += f"{run['processor']:.0f} s of processor time on the slower rank"
     row(
         f"{run['unknowns']:,} unknowns in 3D, two ranks: memory / {gigabytes} GB",
         run["peak"] / 1e9 / gigabytes,

@@ -7,6 +7,7 @@ import tempfile
 import tracemalloc
 from collections.abc import Callable
 from pathlib import Path
+from time import process_time
 
 from harness import MPI, box_problem, discs, grid, loads_of, our_pod, timed
 
@@ -31,7 +32,7 @@ def pod(cells: int, dim: int, sources: int, repeats: int = 1, options: dict | No
     return {"seconds": seconds, "eigenvalues": values.tolist()}
 
 
-def build(cells: int, dim: int, sources: int, side: int, **options: bool) -> dict:
+def build(cells: int, dim: int, sources: int, side: int) -> dict:
     """The whole way from a box to a model file. Memory is counted above a tiny build's."""
     with tempfile.TemporaryDirectory() as name:
         path = comm.bcast(Path(name)) / "model.npz"
@@ -41,18 +42,18 @@ def build(cells: int, dim: int, sources: int, side: int, **options: bool) -> dic
             [fxpod.sources.box([[0] * dim, [0.5] * dim])],
             output=path,
         )
-        before = peak_bytes()
+        before, began = peak_bytes(), process_time()
         setup, problem = timed(lambda: box_problem(cells, dim))
         seconds, model = timed(
-            lambda: fxpod.build(
-                problem, grid(side, dim), discs(sources, dim), output=path, **options
-            )
+            lambda: fxpod.build(problem, grid(side, dim), discs(sources, dim), output=path)
         )
     peak = peak_bytes()
+    assert model.info()["mesh_error"] is not None
     sizes = {"unknowns": problem._system.space.size, "modes": model.modes}
     return {
         "setup": setup,
         "seconds": setup + seconds,
+        "processor": comm.allreduce(process_time() - began, MPI.MAX),
         "peak": peak,
         "bytes": peak - before,
         **sizes,

@@ -113,7 +113,10 @@ class MatrixFree(Matrix):
             for vector, target in zip(ghosted, sums, strict=True):
                 scaled = (factors * vector.take(dofs)).reshape(-1, dofs.shape[1])
                 np.add.at(target, dofs.ravel(), (references @ scaled).ravel())
-        return np.array([*map(space.summed, sums)]).reshape(block.shape)
+        result = ghosted[:, : space.owned]
+        for row, target in zip(sums, result, strict=True):
+            target[:] = space.summed(row)
+        return np.ascontiguousarray(result)
 
     def diagonal(self) -> Array:
         space = self._space

@@ -167,12 +167,14 @@ def corrected(
     jacobi = np.where(_are_vertices(fine.space), 0, 1 / operator.diagonal())
     outer = _Descent(fine.comm, solution, residual)
     for number in range(_MOST_OUTER):
-        inner = _on_bubbles(fine.comm, apply, jacobi, residual, outer.energy)
-        if number and (inner.energy <= _OUTER_TOLERANCE * outer.energy).all():
-            return solution + inner.solution
-        coarse = prolongation(solve(prolongation.transposed(inner.residual)))
+        step, left, energy = _on_bubbles(fine.comm, apply, jacobi, residual, outer.energy)
+        if number and (energy <= _OUTER_TOLERANCE * outer.energy).all():
+            return solution + step
+        coarse = prolongation(solve(prolongation.transposed(left)))
         coarse[:, fine.fixed] = 0
-        outer.step(inner.solution + coarse, residual - inner.residual + apply(coarse))
+        step += coarse
+        outer.step(step, apply(coarse) + residual - left)
+        del left, coarse
     return solution
 
 
@@ -209,8 +211,11 @@ class _Descent:
 
 def _on_bubbles(
     comm: MPI.Comm, apply: Callable[[Array], Array], jacobi: Array, residual: Array, known: Array
-) -> _Descent:
-    """Jacobi's conjugate gradients, until the error left is small beside the `known` energy."""
+) -> tuple[Array, Array, Array]:
+    """Jacobi's conjugate gradients, until the error left is small beside the `known` energy.
+
+    Returns the solution, its residual and its energy.
+    """
     descent = _Descent(comm, np.zeros_like(residual), residual.copy())
     direction, reach = jacobi * residual, np.zeros(len(residual))
     for _ in range(_MOST_INNER):
@@ -221,7 +226,7 @@ def _on_bubbles(
         left = reach * descent.dot(direction, descent.residual)
         if (left <= _INNER_TOLERANCE * (known + descent.energy)).all():
             break
-    return descent
+    return descent.solution, descent.residual, descent.energy
 
 
 def _ratio(top: Array, bottom: Array) -> Array:

@@ -108,11 +108,13 @@ class ErrorEstimator:
         shares, tables = [], []
         for coarse in itertools.islice(sampled_systems(job), self._samples):
             finer = fine if coarse is system else fine.at(coarse.values)
-            forcings = _forcings(coarse, probes), _forcings(finer, fine_probes)
+            has_data = coarse.has_data or finer.has_data or system.comm.allreduce(finer.start.any())
+            forcings = _forcings(coarse, probes, has_data), _forcings(finer, fine_probes, has_data)
             shift = None if varying else _shift(coarse, best_shift(schedule.moments, job.dt))
             table = np.array(
                 [self._at_time(coarse, finer, sensors, forcings, time, shift) for time in times]
             )
+            table = np.pad(table, ((0, 0), (0, 0), (0, int(not has_data)), (0, 0)))
             below = _lower_readings(job, lower.at(coarse.values), probes, times) if lower else 0
             table[:, 2] *= _extrapolation(table[:, 0] - below, table[:, 2], system.space.degree)
             tables.append(_as_rows(job, times, table))
@@ -177,10 +179,7 @@ class ErrorEstimator:
         shift: float | None,
     ) -> Array:
         """The readings, their rates of change, and the mesh's and the step's errors."""
-        # The data need no solves where there are none.
-        has_data = coarse.has_data or fine.has_data or fine.comm.allreduce(bool(fine.start.any()))
-        rows = slice(None if has_data else -1)
-        (starts, loads), finer = (Forcing(*(part[rows] for part in each)) for each in forcings)
+        (starts, loads), finer = forcings
         respond, at = _responder(coarse, time, shift), np.array([time])
 
         def three(states: _States) -> Array:
@@ -209,8 +208,7 @@ class ErrorEstimator:
         )
         read = self._job.schedule.sensors.read
         readings = read(starts + change)
-        table = [readings, read(rates), sensors.read(better) - readings, read(lag)]
-        return np.pad(table, ((0, 0), (0, len(forcings[0].load) - len(loads)), (0, 0)))
+        return np.array([readings, read(rates), sensors.read(better) - readings, read(lag)])
 
 
 def _lower_readings(job: Job, lower: System, probes: Array, times: Array) -> Array:
@@ -218,7 +216,8 @@ def _lower_readings(job: Job, lower: System, probes: Array, times: Array) -> Arr
     up, down = (
         interpolation(*pair) for pair in itertools.permutations([lower.space, job.system.space])
     )
-    starts, loads = _forcings(lower, np.stack([up.transposed(probes[:, 0]), down(probes[:, 1])], 1))
+    probes = np.stack([up.transposed(probes[:, 0]), down(probes[:, 1])], axis=1)
+    starts, loads = _forcings(lower, probes, has_data=True)
 
     def readings(time: float) -> Array:
         respond = _responder(lower, time, None)
@@ -270,10 +269,12 @@ def _times(job: Job, most: int) -> Array:
     return moments[np.unique(np.geomspace(len(moments), 1, most).round().astype(int)) - 1]
 
 
-def _forcings(system: System, probes: Array) -> Forcing:
-    """One row per probe, and then one for the initial and boundary data."""
-    rows = [*(system.forcing(*probe) for probe in probes), (system.start, system.data)]
-    return Forcing(*np.array(rows).transpose(1, 0, 2).copy())
+def _forcings(system: System, probes: Array, has_data: bool) -> Forcing:
+    """One row per probe, and then one for the initial and boundary data if there are any."""
+    rows = [system.forcing(*probe) for probe in probes]
+    # The data need no solves where there are none.
+    rows += [Forcing(system.start, system.data)] if has_data else []
+    return Forcing(*map(np.array, zip(*rows, strict=True)))
 
 
 def _responder(
