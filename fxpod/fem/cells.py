@@ -103,6 +103,11 @@ class Cells:
         bulge = 0.2 * (upper - lower) if self.element.degree > 1 else 0
         return lower - bulge, upper + bulge
 
+    def release(self) -> None:
+        """Free what only sources and sensors need; it is made again when needed."""
+        self.sample_points.clear()
+        vars(self).pop("bounds", None)
+
     def diameters(self, cells: Indices) -> Array:
         corners = self.nodes[cells, : len(self.vertices)].T
         longest = np.zeros(len(cells))

@@ -121,7 +121,6 @@ class Space:
 
     def release(self) -> None:
         """Free what only assembly needs; it is made again when needed. Not collective."""
-        self.cells.sample_points.clear()
         vars(self).pop("_pattern", None)
 
     @cached_property

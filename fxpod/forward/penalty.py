@@ -1,6 +1,5 @@
 """The penalty on f, and gradients in its norm."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -78,9 +77,3 @@ class Representers:
 
     def dot(self, first: Array, second: Array) -> float:
         return float(total(self._system.comm, np.vdot(first, self.product(second))))
-
-    def typical_norm(self, fields: Array) -> float:
-        typical = math.sqrt(self.dot(fields, fields) / len(fields))
-        if not typical:
-            raise InputError("no sensor responds to any source: all lie where u is fixed")
-        return typical

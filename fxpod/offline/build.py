@@ -125,7 +125,7 @@ def build(
     discretisation = estimator.errors(found) if estimator else None
     del estimator
     system.release()
-    system.space.release()
+    system.space.cells.release()
 
     report(comm, "collecting the model")
     flow = flow_sample(system.equation, system.values)

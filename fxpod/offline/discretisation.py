@@ -105,6 +105,7 @@ class ErrorEstimator:
         fine, lower = EnrichedSystem.of(system, self._space), lower_system(system)
         probes, fine_probes = self._probes(found, fine)
         sensors = Sensors(fine.space, schedule.positions[np.unique(schedule.place_of, True)[1]])
+        system.space.cells.release()
         shares, tables = [], []
         for coarse in itertools.islice(sampled_systems(job), self._samples):
             finer = fine if coarse is system else fine.at(coarse.values)

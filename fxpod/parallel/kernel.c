@@ -7,34 +7,37 @@
 
 /* y_i = scale_i (b_i + sum of values_e x_columns_e, for first_i <= e < last_i), row after row.
    If y is x, this is a sweep of Gauss-Seidel or a triangular solve. scale and b may be null. */
-#define SWEEP(name, real)                                                                        \
+#define SWEEP(name, real, input)                                                                 \
     void name(int64_t rows, int64_t backward, const int64_t *first, const int64_t *last,         \
               const int32_t *columns, const real *values, const real *scale, const real *b,      \
-              const real *x, real *y) {                                                          \
+              const input *x, real *y) {                                                         \
         for (int64_t count = 0; count < rows; count++) {                                         \
             int64_t i = backward ? rows - 1 - count : count;                                     \
             real sum[WIDTH] = {0}, factor = scale ? scale[i] : 1;                                \
             if (b)                                                                               \
                 LANES sum[k] = b[i * WIDTH + k];                                                 \
             for (int64_t e = first[i]; e < last[i]; e++) {                                       \
-                const real *row = x + (int64_t)columns[e] * WIDTH, value = values[e];            \
+                const input *row = x + (int64_t)columns[e] * WIDTH;                              \
+                const real value = values[e];                                                    \
                 _Pragma("omp simd") LANES sum[k] += value * row[k];                              \
             }                                                                                    \
             LANES y[i * WIDTH + k] = factor * sum[k];                                            \
         }                                                                                        \
     }
 
-SWEEP(sweep_float32, float)
-SWEEP(sweep_float64, double)
+SWEEP(sweep_single, float, float)
+SWEEP(sweep_mixed, double, float)
+SWEEP(sweep_double, double, double)
 
-/* The steps of conjugate gradients, in the usual letters; q = A p. */
+/* The steps of conjugate gradients, in the usual letters; q = A p.
+   Any direction p will do if q is exact for it, so p too has single precision. */
 
-void dot(int64_t rows, const double *p, const double *q, double *restrict sums) {
+void dot(int64_t rows, const float *p, const double *q, double *restrict sums) {
     for (int64_t i = 0; i < rows * WIDTH; i += WIDTH)
         LANES sums[k] += p[i + k] * q[i + k];
 }
 
-void advance(int64_t rows, const double *alpha, const double *p, const double *q,
+void advance(int64_t rows, const double *restrict alpha, const float *p, const double *q,
              double *restrict x, double *restrict r, float *restrict rounded) {
     for (int64_t i = 0; i < rows * WIDTH; i += WIDTH)
         LANES {
@@ -56,7 +59,7 @@ void project(int64_t rows, const float *z, const double *r, const double *q,
         }
 }
 
-void turn(int64_t rows, const double *beta, const float *z, double *restrict p) {
+void turn(int64_t rows, const double *restrict beta, const float *z, float *restrict p) {
     for (int64_t i = 0; i < rows * WIDTH; i += WIDTH)
         LANES p[i + k] = z[i + k] + beta[k] * p[i + k];
 }

@@ -33,7 +33,7 @@ class _Sparse:
     """This rank's rows of a matrix. Other ranks' columns, the halo, are numbered after its own.
 
     Attributes:
-        reach: The rows of a vector that it multiplies, with the halo.
+        reach: The rows of the single-precision vectors that it multiplies, with the halo.
     """
 
     def __init__(self, comm: MPI.Comm, matrix: Any, factor: float, dtype: type) -> None:
@@ -69,9 +69,9 @@ class _Sparse:
         self._sweep(False, self._starts, self._starts[1:], None, added, x, y)
 
     def _sweep(self, backward: bool, first: Any, last: Any, *vectors: Any) -> None:
-        name, width = f"sweep_{self._values.dtype}", vectors[-1].shape[1]
+        name = "sweep_single" if self._values.dtype == np.float32 else "sweep_mixed"
         entries = first, last, self._columns, self._values
-        kernel.call(width, name, self.rows, backward, *entries, *vectors)
+        kernel.call(vectors[-1].shape[1], name, self.rows, backward, *entries, *vectors)
 
 
 class _Smoother(_Sparse):
@@ -117,6 +117,11 @@ class BlockedMultigrid:
             self._levels.append((smoother, restriction, prolongation))
             down.destroy()
         self._ends = self._coarsest.getOperators()[0].createVecs()
+        self._work: list[list[Array]] = []
+
+    def release(self) -> None:
+        """Free the vectors that are kept between solves, as fresh memory is slow to touch."""
+        self._work = []
 
     def __call__(self, block: Array, accuracy: float) -> Solved | None:
         """None if the iteration does not converge.
@@ -135,9 +140,8 @@ class BlockedMultigrid:
     def _solve(self, block: Array, solution: Array, width: int, accuracy: float) -> int | None:
         comm, (count, size) = self._comm, block.shape
         norms = np.sqrt(total(comm, np.einsum("ij,ij->i", block, block)))
-        p, q, x, r = (kernel.vectors(self._matrix.reach, width, np.float64) for _ in range(4))
+        (p, q, x, r), *work = self._workspace(width)
         kernel.call(width, "interleave", size, count, None, _ratio(np.ones(count), norms), block, r)
-        work = self._workspace(width)
         rounded, z, _ = work[0]
         alpha, curvature, goal = np.zeros(width), np.zeros(width), None
         for iteration in range(_MOST_ITERATIONS):
@@ -161,11 +165,18 @@ class BlockedMultigrid:
         return None
 
     def _workspace(self, width: int) -> list[list[Array]]:
-        """Each level's load, solution and residual, with room for any halo."""
+        """Zeros for p, q, x and r; then each level's load, solution and residual, with any halo."""
+        if self._work and self._work[0][0].shape[1] == width:
+            for each in self._work[0]:
+                each.fill(0)
+            return self._work
         sizes = [self._matrix.reach] + [up.reach for *_, up in self._levels]
         for depth, (smoother, down, _) in enumerate(self._levels):
             sizes[depth] = max(sizes[depth], smoother.reach, down.reach)
-        return [[kernel.vectors(size, width, np.float32) for _ in range(3)] for size in sizes]
+        types = np.float32, np.float64, np.float64, np.float64
+        self._work = [[kernel.vectors(self._matrix.reach, width, each) for each in types]]
+        self._work += [[kernel.vectors(n, width, np.float32) for _ in range(3)] for n in sizes]
+        return self._work
 
     def _cycle(self, work: list[list[Array]], depth: int = 0) -> None:
         b, x, residual = work[depth]

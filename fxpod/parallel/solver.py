@@ -231,6 +231,8 @@ class Solver:
                 return found.solution
             # Double precision may still converge.
             self._multigrid = None
+        elif self._multigrid:
+            self._multigrid.release()
 
         def solve_one(right: Any, left: Any) -> None:
             (ksp.solveTranspose if transposed else ksp.solve)(right, left)

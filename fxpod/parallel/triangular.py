@@ -37,9 +37,9 @@ class BlockedFactors:
             count = len(block[rows])
             ones = np.ones(count)
             kernel.call(width, "interleave", size, count, self._into, ones, block[rows], x)
-            kernel.call(width, "sweep_float64", size, False, *self._lower, x, y, y)
+            kernel.call(width, "sweep_double", size, False, *self._lower, x, y, y)
             x[:] = 0
-            kernel.call(width, "sweep_float64", size, True, *self._upper, y, x, x)
+            kernel.call(width, "sweep_double", size, True, *self._upper, y, x, x)
             kernel.call(width, "separate", size, count, self._out, ones, x, solution[rows])
         return solution
 

@@ -48,13 +48,12 @@ class Basis(NamedTuple):
 
 
 def gram(system: System, modes: Array, product: Matrix) -> Array:
-    """modes · product · modesᵀ. Collective."""
-    rows = [
-        inner(system.comm, product(modes[start : start + BATCH]), modes)
-        for start in range(0, len(modes), BATCH)
-    ]
-    matrix = np.vstack(rows)
-    return (matrix + matrix.T) / 2
+    """modes · product · modesᵀ, for a symmetric product. Collective."""
+    lower = np.zeros((len(modes),) * 2)
+    for start in range(0, len(modes), BATCH):
+        end = start + BATCH
+        lower[start:end, :end] = inner(system.comm, product(modes[start:end]), modes[:end])
+    return np.tril(lower) + np.tril(lower, -1).T
 
 
 def integrals(system: System, modes: Array, mass: Matrix | None = None) -> Array:

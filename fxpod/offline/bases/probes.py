@@ -9,15 +9,18 @@ from typing import NamedTuple
 import numpy as np
 
 from fxpod.arrays import Array, Indices
+from fxpod.errors import InputError
 from fxpod.forward.observation import Observation
 from fxpod.forward.penalty import Representers
 from fxpod.offline.bases.common import in_batches
 from fxpod.offline.bases.shortcuts import OneStep
 from fxpod.offline.progress import report
 from fxpod.offline.training import BATCH
-from fxpod.parallel.blocks import agreed, inner, orthonormal_rows, orthonormalise, subtract
+from fxpod.parallel.blocks import agreed, inner, orthonormal_rows, orthonormalise, subtract, total
 
 NEGLIGIBLE = 1e-11
+# Gram-Schmidt needs a second pass where the first leaves less than this share of the energy.
+_REORTHOGONALISE = 1e-6
 _TERMS_IN_MEMORY = 2**25
 
 
@@ -47,12 +50,16 @@ def find_range(
         report(comm, f"finding the modes: {count} so far")
         rows = random.standard_normal((min(BATCH, most - count), len(observation.schedule)))
         fields = representers(observation.adjoint(rows))
-        whole, weighted = representers.typical_norm(fields), product(fields)
+        weighted = product(fields)
+        whole = float(total(comm, np.vdot(fields, weighted)) / len(fields)) ** 0.5
+        if not whole:
+            raise InputError("no sensor responds to any source: all lie where u is fixed")
         for block in blocks:
             subtract(fields, inner(comm, weighted, block), block)
         share = representers.dot(fields, fields) / len(fields) / whole**2
         # Without this, the second half would square the range of the singular values.
-        blocks.append(orthonormalise(comm, fields, product, NEGLIGIBLE * whole, blocks))
+        again = blocks if share < _REORTHOGONALISE else []
+        blocks.append(orthonormalise(comm, fields, product, NEGLIGIBLE * whole, again))
         count += len(rows)
         missed = share if len(blocks[-1]) == len(rows) else 0.0
 
