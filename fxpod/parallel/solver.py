@@ -224,15 +224,17 @@ class Solver:
         if self._factors:
             return self._factors(block)
         ksp = self._ksp
-        if self._multigrid and len(block) > 1:
-            if found := self._multigrid(block, ksp.getTolerances()[0]):
+        if self._multigrid:
+            found = self._multigrid(block, ksp.getTolerances()[0]) if len(block) > 1 else None
+            if self._announced <= 0 or not found:
+                self._multigrid.release()
+            if found:
                 self._solves += len(block)
                 self._iterations += found.iterations
                 return found.solution
-            # Double precision may still converge.
-            self._multigrid = None
-        elif self._multigrid:
-            self._multigrid.release()
+            if len(block) > 1:
+                # Double precision may still converge.
+                self._multigrid = None
 
         def solve_one(right: Any, left: Any) -> None:
             (ksp.solveTranspose if transposed else ksp.solve)(right, left)
