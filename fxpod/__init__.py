@@ -21,6 +21,7 @@ if _typing.TYPE_CHECKING:
     from fxpod.meshes import read_mesh
     from fxpod.model import Model, load
     from fxpod.offline.build import build
+    from fxpod.offline.snapshots.functions import pod
     from fxpod.plan import Plan
     from fxpod.reduced.statistics.noise import Noise
     from fxpod.result import Result, Results
@@ -47,6 +48,7 @@ __all__ = [
     "build",
     "invert_fem",
     "load",
+    "pod",
     "read_field",
     "read_mesh",
     "sources",
@@ -73,6 +75,7 @@ _HOMES = {
     "build": "offline.build",
     "invert_fem": "forward.full_order",
     "load": "model",
+    "pod": "offline.snapshots.functions",
     "read_mesh": "meshes",
 }
 

@@ -18,6 +18,7 @@ from fxpod.reduced.model.data import ModelData, read_only
 from fxpod.reduced.model.parameters import parameters
 from fxpod.reduced.statistics.findings import Finding
 from fxpod.reports import history_exports, history_summary, pipeline
+from fxpod.reports.console import legible
 from fxpod.reports.findings import sentences
 from fxpod.reports.html import answers, page
 
@@ -28,8 +29,8 @@ if TYPE_CHECKING:
 class History:
     """Recovered histories, and how far to trust them. `print(history)` gives a short report."""
 
-    def __init__(self, track: tracking.Track) -> None:
-        self._track = track
+    def __init__(self, track: tracking.Track, index: Any = None) -> None:
+        self._track, self._index = track, index
 
     @property
     def times(self) -> Array:
@@ -144,6 +145,13 @@ class History:
         """The content of summary.json, with the peak of u."""
         return history_summary.facts(self._track)
 
+    def to_frame(self) -> Any:
+        """The columns of history.csv as a pandas DataFrame, with the readings' dates or `times`."""
+        import pandas
+
+        frame = pandas.DataFrame(history_exports.columns(self._track)).set_index("t")
+        return frame if self._index is None else frame.set_axis(self._index)
+
     def plot(self, path: str | os.PathLike[str] | None = None, *, truth: Any = None) -> "Figure":
         """Draw the histories, the readings, the residuals, and u at its peak.
 
@@ -166,17 +174,17 @@ class History:
         return page.notebook(answers.of_history(self._track, self.summary()))
 
     def __str__(self) -> str:
-        return history_summary.text(self.summary())
+        return legible(history_summary.text(self.summary()))
 
     def __repr__(self) -> str:
-        return (
+        return legible(
             f"<fxpod.History: {len(self.times)} times, λ {self.lam:.3g}, misfit {self.misfit:.3g}>"
         )
 
 
-def track(data: ModelData, options: tracking.Options, **of_log: Any) -> History:
+def track(data: ModelData, options: tracking.Options, index: Any = None, **of_log: Any) -> History:
     """`Model.track`."""
-    return History(uncertain_track(data, log.checked_log(data, **of_log), options))
+    return History(uncertain_track(data, log.checked_log(data, **of_log), options), index)
 
 
 def simulate(data: ModelData, times: ArrayLike, known: Any, hold: Any) -> Array:

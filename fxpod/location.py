@@ -10,6 +10,7 @@ from fxpod.arrays import Array
 from fxpod.reduced.location.locate import Located
 from fxpod.reports import location as report
 from fxpod.reports import pipeline
+from fxpod.reports.console import legible
 from fxpod.reports.findings import sentences
 from fxpod.reports.html import page
 
@@ -102,7 +103,7 @@ class Location:
         return page.notebook(report.report(self._found))
 
     def __str__(self) -> str:
-        return report.text(self._found)
+        return legible(report.text(self._found))
 
     def __repr__(self) -> str:
         return f"<fxpod.Location: {len(self.positions)} source(s), misfit {self.misfit:.3g}>"

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from fxpod.arrays import Array
-from fxpod.errors import InputError, InversionWarning, listing
+from fxpod.errors import InputError, InversionWarning, listing, needing_fenicsx
 from fxpod.reduced.calibration.calibrate import calibrated, fixed
 from fxpod.reduced.calibration.inversion import inverter_for
 from fxpod.reduced.model import coverage, parameters
@@ -28,6 +28,7 @@ from fxpod.storage.model_file import read_model, write_model
 
 # Each method imports its own mathematics, so that a plain inversion starts quickly.
 if TYPE_CHECKING:
+    from fxpod.export import LinearSystem
     from fxpod.history import History
     from fxpod.live import Follower
     from fxpod.location import Location
@@ -41,7 +42,7 @@ Hold = Collection[str] | None
 class Model:
     """readings ≈ offset + B w, and f = Φ w. It comes from `build` or `load`.
 
-    Nothing here is collective, and nothing needs DOLFINx or MPI.
+    Only `to_functions` is collective, and needs DOLFINx and MPI.
     """
 
     def __init__(self, data: ModelData) -> None:
@@ -61,11 +62,13 @@ class Model:
         max_iterations: int | None = None,
         bias: ArrayLike | None = None,
         known: Known = None,
+        time_unit: str | None = None,
     ) -> Result:
         """Find the f that minimises ‖Sf − m‖ₙ² + λ · penalty(f).
 
         Args:
-            readings: One per row of `sensors`. NaN marks a missing one.
+            readings: One per row of `sensors`. NaN marks a missing one. A pandas Series or
+                DataFrame is matched to the sensors' ids and times.
             lam: A number, or a rule: "auto", "gcv", "evidence", "discrepancy" or "fixed-point".
             noise: The standard deviation of the readings: a number, one per sensor, or one per
                 reading. Or a `Noise`, for errors in proportion and for detection limits.
@@ -79,6 +82,7 @@ class Model:
             bias: The standard deviation of an unknown constant offset of each sensor: a number,
                 or one per sensor.
             known: The strengths of named sources that are known. The total includes them.
+            time_unit: The model's, such as "s" or "d", for a frame with dates or time spans.
 
         Warns:
             InversionWarning: For each entry of the result's `warnings`.
@@ -86,7 +90,10 @@ class Model:
         request = Request(
             lam, noise, bounds, check, sharp, method, tol, max_iterations, None, bias, known
         )
-        estimate = self._constant().invert(readings, request)
+        inverter = self._constant()
+        if hasattr(readings, "iloc"):
+            readings = self._unframed(readings, None, None, time_unit)[0]
+        estimate = inverter.invert(readings, request)
         if estimate.findings:
             _warn(sentences(estimate.findings, self._data.layout))
         return Result(estimate)
@@ -108,6 +115,10 @@ class Model:
         `frames` is not copied, so leave it unchanged while you use the results. `bounds`,
         `sharp` and "fixed-point" iterate, and so take the rows one at a time.
         """
+        if getattr(frames, "ndim", 0) == 2 and hasattr(frames, "iloc") and self.times is None:
+            from fxpod.tables.frames import by_sensor
+
+            frames = by_sensor(frames, self._data.layout.ids)
         batch = Batch(
             self._constant(),
             frames,
@@ -123,7 +134,7 @@ class Model:
     def track(
         self,
         readings: ArrayLike,
-        times: ArrayLike,
+        times: ArrayLike | None = None,
         *,
         known: Known = None,
         lam: Any = "auto",
@@ -135,11 +146,13 @@ class Model:
         bias: ArrayLike | None = None,
         check: bool = True,
         hold: Hold = None,
+        time_unit: str | None = None,
     ) -> "History":
         """Find the sources' histories from a log, with a varying model.
 
         Args:
-            readings: (times, sensors), with NaN where one is missing.
+            readings: (times, sensors), with NaN where one is missing. A pandas DataFrame is
+                matched to the sensors' ids, and may hold the times and the known inputs too.
             times: Rising from t = 0, evenly or not.
             known: A number, or one value per time, for every signal and each known source.
             lam: "auto", or the weight of the penalty, such as an earlier history's `prior`.
@@ -147,14 +160,17 @@ class Model:
             sharp: Favour histories that switch on and off.
             initial: "steady" or "unknown", for a log that starts in the middle of things.
             step: A coarser spacing for the history than the log's.
-            noise, bias, check: As in `invert`.
+            noise, bias, check, time_unit: As in `invert`.
             hold: Known inputs that keep their value until the next row, as a relay does.
         """
         from fxpod import history
 
         options = history.tracking.Options(lam, bounds, bool(sharp), check)
+        history.log.equation_of(self._data)
+        readings, times, known, dates = self._unframed(readings, times, known, time_unit)
         log = {"readings": readings, "times": times, "known": known, "hold": hold, "step": step}
-        found = history.track(self._data, options, **log, initial=initial, noise=noise, bias=bias)
+        log |= {"initial": initial, "noise": noise, "bias": bias}
+        found = history.track(self._data, options, dates, **log)
         _warn(found.warnings)
         return found
 
@@ -209,6 +225,7 @@ class Model:
         from fxpod.location import Location
         from fxpod.reduced.location.locate import locate
 
+        readings = self._unframed(readings, None, None, None)[0]
         request = Request(noise=noise, bias=bias, known=known)
         found = Location(locate(self._inverter, readings, count, sign, request))
         _warn(found.warnings)
@@ -251,12 +268,14 @@ class Model:
         bias: ArrayLike | None = None,
         initial: str | None = None,
         hold: Hold = None,
+        time_unit: str | None = None,
     ) -> "Model":
         """A new model, which also knows what this experiment says of the parameters.
 
         The arguments are those of `track` for a varying model, and otherwise those of `invert`.
         Sources that `known` leaves out are fitted along with the parameters.
         """
+        readings, times, known, _ = self._unframed(readings, times, known, time_unit)
         model = _with_warnings(
             *calibrated(self._data, readings, times, known, noise, bias, initial=initial, hold=hold)
         )
@@ -266,6 +285,44 @@ class Model:
     def fixed(self, /, **values: float) -> "Model":
         """A new model, in which these parameters have exactly these values."""
         return _with_warnings(*fixed(self._data, values))
+
+    def state_space(self, dt: float | None = None) -> "LinearSystem":
+        """A varying model as `A`, `B`, `C`, `D` and `x0`, with its `inputs` and `outputs` named.
+
+        Parameters are at their central values. An input "constant", which must be 1, carries
+        any fixed and ambient values.
+
+        Args:
+            dt: The step of a discrete system, during which the inputs are held.
+        """
+        from fxpod import export
+
+        return export.state_space(self._data, dt)
+
+    def operators(self) -> dict[str, Array]:
+        """Copies of the dense arrays: readings ≈ offset + forward w, and f = modes w.
+
+        `invert` minimises the mean square of the residuals plus λ wᵀ penalty w. ‖f‖² is
+        wᵀ mass w, and ∫f is totals · w. A model that is "pod", is varying or has parameters adds
+        "capacity", "stiffness", "loads" and "sensors"; the last two kinds also "lifts" and
+        "initial". Parameters are at their central values.
+        """
+        from fxpod import export
+
+        return export.operators(self._data)
+
+    def to_functions(self, V: Any) -> list[Any]:
+        """The modes as `dolfinx.fem.Function`s in a scalar space on the same domain.
+
+        Call it on every rank of V, whose mesh and partition may differ from the model's.
+        """
+        from fxpod import export
+
+        with needing_fenicsx("to_functions"):
+            from fxpod.fem.transfer import to_functions
+        nodal, names = export.at_central_values(self._data).layout.nodal, self._data.reduction.names
+        labels = [*(f"mode_{k}" for k in range(self.modes - len(names))), *names]
+        return to_functions(nodal, zip(labels, nodal.modes.T, strict=True), V)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model file. An earlier file stays whole until the new one is complete."""
@@ -355,6 +412,28 @@ class Model:
                 "without varying=True"
             )
         return self._inverter
+
+    def _unframed(self, readings: Any, times: Any, known: Any, time_unit: str | None) -> tuple:
+        """The readings, times and known inputs that a pandas object holds, and its dates."""
+        if not hasattr(readings, "iloc"):
+            return readings, times, known, None
+        from fxpod.tables import frames
+
+        data, layout = self._data, self._data.layout
+        signals = data.equation.signals if data.equation else []
+        names = [*data.reduction.names, *signals] * data.varying
+        values, moments, columns = frames.from_pandas(
+            readings,
+            times,
+            frames.Schedule(layout.sensors, layout.times, layout.ids, layout.final_time),
+            varying=data.varying,
+            inputs=[name for name in names if name not in (layout.ids or ())],
+            time_unit=time_unit,
+        )
+        if columns and (known is None or isinstance(known, Mapping)):
+            known = columns | dict(known or {})
+        is_dated = times is None and readings.index.dtype.kind in "mM"
+        return values, moments, known, readings.index if is_dated else None
 
     def _repr_html_(self) -> str:
         from fxpod.reports.html import answers, page

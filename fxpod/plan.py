@@ -8,6 +8,7 @@ from fxpod.arrays import Array, Indices
 from fxpod.reduced.placement.place import Placed
 from fxpod.reports import pipeline
 from fxpod.reports import plan as report
+from fxpod.reports.console import legible
 from fxpod.reports.findings import sentences
 from fxpod.reports.html import page
 
@@ -52,7 +53,7 @@ class Plan:
         return page.notebook(report.report(self._placed))
 
     def __str__(self) -> str:
-        return report.text(self._placed)
+        return legible(report.text(self._placed))
 
     def __repr__(self) -> str:
         return f"<fxpod.Plan: {len(self.errors)} sensors, expected error {self.errors[-1]:.3g}>"

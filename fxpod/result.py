@@ -14,6 +14,7 @@ from fxpod.reduced.static.batch import Batch
 from fxpod.reduced.static.estimate import Estimate, Strength
 from fxpod.reduced.static.iteration import Step
 from fxpod.reports import exports, pipeline, summary
+from fxpod.reports.console import legible
 from fxpod.reports.findings import sentences
 
 if TYPE_CHECKING:
@@ -167,11 +168,11 @@ class Result:
         Call it on every rank of V, whose mesh and partition may differ from the model's.
         """
         with needing_fenicsx("to_function"):
-            from fxpod.fem.transfer import to_function
-        return to_function(self._estimate, V)
+            from fxpod.fem.transfer import to_functions
+        return to_functions(self._estimate.layout.nodal, [("f", self.source)], V)[0]
 
     def __str__(self) -> str:
-        return summary.text(self._estimate)
+        return legible(summary.text(self._estimate))
 
     def _repr_html_(self) -> str:
         from fxpod.reports.html import answers, page
@@ -179,7 +180,9 @@ class Result:
         return page.notebook(answers.of_result(self._estimate, summary.facts(self._estimate)))
 
     def __repr__(self) -> str:
-        return f"<fxpod.Result: total {self.total:.4g}, λ {self.lam:.3g}, misfit {self.misfit:.3g}>"
+        return legible(
+            f"<fxpod.Result: total {self.total:.4g}, λ {self.lam:.3g}, misfit {self.misfit:.3g}>"
+        )
 
 
 def estimate_of(result: Result) -> Estimate:

@@ -24,10 +24,11 @@ def test_the_online_names_load_no_stack():
 
 
 MEMBERS = {
-    "Problem": "observe solve space",
+    "Problem": "adjoint observe solve space",
     "ErrorNorms": "empirical h_minus_1 l2",
     "Model": "basis calibrate correlations detectable eigenvalues fixed follow info invert "
-    "invert_many locate modes parameters place points save sensors simulate times track warnings",
+    "invert_many locate modes operators parameters place points save sensors simulate "
+    "state_space times to_functions track warnings",
     "Results": "adequate error_budget lam parameters predicted source total",
     "Result": "adequate converged error_budget history iterations lam misfit noise outliers "
     "parameters plot points predicted samples save source std strengths to_function total "
@@ -35,8 +36,8 @@ MEMBERS = {
     "Location": "adequate covariances error_budget misfit noise plot points positions predicted "
     "probability save strength_std strengths warnings",
     "History": "adequate at contribution error_budget integrals lam misfit noise parameters plot "
-    "points predicted prior resolution save source state strengths summary times total total_std "
-    "warnings",
+    "points predicted prior resolution save source state strengths summary times to_frame total "
+    "total_std warnings",
     "Plan": "errors plot positions rows save warnings",
 }
 

@@ -1,4 +1,5 @@
-# Untried: runs the tests, serially and under mpirun, in the official DOLFINx image.
+# Untried: runs the tests, serially and under mpirun, in the official DOLFINx image, and those of
+# the online stage on a plain install for each system.
 name: tests
 on: [push, pull_request]
 
@@ -9,4 +10,21 @@ jobs:
     timeout-minutes: 30
     steps:
       - uses: actions/checkout@v4
+      - run: ./run python -m pip install control pymor
       - run: ./run test
+
+  online:
+    strategy:
+      fail-fast: false
+      matrix:
+        os: [ubuntu-latest, windows-latest, macos-latest]
+    runs-on: ${{ matrix.os }}
+    timeout-minutes: 15
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+      - run: python -m pip install . pytest pandas
+      # The conftest starts MPI, which these tests do without.
+      - run: python -m pytest --noconftest tests/test_online.py tests/storage/test_format_2.py tests/tables/test_frames.py

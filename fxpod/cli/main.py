@@ -24,6 +24,7 @@ _COMMANDS = (
     "locate",
     "place",
     "simulate",
+    "export",
     "info",
 )
 _BAD_INPUT = 2

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TextIO
 
 from fxpod.errors import InversionWarning
+from fxpod.reports.console import legible
 
 _RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
 _LAUNCHERS = ("mpirun", "mpiexec", "prte", "orterun")
@@ -55,8 +56,7 @@ def _print(text: str, stream: TextIO, any_rank: bool = False) -> None:
     if not any_rank and (mpi.COMM_WORLD.rank if mpi else launched_rank()):
         return
     _progress_line.erase()
-    encoding = stream.encoding or "ascii"
-    print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    print(legible(text, stream), file=stream, flush=True)
 
 
 class _ProgressLine(logging.Handler):

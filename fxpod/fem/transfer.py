@@ -1,5 +1,6 @@
-"""From a result's nodal values to DOLFINx functions, on any mesh of the same domain."""
+"""From a model's nodal values to DOLFINx functions, on any mesh of the same domain."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,6 @@ from fxpod.arrays import Array, format_point, sparse_rows
 from fxpod.errors import InputError, printable
 from fxpod.parallel.failure import together
 from fxpod.reduced.model.data import Nodal
-from fxpod.reduced.static.estimate import Estimate
 from fxpod.simplices import interpolation_matrix
 
 # In cells of the model: a finer mesh of a curved domain sticks out a little.
@@ -35,12 +35,14 @@ def transfer_matrix(nodal: Nodal, targets: Array) -> Any:
     return matrix
 
 
-def to_function(estimate: Estimate, space: Any) -> Any:
-    """Collective on the space's communicator."""
+def to_functions(nodal: Nodal, fields: Iterable[tuple[str, Array]], space: Any) -> list[Any]:
+    """A `Function` for each named field of nodal values. Collective on the space's communicator."""
     if not isinstance(space, fem.FunctionSpace) or space.ufl_element().reference_value_shape:
         raise InputError(f"V must be a scalar DOLFINx function space, not {printable(repr(space))}")
-    function = fem.Function(space, name="f")
+    pairs = [(fem.Function(space, name=name), values) for name, values in fields]
     with together(space.mesh.comm, "to_function"):
         targets = space.tabulate_dof_coordinates()[:, : space.mesh.geometry.dim]
-        function.x.array[:] = transfer_matrix(estimate.layout.nodal, targets) @ estimate.source
-    return function
+        matrix = transfer_matrix(nodal, targets)
+        for function, values in pairs:
+            function.x.array[:] = matrix @ values
+    return [function for function, _ in pairs]

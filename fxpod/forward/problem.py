@@ -8,19 +8,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fxpod.arrays import Array, is_number, positive
+from fxpod.arrays import Array, finite_array, is_number, positive
 from fxpod.errors import InputError, InversionWarning, listing, printable, unknown
 from fxpod.fem.boundary import as_conditions
 from fxpod.fem.dirichlet import unfixed_marks
 from fxpod.fem.equation import Equation, Statement
 from fxpod.fem.fields import Field
 from fxpod.fem.flow.inflow import open_inflow
+from fxpod.fem.sensors import require_same_everywhere
 from fxpod.fem.space import Space, lagrange_space
 from fxpod.forward.evolution import Evolution
 from fxpod.forward.observation import Observation, Schedule
 from fxpod.forward.sources import source_forcing
 from fxpod.forward.system import Forcing, System
 from fxpod.meshes.domain import as_domain
+from fxpod.parallel.failure import together
 from fxpod.study.conditions import Condition
 from fxpod.study.symbols import symbols_in
 
@@ -28,7 +30,7 @@ from fxpod.study.symbols import symbols_in
 class Problem:
     """capacity · u_t + velocity · ∇u − ∇·(a ∇u) + c (u − ambient) = f, from u = initial.
 
-    The constructor and both methods are collective on the mesh's communicator. A *field* is a
+    The constructor and all methods are collective on the mesh's communicator. A *field* is a
     number, a callable of x with shape (3, n), a `Function`, a UFL expression, or a mapping from
     region to number. Fields are read once, here. A `Parameter` or a `Signal` may stand in them.
 
@@ -128,6 +130,30 @@ class Problem:
         observation = Observation(system, self._schedule(sensors, times), self._dt)
         start, load = source_forcing(system, f, "the source")
         return observation.of(Forcing(system.start + start, system.data + load))
+
+    def adjoint(
+        self,
+        weights: ArrayLike,
+        sensors: ArrayLike,
+        times: ArrayLike | None = None,
+        *,
+        parameters: Mapping[str, float] | None = None,
+    ) -> Any:
+        """The `Function` p with ∫ p f = weights · (S f − S 0), where S is `observe`. Collective.
+
+        With the residuals as `weights`, p is the gradient in L² of half their sum of squares.
+        """
+        system, schedule = system_at(self._system, 0, parameters), self._schedule(sensors, times)
+        with together(system.comm, "weights"):
+            values = finite_array(weights, "weights")
+            if values.shape != (len(schedule),):
+                raise InputError(
+                    f"weights must hold one number per row of sensors, {len(schedule)}, "
+                    f"not {values.shape}"
+                )
+        require_same_everywhere(system.comm, values, "weights")
+        states = Observation(system, schedule, self._dt).adjoint(values[None])
+        return system.space.function(system.sensitivities(states)[0], "p")
 
     def _schedule(self, sensors: ArrayLike, times: ArrayLike | None) -> Schedule:
         return Schedule(self._system, sensors, times, self._final_time)

@@ -145,6 +145,7 @@ def build(
         posterior=ParameterPosterior.prior(len(parameters)) if parameters else None,
         errors=found.errors,
         discretisation=discretisation,
+        galerkin=found.galerkin,
     )
     fields |= {} if found.training is None else {"training": found.training}
     return Model(collected(job, data, fields | {"modes": found.modes}, output))

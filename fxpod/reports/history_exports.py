@@ -24,7 +24,7 @@ _MOST_VALUES, _FEWEST_FRAMES, _MOST_FRAMES = 1_000_000, 10, 100
 def save(track: Track, folder: Path, only: Collection[str] | None) -> None:
     facts = cache(lambda: history_summary.facts(track))
     writers = {
-        "history.csv": lambda path: write_csv(path, _histories(track)),
+        "history.csv": lambda path: write_csv(path, columns(track)),
         "residuals.csv": lambda path: write_csv(path, _residuals(track)),
         "history.png": lambda path: pipeline.draw("history_pictures", track, track.peak, path),
         "fields.pvd": lambda _: _write_series(track, track.peak.row, folder),
@@ -37,15 +37,15 @@ def save(track: Track, folder: Path, only: Collection[str] | None) -> None:
     )
 
 
-def _histories(track: Track) -> dict[str, Any]:
-    columns: dict[str, Any] = {"t": track.log.times}
+def columns(track: Track) -> dict[str, Any]:
+    table: dict[str, Any] = {"t": track.log.times}
     last = {"total": track.values[:, -1], "total_std": np.sqrt(track.variances[:, -1])}
     for name, entry in history_summary.strengths(track).items():
         name = printable(name, 200)
-        while {name, f"{name}_std"} & {*columns, *last}:
+        while {name, f"{name}_std"} & {*table, *last}:
             name = f"source_{name}"
-        columns |= {name: entry["value"], f"{name}_std": entry["std"]}
-    return columns | last
+        table |= {name: entry["value"], f"{name}_std": entry["std"]}
+    return table | last
 
 
 def _residuals(track: Track) -> dict[str, Any]:

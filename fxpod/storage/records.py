@@ -11,6 +11,7 @@ from fxpod.reduced.model.build_errors import ModelErrors
 from fxpod.reduced.model.discretisation import Discretisation
 from fxpod.reduced.model.equation import Polynomial, ReducedEquation
 from fxpod.reduced.model.flow import Flow
+from fxpod.reduced.model.galerkin import Galerkin
 from fxpod.reduced.model.parameters import ParameterPosterior
 from fxpod.storage.archive import Archive
 
@@ -21,6 +22,7 @@ RECORDS = {
     "errors": ModelErrors,
     "flow": Flow,
     "discretisation": Discretisation,
+    "galerkin": Galerkin,
 }
 # Those that `ModelData` knows by another name.
 ATTRIBUTES = {name: name for name in RECORDS} | {"belief": "posterior"}

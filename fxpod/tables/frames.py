@@ -52,15 +52,7 @@ def from_pandas(
             return _numbers(readings, "readings"), times, {}
         frame, own = _timed(frame, times, time_unit)
     known = _places(frame.columns, inputs)
-    places = _places(frame.columns, ids)
-    if not places:
-        values = _numbers(frame.drop(columns=frame.columns[list(known.values())]), "readings")
-    else:
-        values = np.full((len(frame), len(ids)), np.nan)
-        for name, at in places.items():
-            values[:, ids.index(name)] = _numbers(frame.iloc[:, at], f"the readings of {name}")
-        if absent := [name for name in ids if name not in places]:
-            warnings.warn(f"no readings of {listing(absent)}", InversionWarning, stacklevel=3)
+    values = by_sensor(frame.drop(columns=frame.columns[list(known.values())]), ids)
     if not varying:
         return _at_the_models_rows(values, own, ids, model), times, {}
     if own is None:
@@ -68,6 +60,18 @@ def from_pandas(
             "the frame has no times: make them its index, or a column t, or give times"
         )
     return values, own, {name: _numbers(frame.iloc[:, at], name) for name, at in known.items()}
+
+
+def by_sensor(frame: Any, ids: list[str] | None) -> Array:
+    """A DataFrame's columns in the order of `ids`, or as they stand if no label names a sensor."""
+    if not ids or not (places := _places(frame.columns, ids)):
+        return _numbers(frame, "readings")
+    values = np.full((len(frame), len(ids)), np.nan)
+    for name, at in places.items():
+        values[:, ids.index(name)] = _numbers(frame.iloc[:, at], f"the readings of {name}")
+    if absent := [name for name in ids if name not in places]:
+        warnings.warn(f"no readings of {listing(absent)}", InversionWarning, stacklevel=5)
+    return values
 
 
 def _places(labels: Any, names: Collection[str]) -> dict[str, int]:
@@ -113,7 +117,9 @@ def _timed(frame: Any, times: Any, time_unit: str | None) -> tuple[Any, Any]:
     if kind not in ("m", "M"):
         return frame, None if times is None else as_array(times, "times")
     if time_unit is None:
-        raise InputError("the times are dates or spans, so the model's unit of time is needed")
+        raise InputError(
+            "the times are dates or spans, so the model's unit of time is needed, as time_unit"
+        )
     if time_unit not in SECONDS:
         raise InputError(unknown("time unit", time_unit, SECONDS))
     spans = times - times.min() if kind == "M" else times

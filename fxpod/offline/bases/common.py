@@ -17,6 +17,7 @@ from fxpod.offline.training import BATCH, load_batches
 from fxpod.parallel.blocks import Matrix, inner, total
 from fxpod.reduced.model.build_errors import ModelErrors
 from fxpod.reduced.model.data import Reduction
+from fxpod.reduced.model.galerkin import Galerkin
 
 
 @dataclass
@@ -45,6 +46,7 @@ class Basis(NamedTuple):
     offset: Array
     errors: ModelErrors | None = None
     training: Array | None = None
+    galerkin: Galerkin | None = None
 
 
 def gram(system: System, modes: Array, product: Matrix) -> Array:

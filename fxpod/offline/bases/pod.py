@@ -15,9 +15,10 @@ from fxpod.offline.snapshots.clock import Clock
 from fxpod.offline.snapshots.flow import flow_readings, flow_snapshots
 from fxpod.offline.snapshots.incremental import IncrementalPod, truncate
 from fxpod.offline.snapshots.lanczos import lanczos_snapshots
-from fxpod.parallel.blocks import agreed, total
+from fxpod.parallel.blocks import agreed, inner, total
 from fxpod.reduced.model.build_errors import ModelErrors
 from fxpod.reduced.model.data import Reduction, factored
+from fxpod.reduced.model.galerkin import Galerkin
 from fxpod.reduced.model.propagator import response
 
 # The share of the truncation's error that merging batches of sources may take.
@@ -39,7 +40,8 @@ def basis(job: Job) -> Basis:
     count = truncate(eigenvalues, settings.tol or 0.0, snapshots.dropped)
     kept = vectors[: min(count, settings.modes or count)]
     modes = orthonormal(system, snapshots.combine(kept))
-    patterns, coupling = factored(galerkin_readings(system, schedule, clock.dt, modes))
+    galerkin = projected(system, schedule, modes)
+    patterns, coupling = factored(galerkin_readings(system, schedule, clock.dt, galerkin))
 
     identity = np.eye(len(modes))
     length = settings.penalty.length
@@ -60,7 +62,9 @@ def basis(job: Job) -> Basis:
     # The offset shares the snapshots' factorisation, unless early times need another.
     shift = clock.shift if schedule.times is None else None
     observation = Observation(system, schedule, job.dt, shift=shift)
-    return Basis(modes, reduction, observation.offset(), **validation.fields(observation))
+    return Basis(
+        modes, reduction, observation.offset(), galerkin=galerkin, **validation.fields(observation)
+    )
 
 
 def collect_snapshots(
@@ -97,16 +101,25 @@ def orthonormal(system: System, modes: Array) -> Array:
     return np.linalg.inv(root) @ modes
 
 
-def galerkin_readings(system: System, schedule: Schedule, dt: float | None, modes: Array) -> Array:
+def projected(system: System, schedule: Schedule, modes: Array) -> Galerkin:
+    """The equation within the modes, for sources that are made of them. Collective."""
+    sensors = schedule.sensors.read(modes).T[schedule.place_of]
+    if not system.has_flow:
+        capacity, stiffness = (gram(system, modes, m) for m in (system.capacity, system.stiffness))
+        return Galerkin(capacity, stiffness, np.eye(len(modes)), sensors)
+    images = system.capacity(modes), system.stiffness(modes), system.weighted(system.mass(modes))
+    capacity, stiffness, loads = (inner(system.comm, modes, each) for each in images)
+    return Galerkin(capacity, stiffness, loads, sensors)
+
+
+def galerkin_readings(
+    system: System, schedule: Schedule, dt: float | None, galerkin: Galerkin
+) -> Array:
     """S_pod: the readings for each mode as the source, solved within the modes. Collective."""
     if system.has_flow:
-        return flow_readings(system, schedule, dt, modes)
-    stiffness, capacity = (
-        gram(system, modes, system.stiffness),
-        gram(system, modes, system.capacity),
-    )
-    rates, shapes = scipy.linalg.eigh(stiffness, capacity)
-    at_sensors = (shapes.T @ schedule.sensors.read(modes))[:, schedule.place_of]
+        return agreed(system.comm, flow_readings, galerkin, schedule, dt, system.steady).T
+    rates, shapes = scipy.linalg.eigh(galerkin.stiffness, galerkin.capacity)
+    at_sensors = (galerkin.sensors @ shapes).T
     return shapes @ (at_sensors * response(rates, schedule.moments, dt).T[:, schedule.moment_of])
 
 

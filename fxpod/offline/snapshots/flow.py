@@ -11,6 +11,7 @@ from fxpod.offline.snapshots.clock import Clock
 from fxpod.offline.snapshots.incremental import IncrementalPod
 from fxpod.parallel.blocks import agreed, inner, recombined, subtract
 from fxpod.parallel.memory import require_memory
+from fxpod.reduced.model.galerkin import Galerkin
 from fxpod.reduced.model.state_space import StateSpace, solved_for_rate
 
 # A Gram matrix resolves its eigenvalues down to about this share of the largest.
@@ -61,22 +62,15 @@ def flow_snapshots(system: System, loads: Array, clock: Clock, accuracy: float) 
     return IncrementalPod(comm, system.mass, [basis], coordinates, finals)
 
 
-def flow_readings(system: System, schedule: Schedule, dt: float | None, modes: Array) -> Array:
-    """The readings for each mode as the source, solved within the modes. Collective."""
-    images = system.capacity(modes), system.stiffness(modes), system.weighted(system.mass(modes))
-    capacity, stiffness, loads = (inner(system.comm, modes, each) for each in images)
-    sensors = schedule.sensors.read(modes).T[schedule.place_of]
-
-    def solved() -> Array:
-        if system.steady:
-            return sensors @ np.linalg.solve(stiffness, loads)
-        shapes, inverse, A = solved_for_rate(capacity, stiffness)
-        rest = np.zeros(len(modes))
-        space = StateSpace(A, None, inverse @ loads, rest, shapes, 0 * shapes, sensors, dt)
-        readings = np.empty_like(sensors)
-        for moment, states in enumerate(space.step_states(schedule.moments)):
-            rows = schedule.moment_of == moment
-            readings[rows] = space.output[rows] @ states
-        return readings
-
-    return agreed(system.comm, solved).T
+def flow_readings(galerkin: Galerkin, schedule: Schedule, dt: float | None, steady: bool) -> Array:
+    """The (readings, modes) for each mode as the source, solved within the modes."""
+    sensors, loads = galerkin.sensors, galerkin.loads
+    if steady:
+        return sensors @ np.linalg.solve(galerkin.stiffness, loads)
+    shapes, inverse, A = solved_for_rate(galerkin.capacity, galerkin.stiffness)
+    space = StateSpace(A, None, inverse @ loads, np.zeros(len(A)), shapes, 0 * shapes, sensors, dt)
+    readings = np.empty_like(sensors)
+    for moment, states in enumerate(space.step_states(schedule.moments)):
+        rows = schedule.moment_of == moment
+        readings[rows] = space.output[rows] @ states
+    return readings

@@ -165,6 +165,8 @@ def checked_start(initial: Any) -> str | None:
 
 
 def checked_times(times: Any, from_zero: bool = True) -> Array:
+    if times is None:
+        raise InputError("give times, one for each row of the readings")
     if np.asarray(times).dtype.kind in "mM":
         raise InputError("times must be numbers in the model's unit of time, not dates or spans")
     times = np.array(as_array(times, "times"))

@@ -14,6 +14,7 @@ from fxpod.reduced.model.build_errors import ModelErrors
 from fxpod.reduced.model.discretisation import Discretisation
 from fxpod.reduced.model.equation import ReducedEquation
 from fxpod.reduced.model.flow import Flow
+from fxpod.reduced.model.galerkin import Galerkin
 from fxpod.reduced.model.parameters import ParameterPosterior
 from fxpod.reduced.model.state_space import StateSpace
 
@@ -167,6 +168,7 @@ class ModelData:
     posterior: ParameterPosterior | None = None
     errors: ModelErrors | None = None
     discretisation: Discretisation | None = None
+    galerkin: Galerkin | None = None
 
     @property
     def flow(self) -> Flow | None:
