@@ -62,7 +62,10 @@ def state_space(data: ModelData, dt: float | None) -> LinearSystem:
             "or take its matrices from operators()"
         )
     space = data.state_space()
-    A, B, D = space.A, space.B, space.feedthrough
+    A, B, C, D, probes = space.A, space.B, space.output, space.feedthrough, data.probes
+    if probes:
+        rows = probes.rows[: len(probes.names)]
+        C, D = np.vstack([C, rows @ space.expansion]), np.vstack([D, rows @ space.bypass])
     if dt is not None:
         dt = positive(dt, "dt")
         if data.dt and not math.isclose(dt, round(dt / data.dt) * data.dt, rel_tol=1e-9):
@@ -87,8 +90,9 @@ def state_space(data: ModelData, dt: float | None) -> LinearSystem:
             constant += "_"
         inputs.append(constant)
     outputs = data.layout.ids or [f"sensor {row}" for row in range(len(data.layout.sensors))]
+    outputs = [*outputs, *(probes.names if probes else ())]
     B, D = B[:, : len(inputs)], D[:, : len(inputs)]
-    return LinearSystem(A, B, space.output, D, space.start, inputs, list(outputs), dt)
+    return LinearSystem(A, B, C, D, space.start, inputs, outputs, dt)
 
 
 def operators(data: ModelData) -> dict[str, Array]:
@@ -107,6 +111,7 @@ def operators(data: ModelData) -> dict[str, Array]:
         names = ("capacity", "stiffness", "loads", "lifts", "initial")
         found |= {name: getattr(equation, name)(equation.values(data.shares)) for name in names}
         found["sensors"] = equation.sensors
+        found |= {"lags": equation.lags(equation.values(data.shares))} if equation.lags else {}
     elif data.galerkin:
         found |= vars(data.galerkin)
     return {name: np.array(array) for name, array in found.items()}

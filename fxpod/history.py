@@ -13,6 +13,7 @@ from fxpod.arrays import Array
 from fxpod.errors import InputError, InversionWarning, listing
 from fxpod.reduced.calibration.tracking import uncertain_track
 from fxpod.reduced.dynamics import derived, fields, log, tracking
+from fxpod.reduced.dynamics.probes import probe_histories
 from fxpod.reduced.model import stepping
 from fxpod.reduced.model.data import ModelData, read_only
 from fxpod.reduced.model.parameters import parameters
@@ -40,6 +41,12 @@ class History:
     def strengths(self) -> dict[str, dict[str, Array]]:
         """Each recovered source's "value", "std" and "total" at `times`; empty for a field."""
         return history_summary.strengths(self._track)
+
+    @property
+    def probes(self) -> dict[str, dict[str, Array]]:
+        """u at each probe: "value" and "std" at `times`; for a shape also "peak" and "peak_std"."""
+        found = probe_histories(self._track).items()
+        return {name: {key: each.copy() for key, each in entry.items()} for name, entry in found}
 
     @property
     def total(self) -> Array:

@@ -14,6 +14,7 @@ from fxpod.arrays import Array
 from fxpod.errors import InputError, InversionWarning, listing
 from fxpod.reduced.dynamics import following
 from fxpod.reduced.dynamics.following import Row, Settings
+from fxpod.reduced.dynamics.probes import LiveProbes
 from fxpod.reduced.model.data import ModelData
 from fxpod.reduced.model.parameters import parameters
 from fxpod.reports.findings import sentences
@@ -24,10 +25,10 @@ from fxpod.storage import live_state
 class Latest:
     """The sources at the last row's time `t`, from the readings so far."""
 
-    __slots__ = ("_follower", "_row")
+    __slots__ = ("_follower", "_probes", "_row")
 
-    def __init__(self, row: Row, follower: following.Follower) -> None:
-        self._row, self._follower = row, follower
+    def __init__(self, row: Row, follower: following.Follower, probes: Any = None) -> None:
+        self._row, self._follower, self._probes = row, follower, probes
 
     @property
     def t(self) -> float:
@@ -62,6 +63,12 @@ class Latest:
         }
 
     @property
+    def probes(self) -> dict[str, dict[str, float]]:
+        """u at each probe: "value" and "std"; for a shape also "peak" and "peak_std"."""
+        probes = self._follower.data.probes
+        return probes.entries(*self._probes.tolist()) if probes else {}
+
+    @property
     def total(self) -> float:
         return float(self.values[-1])
 
@@ -92,7 +99,8 @@ class Latest:
 
     def summary(self) -> dict[str, Any]:
         names = ("t", "strengths", "total", "total_std", "warnings", "rejected", "changed")
-        return {name: getattr(self, name) for name in names}
+        probes = {"probes": self.probes} if self._follower.data.probes else {}
+        return {name: getattr(self, name) for name in names} | probes
 
     def __repr__(self) -> str:
         return f"<fxpod.Latest: t = {self.t:g}, total {self.total:.4g} ± {self.total_std:.2g}>"
@@ -104,6 +112,7 @@ class Follower:
     def __init__(self, follower: following.Follower) -> None:
         self._follower = follower
         self._announced: list[tuple] = []
+        self._probes: LiveProbes | None = None
 
     @property
     def parameters(self) -> dict[str, dict[str, float]]:
@@ -123,7 +132,7 @@ class Follower:
         row = self._follower.update(t, readings, known)
         for sentence in news(self, row):
             warnings.warn(sentence, InversionWarning, stacklevel=2)
-        return Latest(row, self._follower)
+        return Latest(row, self._follower, probed(self, row))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the settings and the state, for `Model.follow(resume=path)`.
@@ -141,6 +150,14 @@ def news(live: Follower, row: Row) -> list[str]:
     live._announced = [(each.kind, each.facts.get("readings")) for each in findings]
     new = [each for each, key in zip(findings, live._announced, strict=True) if key not in before]
     return sentences(new, live._follower.data.layout)
+
+
+def probed(live: Follower, row: Row) -> Array | None:
+    """The probes' values and stds, right after this row's update; None without probes."""
+    if (probes := live._follower.data.probes) is None:
+        return None
+    live._probes = live._probes or LiveProbes(live._follower, probes)
+    return live._probes(row)
 
 
 def follower_of(live: Follower) -> following.Follower:

@@ -232,18 +232,26 @@ class Model:
         return found
 
     def place(
-        self, count: int, *, noise: ArrayLike | None = None, keep: Sequence[int | str] = ()
+        self,
+        count: int,
+        *,
+        noise: ArrayLike | None = None,
+        keep: Sequence[int | str] = (),
+        spacing: float = 0,
+        exclude: Any = None,
     ) -> "Plan":
         """Choose the `count` of this model's sensors that leave the least expected error.
 
         Args:
             noise: As in `invert`.
             keep: Rows or ids of sensors that exist already. `count` includes them.
+            spacing: The least distance from a new sensor to any other.
+            exclude: A shape or a callable of x, or a list of those, in which no new sensor may be.
         """
         from fxpod.plan import Plan
         from fxpod.reduced.placement.place import place
 
-        placed = place(self._data, count, noise, keep)
+        placed = place(self._data, count, noise, keep, spacing, exclude)
         _warn(sentences(placed.findings))
         return Plan(placed)
 

@@ -69,6 +69,11 @@ class Result:
         return self._estimate.strengths
 
     @property
+    def probes(self) -> dict[str, dict[str, float]]:
+        """u at each probe at the last reading's time: "value", "std", and a shape's "peak"."""
+        return summary.probes_of(self._estimate)
+
+    @property
     def parameters(self) -> dict[str, dict[str, float]]:
         """Each uncertain parameter's "value" and "std"; empty for a model with none."""
         return {name: dict(entry) for name, entry in self._estimate.parameters.items()}
@@ -227,6 +232,10 @@ class Results(Sequence[Result]):
     @property
     def parameters(self) -> list[dict[str, dict[str, float]]]:
         return [result.parameters for result in self]
+
+    @property
+    def probes(self) -> list[dict[str, dict[str, float]]]:
+        return [result.probes for result in self]
 
     @property
     def error_budget(self) -> list[dict[str, float]]:

@@ -9,6 +9,17 @@ from fxpod.study.shapes import (
     letter,
     point,
     region,
+    segment,
 )
 
-__all__ = ["boundary_flux", "boundary_value", "box", "disc", "image", "letter", "point", "region"]
+__all__ = [
+    "boundary_flux",
+    "boundary_value",
+    "box",
+    "disc",
+    "image",
+    "letter",
+    "point",
+    "region",
+    "segment",
+]

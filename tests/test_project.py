@@ -29,15 +29,15 @@ MEMBERS = {
     "Model": "basis calibrate correlations detectable eigenvalues fixed follow info invert "
     "invert_many locate modes operators parameters place points save sensors simulate "
     "state_space times to_functions track warnings",
-    "Results": "adequate error_budget lam parameters predicted source total",
+    "Results": "adequate error_budget lam parameters predicted probes source total",
     "Result": "adequate converged error_budget history iterations lam misfit noise outliers "
-    "parameters plot points predicted samples save source std strengths to_function total "
-    "total_in total_std warnings",
+    "parameters plot points predicted probes samples save source std strengths to_function "
+    "total total_in total_std warnings",
     "Location": "adequate covariances error_budget misfit noise plot points positions predicted "
     "probability save strength_std strengths warnings",
     "History": "adequate at contribution error_budget integrals lam misfit noise parameters plot "
-    "points predicted prior resolution save source state strengths summary times to_frame total "
-    "total_std warnings",
+    "points predicted prior probes resolution save source state strengths summary times to_frame "
+    "total total_std warnings",
     "Plan": "errors plot positions rows save warnings",
 }
 

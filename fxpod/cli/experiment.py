@@ -12,6 +12,7 @@ import numpy as np
 
 from fxpod.arrays import Array, count, finite_array
 from fxpod.errors import InputError, listing
+from fxpod.fem.places import Places
 from fxpod.fem.sensors import OutsideError, are_inside
 from fxpod.forward.problem import Problem, forward_of
 from fxpod.forward.sources import Source, load_and_values
@@ -26,7 +27,7 @@ from fxpod.parallel.failure import on_root, together
 from fxpod.study.conditions import Condition, Dirichlet, Neumann, Robin
 from fxpod.study.file import Study, read_study
 from fxpod.study.keys import within
-from fxpod.study.sources import study_sources, study_support
+from fxpod.study.sources import study_places, study_sources, study_support
 from fxpod.study.symbols import Signal
 from fxpod.tables import Table, TableOptions, read_table
 
@@ -69,6 +70,8 @@ class Experiment:
         with together(MPI.COMM_WORLD, "reading the sources"):
             self.sources = study_sources(study, *bounds)
             self._support = study_support(study, *bounds)
+            self._probes = study_places(study, "probes", *bounds)
+            self._named = study_places(study, "sensors", *bounds)
             if unused := study.reader.symbols.keys() - study.reader.used:
                 raise InputError(f"{study.path}: no expression uses {listing(sorted(unused))}")
         symbols = self._forward.system.equation.symbols.values()
@@ -82,6 +85,9 @@ class Experiment:
         with within(study.path), within("[sensors]"):
             if "grid" in study.sensors:
                 self.sensors = self._grid(study.sensors["grid"])
+            if self._named:
+                places = Places.of(self._space, self._named)
+                self.sensors, self.ids = places.positions, places.names
             if "times" in study.sensors:
                 self._repeat(study.sensors["times"])
 
@@ -89,17 +95,29 @@ class Experiment:
     def final_time(self) -> float:
         return self._forward.final_time or (math.inf if self.times is None else self.times.max())
 
+    @property
+    def places(self) -> Any:
+        """The sensors, one per reading, as `build` takes them."""
+        if not self._named:
+            return self.sensors
+        return Places.of(self._space, self._named).rows(
+            np.arange(len(self.sensors)) % len(self._named)
+        )
+
     def build(self, output: Path | None, **overrides: Any) -> Model:
-        settings = {"times": self.times, "ids": self.ids, "output": output, **self.study.model}
-        settings |= {"support": self._support, **overrides}
+        settings = {"times": self.times, "output": output, **self.study.model}
+        settings |= {"ids": None if self._named else self.ids, "probes": self._probes}
+        settings |= {"support": self._support, "lag": self.study.sensors.get("lag"), **overrides}
         with self._explained():
-            return build(self.problem, self.sensors, self.sources or None, **settings)
+            return build(self.problem, self.places, self.sources or None, **settings)
 
     def observe(self, source: Any, name: str, parameters: Any = None) -> Array:
+        if self.study.sensors.get("lag"):
+            raise InputError("sensors that lag need a log of the sources: give --inputs")
         system = self._forward.system
         require_effect(system, *load_and_values(system, Source.of(source, name).field, name), name)
         with self._explained():
-            return self.problem.observe(source, self.sensors, self.times, parameters=parameters)
+            return self.problem.observe(source, self.places, self.times, parameters=parameters)
 
     @contextmanager
     def _explained(self) -> Iterator[None]:

@@ -17,7 +17,7 @@ import numpy as np
 from fxpod.arrays import Array
 from fxpod.cli import inversion, readings, terminal
 from fxpod.errors import InputError, printable
-from fxpod.live import Latest, follow, follower_of, news, stacked
+from fxpod.live import Latest, follow, follower_of, news, probed, stacked
 from fxpod.model import data_of, load
 from fxpod.reduced.dynamics.following import Follower, Row
 from fxpod.reduced.statistics.noise import Noise
@@ -69,7 +69,7 @@ def run(options: argparse.Namespace) -> None:
         notes = notes or {"start": block.start}
         inputs = [np.broadcast_to(x, block.times.shape).tolist() for x in block.known.values()]
         limits = [None] * len(block.times) if block.limits is None else block.limits
-        rows = []
+        rows, probes = [], []
         for t, values, limit, *known in zip(
             block.times.tolist(), block.readings, limits, *inputs, strict=True
         ):
@@ -77,6 +77,7 @@ def run(options: argparse.Namespace) -> None:
                 rows.append(
                     follower.update(t, values, dict(zip(block.known, known, strict=True)), limit)
                 )
+                probes.append(probed(live, rows[-1]))
                 for sentence in news(live, rows[-1]):
                     terminal.warn(f"t = {t:.12g}: {sentence}")
             elif t >= 0 and not is_told:
@@ -85,20 +86,30 @@ def run(options: argparse.Namespace) -> None:
                 )
                 is_told = True
         if rows:
-            lines = _as_lines(rows, follower)
+            lines = _as_lines(rows, probes, follower)
             if state is not None:
                 live_state.write(state, follower, **notes)
             terminal.say(lines)
 
 
-def _as_lines(rows: list[Row], follower: Follower) -> str:
+def _as_lines(rows: list[Row], probed: list[Any], follower: Follower) -> str:
     """JSON to seven digits. `json` would take longer over a row than the filter does."""
-    numbers = stacked(rows, follower)
+    numbers, probes = stacked(rows, follower), follower.data.probes
+    if probes:
+        by_probe = np.argsort(probes.owners, kind="stable")
+        numbers = np.c_[numbers, np.swapaxes(probed, 1, 2)[:, by_probe].reshape(len(rows), -1)]
     if not np.isfinite(numbers).all():
         raise InputError(f"by t = {rows[-1].t:g} the answer is not finite; check the readings")
     entry = ': {"value":#, "std":#, "total":#}'.replace("#", _NUMBER)
     entries = ", ".join(json.dumps(name) + entry for name in follower.names)
     template = f'"total":{_NUMBER}, "total_std":{_NUMBER}, "strengths": {{{entries}}}'
+    if probes:
+        blanks = [None] * len(probes.owners)
+        entries = ", ".join(
+            f"{json.dumps(name)}: {json.dumps(entry).replace(' null', _NUMBER)}"
+            for name, entry in probes.entries(blanks, blanks).items()
+        )
+        template += f', "probes": {{{entries}}}'
     quiet = json.dumps({name: [] for name in _EVENTS})[1:]
 
     def events(row: Row) -> str:

@@ -196,7 +196,8 @@ def _set_up(
 ) -> tuple[dict[str, Any], InputError | None]:
     """The facts of a mesh or a study, and the study's fault, which they may help to mend."""
     from fxpod.cli.experiment import Experiment, once, open_study, study_domain
-    from fxpod.fem.sensors import OutsideError, Sensors
+    from fxpod.fem.places import Places
+    from fxpod.fem.sensors import OutsideError
     from fxpod.forward.problem import forward_of
     from fxpod.meshes import read_mesh
     from fxpod.meshes.survey import REST, Survey
@@ -216,7 +217,7 @@ def _set_up(
             rows = np.sort(np.unique(experiment.sensors, axis=0, return_index=True)[1])
             domain, sensors = space.domain, experiment.sensors[rows]
             ids = experiment.ids and [experiment.ids[row] for row in rows]
-            Sensors(space, sensors)
+            Places.of(space, experiment.places).rows(rows).sensors(space)
         except OutsideError as error:
             name = printable(ids[error.row]) if ids else rows[error.row] + 1
             fault = InputError(f"{study.path}: the sensor {name} {error.reason}")

@@ -27,6 +27,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", required=True, type=Path, metavar="SENSORS", help="the CSV file to write")
     add("--noise", type=float, metavar="S", help="the readings' standard deviation")
     add("--keep", type=Path, metavar="TABLE", help="the ids or positions of sensors that exist")
+    add("--spacing", type=float, default=0, metavar="D", help="the least distance between two")
+    add("--exclude", metavar="EXPR", help="where none may go, such as 'x < 0.1 or y > 2'")
     add("--json", action="store_true", help="print the summary as JSON instead of the report")
     inversion.add_fix(parser)
 
@@ -38,7 +40,7 @@ def run(options: argparse.Namespace) -> None:
     require_not_input(paths, [options.model, *filter(None, [options.keep])])
     data = data_of(inversion.with_fixed(Model(read_model(options.model, streamed=True)), options))
     kept = () if options.keep is None else _rows_in(options.keep, data.layout)
-    placed = place(data, options.count, options.noise, kept)
+    placed = place(data, options.count, options.noise, kept, options.spacing, options.exclude)
     plan.save(placed, paths)
     written = f"wrote {', '.join(map(str, paths))}"
     terminal.say(

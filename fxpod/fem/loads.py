@@ -9,7 +9,7 @@ import numpy as np
 import ufl
 from dolfinx.fem import Form
 
-from fxpod.arrays import Array, format_point, is_number
+from fxpod.arrays import Array, is_number
 from fxpod.errors import InputError, listing
 from fxpod.fem import fields
 from fxpod.fem.facets import facet_load, select_facets
@@ -17,13 +17,15 @@ from fxpod.fem.integration.quadrature import Quadrature
 from fxpod.fem.sensors import OutsideError, Sensors
 from fxpod.fem.space import Space
 from fxpod.parallel.blocks import total
-from fxpod.study.shapes import BoundaryFlux, BoundaryValue, Point, Shape
+from fxpod.study.shapes import BoundaryFlux, BoundaryValue, Point, Segment, Shape
 from fxpod.study.symbols import Sum, symbols_in
 
 # UFL cannot be sampled adaptively. A jump in it gets the densest rule that Basix has, and so
 # does a function such as exp on a mesh coarse enough for that to matter.
 _COARSE_CELLS = 200_000
 _DENSE_DEGREE = {1: 60, 2: 30, 3: 15}
+# A segment has two Gauss points on each of so many pieces.
+_PIECES = 1024
 _JUMPS = (ufl.classes.Conditional, ufl.classes.MinValue, ufl.classes.MaxValue)
 
 
@@ -46,6 +48,8 @@ def assemble_load(space: Space, field: fields.Field, name: str) -> Load:
         raise InputError(f"{name} is a boundary value, which must be a named source by itself")
     if isinstance(field, Point):
         return _point_load(space, field, name)
+    if isinstance(field, Segment):
+        return _segment_load(space, field, name)
     if is_number(field):
         fields.require(np.array([float(field)]), "finite", name, None)
         return _cellwise_load(space, np.full(space.cells.count, float(field)))
@@ -83,9 +87,22 @@ def _point_load(space: Space, point: Point, name: str) -> Load:
     _require_dimension(space, len(position), name)
     try:
         sensors = Sensors(space, position[None])
-    except OutsideError:
-        raise InputError(f"{name}, at {format_point(position)}, is outside the mesh") from None
+    except OutsideError as error:
+        where, _, fault = error.reason.partition(" is ")
+        raise InputError(f"{name}, {where}, is {fault}") from None
     return Load(sensors.spread(np.array([[point.value]]))[0], math.inf)
+
+
+def _segment_load(space: Space, segment: Segment, name: str) -> Load:
+    _require_dimension(space, len(segment.start), name)
+    span = segment.end - segment.start
+    shares = (np.arange(_PIECES)[:, None] + 0.5 + np.array([-1, 1]) / 12**0.5).ravel() / _PIECES
+    try:
+        sensors = Sensors(space, segment.start + shares[:, None] * span)
+    except OutsideError as error:
+        raise InputError(f"{name}: its point {error.reason.partition(', as are')[0]}") from None
+    weight = segment.value * np.linalg.norm(span) / len(shares)
+    return Load(sensors.spread(np.full((1, len(shares)), weight))[0], math.inf)
 
 
 def _cellwise_load(space: Space, values: Array) -> Load:

@@ -47,6 +47,17 @@ class Nodes:
         count = self.comm.allreduce(len(self._space.dofs) * len(simplices))
         return {"points": self.stream(self._points), "cells": Stream(count, self._cells(simplices))}
 
+    def elements(self) -> Stream:
+        """Each cell's nodes, in the lexicographic order of their reference positions."""
+        space = self._space
+        places = fetch(self.comm, self._places, global_numbers(space.index_map))
+        cells = places[space.dofs[:, np.lexsort(space.element.points.round(6).T[::-1])]]
+        pieces = self._pieces(cells[:, 0], cells)
+        return Stream(
+            self.comm.allreduce(len(cells)),
+            (each[_sorted_rows(each, space.size)] for each in pieces),
+        )
+
     def matrix_streams(self, name: str, matrix: Matrix) -> dict[str, Stream]:
         """A matrix in CSR form."""
         starts, columns, values = matrix.petsc.getValuesCSR()

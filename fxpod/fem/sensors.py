@@ -1,17 +1,19 @@
-"""Point sensors as one sparse, distributed matrix."""
+"""Sensors as one sparse, distributed matrix."""
 
 import zlib
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
+import scipy.sparse
 from dolfinx import geometry, mesh
 
 from fxpod.arrays import Array, Indices, Mask, as_array, format_point
 from fxpod.errors import InputError
 from fxpod.fem.space import Space, global_numbers
-from fxpod.parallel.blocks import Matrix
+from fxpod.parallel.blocks import Matrix, total
 from fxpod.parallel.failure import together
 from fxpod.simplices import volumes
 from fxpod.tables.matching.rows import mostly_outside_hint
@@ -29,12 +31,12 @@ _POINTS_AT_ONCE = 2**14
 class OutsideError(InputError):
     """A sensor outside the mesh. `row` and `reason` let a caller name the line of a file."""
 
-    def __init__(self, row: int, reason: str) -> None:
-        super().__init__(f"sensor in row {row} (counted from 0) {reason}")
-        self.row, self.reason = row, reason
+    def __init__(self, row: int, reason: str, label: str | None = None) -> None:
+        super().__init__(f"{label or f'sensor in row {row} (counted from 0)'} {reason}")
+        self.row, self.reason, self.label = row, reason, label
 
     def __reduce__(self) -> tuple:
-        return type(self), (self.row, self.reason)
+        return type(self), (self.row, self.reason, self.label)
 
 
 def require_same_everywhere(comm: MPI.Comm, values: Array | None, name: str) -> None:
@@ -64,11 +66,32 @@ def checked_positions(space: Space, sensors: Any) -> Array:
 
 
 class Sensors:
-    """Evaluates blocks at points. Each point's row lives on one rank. Collective throughout."""
+    """Evaluates blocks at points. Each point's row lives on one rank. Collective throughout.
 
-    def __init__(self, space: Space, points: Array) -> None:
-        self._comm, self.count = space.comm, len(points)
-        self._mine, cells, reference = _locate(space, points)
+    Args:
+        means: For the rows that read a weighted sum instead, the weights of the owned nodes.
+        label: Names a row in a message.
+    """
+
+    def __init__(
+        self,
+        space: Space,
+        points: Array,
+        means: Mapping[int, Array] | None = None,
+        label: Callable[[int], str] | None = None,
+    ) -> None:
+        self._comm, self.count, self._averaged = space.comm, len(points), list(means or ())
+        if means:
+            self._means = scipy.sparse.vstack(
+                [scipy.sparse.csr_array(weights[None]) for weights in means.values()], "csr"
+            )
+        rows = np.delete(np.arange(len(points)), self._averaged)
+        try:
+            mine, cells, reference = _locate(space, points[rows])
+        except OutsideError as error:
+            row = int(rows[error.row])
+            raise OutsideError(row, error.reason, label(row) if label else None) from None
+        self._mine = rows[mine]
         columns = global_numbers(space.index_map)[space.dofs[cells]]
         starts = np.arange(len(cells) + 1) * space.element.dim
         values = space.basis(reference).ravel()
@@ -85,11 +108,16 @@ class Sensors:
             part = local if rank == self._comm.rank else np.empty((len(block), len(rows)))
             self._comm.Bcast(part, rank)
             values[:, rows] = part
+        if self._averaged:
+            values[:, self._averaged] = total(self._comm, block @ self._means.T)
         return values
 
     def spread(self, weights: Array) -> Array:
         """The transpose of `read`: the loads of point sources with these weights."""
-        return self._matrix.transposed(weights[:, self._mine])
+        loads = self._matrix.transposed(weights[:, self._mine])
+        if self._averaged:
+            loads += weights[:, self._averaged] @ self._means
+        return loads
 
 
 def are_inside(space: Space, points: Array) -> Mask:
@@ -103,6 +131,8 @@ def are_inside(space: Space, points: Array) -> Mask:
 
 def _locate(space: Space, points: Array) -> tuple[Indices, Indices, Array]:
     """The points that this rank takes, with their cells and reference coordinates."""
+    if not len(points):
+        return np.empty(0, int), np.empty(0, int), np.empty((0, space.dim))
     search = _Search(space, points)
     nearest = _least(space.comm, search.gaps)
     if nearest.max() > 0:

@@ -7,7 +7,8 @@ import numpy as np
 
 from fxpod.arrays import Array, as_array, sparse_rows
 from fxpod.errors import InputError
-from fxpod.fem.sensors import OutsideError, Sensors, checked_positions, require_same_everywhere
+from fxpod.fem.places import Places, is_named
+from fxpod.fem.sensors import OutsideError, require_same_everywhere
 from fxpod.forward.evolution import Evolution
 from fxpod.forward.system import Forcing, System
 from fxpod.parallel.failure import together
@@ -18,14 +19,22 @@ class Schedule:
 
     Attributes:
         positions, times: One per reading, as given; `times` is None if all are at `final_time`.
-        sensors, moments: The distinct places and the distinct times.
+        names: One per reading, if the sensors have names. Those are each read at all `times`.
+        places, sensors, moments: The distinct places, what reads them, and the distinct times.
         place_of, moment_of: For each reading, its index among those.
     """
 
     def __init__(self, system: System, sensors: Any, times: Any, final_time: float | None) -> None:
-        self.positions = checked_positions(system.space, sensors)
-        count = len(self.positions)
+        places = Places.of(system.space, sensors)
         with together(system.comm, "times"):
+            if is_named(sensors) and times is not None:
+                each, rows = as_array(times, "times").ravel(), np.arange(len(places.positions))
+                places, times = places.rows(np.tile(rows, len(each))), each.repeat(len(rows))
+            self.positions, self.names, count = (
+                places.positions,
+                places.names,
+                len(places.positions),
+            )
             self.times = _checked_times(times, count, final_time)
         require_same_everywhere(system.comm, self.times, "times")
         if self.times is None:
@@ -33,13 +42,14 @@ class Schedule:
             first = self.place_of = np.arange(count)
         else:
             self.moments, self.moment_of = np.unique(self.times, return_inverse=True)
-            _, first, places = np.unique(self.positions, True, True, axis=0)
-            self.place_of = places.ravel()
+            _, first, place_of = np.unique(places.keys, True, True, axis=0)
+            self.place_of = place_of.ravel()
         self.final_time = final_time or float(self.moments[-1])
+        self.places = places.rows(first)
         try:
-            self.sensors = Sensors(system.space, self.positions[first])
+            self.sensors = self.places.sensors(system.space)
         except OutsideError as error:
-            raise OutsideError(int(first[error.row]), error.reason) from None
+            raise OutsideError(int(first[error.row]), error.reason, error.label) from None
 
     def __len__(self) -> int:
         return len(self.positions)

@@ -114,7 +114,7 @@ class Problem:
     def observe(
         self,
         f: Field,
-        sensors: ArrayLike,
+        sensors: ArrayLike | Mapping[str, Any],
         times: ArrayLike | None = None,
         *,
         parameters: Mapping[str, float] | None = None,
@@ -122,8 +122,8 @@ class Problem:
         """The readings for the source f, on every rank. Collective.
 
         Args:
-            sensors: An (n, d) array, the same on every rank.
-            times: One time per row; by default T.
+            sensors: An (n, d) array, or a mapping from name to point or shape, as in `build`.
+            times: One time per row, or those at which each named sensor is read; by default T.
             parameters: As in `solve`.
         """
         system = system_at(self._system, f, parameters)
@@ -155,7 +155,7 @@ class Problem:
         states = Observation(system, schedule, self._dt).adjoint(values[None])
         return system.space.function(system.sensitivities(states)[0], "p")
 
-    def _schedule(self, sensors: ArrayLike, times: ArrayLike | None) -> Schedule:
+    def _schedule(self, sensors: Any, times: ArrayLike | None) -> Schedule:
         return Schedule(self._system, sensors, times, self._final_time)
 
 

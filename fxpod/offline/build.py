@@ -5,6 +5,7 @@ import os
 from collections.abc import Mapping, Sequence
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 
@@ -24,7 +25,9 @@ from fxpod.offline.bases.common import Job
 from fxpod.offline.bases.survey import surveyed
 from fxpod.offline.discretisation import ErrorEstimator
 from fxpod.offline.equation.model import equation_model
+from fxpod.offline.lags import lag_entries, lags_of, with_lags
 from fxpod.offline.output import collected
+from fxpod.offline.probes import checked_probes, probes_of
 from fxpod.offline.progress import report
 from fxpod.offline.settings import Settings, checked_basis, checked_symbols, checked_truncation
 from fxpod.offline.training import named_sources
@@ -36,7 +39,7 @@ from fxpod.storage.writing import require_writable
 
 def build(
     problem: Problem,
-    sensors: ArrayLike,
+    sensors: ArrayLike | Mapping[str, Any],
     sources: Sequence[Field] | Mapping[str, Field] | None = None,
     *,
     times: ArrayLike | None = None,
@@ -51,13 +54,17 @@ def build(
     varying: bool = False,
     support: Field | None = None,
     estimate_errors: bool = True,
+    probes: Mapping[str, Any] | None = None,
+    lag: Any = None,
 ) -> Model:
     """Do the finite-element work once, and return a reduced model on every rank. Collective.
 
     Args:
-        sensors: An (n, d) array, the same on every rank.
+        sensors: An (n, d) array, the same on every rank. Or a mapping from name to a point or a
+            shape, which reads the mean over it.
         sources: A list of fields, or a mapping from name to field.
-        times: One time per row of `sensors`; by default the problem's T.
+        times: One time per row of `sensors`; by default the problem's T. Named sensors are each
+            read at all of these times.
         basis: "pod" (the default with sources), "adjoint" (without), "sources" or "hybrid".
             With `varying`, parameters or sources on the boundary, "sources" replaces "pod".
         tol: The share of the spectrum that truncation may leave out; 1e-4 for "pod". With `varying`
@@ -74,14 +81,26 @@ def build(
             only where it is not zero.
         estimate_errors: Whether to estimate the mesh's and the time step's errors, for the error
             bars and the warnings.
+        probes: Maps names to points or shapes where no sensor is, at which answers give u. The
+            model must be varying, or have the basis "sources", which is then the default.
+        lag: The time constant with which a sensor follows u: a number or a `Parameter`, a list
+            with one per sensor, or a mapping from some sensors' names.
     """
     forward = forward_of(problem)
     system, comm = forward.system, forward.system.comm
     named = named_sources(sources)
-    parameters, signals = checked_symbols(system, named, varying)
+    lag_values = lag_entries(lag)
+    parameters, signals = checked_symbols(system, named, varying, lag_values)
     varying = bool(varying)
-    kind = checked_basis(basis, named, varying, bool(parameters))
-    tol, modes = checked_truncation(kind, varying or bool(parameters), tol, modes)
+    places = checked_probes(system.space, probes)
+    basis = "sources" if basis is None and places and named else basis
+    kind = checked_basis(basis, named, varying, bool(parameters or lag_values))
+    if places and not (varying or kind.named_strengths):
+        raise InputError(
+            "probes need varying=True, or named sources with basis 'sources'; for an unknown "
+            "field, solve the problem with result.to_function(problem.space) as its source"
+        )
+    tol, modes = checked_truncation(kind, varying or bool(parameters or lag_values), tol, modes)
     flag(difference_quotients, "difference_quotients")
     flag(estimate_errors, "estimate_errors")
     if support is not None and not kind.nodal_fields:
@@ -98,21 +117,34 @@ def build(
         None if support is None else support_of(system.space, support),
     )
     settings = Settings(
-        kind, tol, modes, chosen, difference_quotients, varying, parameters, signals
+        kind,
+        tol,
+        modes,
+        chosen,
+        difference_quotients,
+        varying,
+        parameters,
+        signals,
+        bool(lag_values),
     )
     if output is not None:
         on_root(comm, "output", lambda: require_writable(Path(output)))
     report(comm, "locating the sensors")
     schedule = Schedule(system, sensors, times, math.inf if varying else forward.final_time)
-    labels = None if ids is None else [str(label) for label in ids]
+    if ids is not None and schedule.names:
+        raise InputError("the sensors have names already, so leave out ids")
+    labels = schedule.names if ids is None else [str(label) for label in ids]
     if labels is not None and len(labels) != len(schedule):
         raise InputError(
             f"ids must hold one name per row of sensors, {len(schedule)}, not {len(labels)}"
         )
 
-    job = Job(system, schedule, forward.dt, named if kind.needs_sources else {}, settings)
+    layout = Layout(schedule.positions, schedule.times, labels, schedule.final_time, Nodal({}))
+    lags = lags_of(lag, layout, parameters, varying) if lag_values else None
+
+    job = Job(system, schedule, forward.dt, named if kind.needs_sources else {}, settings, places)
     estimator = ErrorEstimator(job) if estimate_errors else None
-    equation, fields = None, {}
+    equation, states, fields = None, None, {}
     if settings.keeps_equation:
         found, equation, states = equation_model(job)
         fields = {"states": states} if varying else {}
@@ -123,6 +155,7 @@ def build(
     if kind.nodal_fields and found.reduction.coupling.any():
         found = found._replace(errors=surveyed(job, found))
     discretisation = estimator.errors(found) if estimator else None
+    probed = probes_of(job, states, estimator.at_probes if estimator else None)
     del estimator
     system.release()
     system.space.cells.release()
@@ -145,7 +178,9 @@ def build(
         posterior=ParameterPosterior.prior(len(parameters)) if parameters else None,
         errors=found.errors,
         discretisation=discretisation,
+        probes=probed,
         galerkin=found.galerkin,
     )
+    data = with_lags(data, lags) if lags else data
     fields |= {} if found.training is None else {"training": found.training}
     return Model(collected(job, data, fields | {"modes": found.modes}, output))

@@ -12,7 +12,6 @@ import numpy as np
 from fxpod.arrays import Array
 from fxpod.errors import InversionWarning
 from fxpod.fem.loads import assemble_load
-from fxpod.fem.sensors import Sensors
 from fxpod.fem.space import Space
 from fxpod.fem.support import support_of
 from fxpod.forward.evolution import Evolution, best_shift
@@ -30,6 +29,7 @@ from fxpod.forward.two_level import (
 from fxpod.offline.bases.common import Basis, Job
 from fxpod.offline.equation.sampling import first_samples, sampled_systems
 from fxpod.offline.equation.time_scales import typical_time
+from fxpod.offline.probes import probe_errors
 from fxpod.offline.progress import report
 from fxpod.offline.training import label
 from fxpod.parallel.blocks import Matrix
@@ -62,7 +62,13 @@ _States = Callable[[Array, float | None], Array]
 
 
 class ErrorEstimator:
-    """Made before the basis, so that the two share the integration of the sources. Collective."""
+    """Made before the basis, so that the two share the integration of the sources. Collective.
+
+    Attributes:
+        at_probes: The errors at the user's own probes, once `errors` has run.
+    """
+
+    at_probes: Array | None = None
 
     def __init__(self, job: Job) -> None:
         self._job, system = job, job.system
@@ -104,7 +110,7 @@ class ErrorEstimator:
         schedule, varying = job.schedule, job.settings.varying
         fine, lower = EnrichedSystem.of(system, self._space), lower_system(system)
         probes, fine_probes = self._probes(found, fine)
-        sensors = Sensors(fine.space, schedule.positions[np.unique(schedule.place_of, True)[1]])
+        read, at_probes = job.reader(fine.space), []
         system.space.cells.release()
         shares, tables = [], []
         for coarse in itertools.islice(sampled_systems(job), self._samples):
@@ -113,13 +119,15 @@ class ErrorEstimator:
             forcings = _forcings(coarse, probes, has_data), _forcings(finer, fine_probes, has_data)
             shift = None if varying else _shift(coarse, best_shift(schedule.moments, job.dt))
             table = np.array(
-                [self._at_time(coarse, finer, sensors, forcings, time, shift) for time in times]
+                [self._at_time(coarse, finer, read, forcings, time, shift) for time in times]
             )
             table = np.pad(table, ((0, 0), (0, 0), (0, int(not has_data)), (0, 0)))
             below = _lower_readings(job, lower.at(coarse.values), probes, times) if lower else 0
             table[:, 2] *= _extrapolation(table[:, 0] - below, table[:, 2], system.space.degree)
-            tables.append(_as_rows(job, times, table))
+            at_probes.append(table[..., schedule.sensors.count :])
+            tables.append(_as_rows(job, times, table[..., : schedule.sensors.count]))
             shares.append([coarse.values[each.name] for each in job.settings.parameters])
+        self.at_probes = probe_errors(np.array(at_probes), varying) if job.probes else None
         ranges = np.array([each.range for each in job.settings.parameters]).reshape(-1, 2)
         readings, rates, *errors = np.stack(tables, axis=1)
         estimate = Discretisation(
@@ -174,7 +182,7 @@ class ErrorEstimator:
         self,
         coarse: System,
         fine: System,
-        sensors: Sensors,
+        read_fine: Callable[[Array], Array],
         forcings: tuple[Forcing, Forcing],
         time: float,
         shift: float | None,
@@ -207,9 +215,9 @@ class ErrorEstimator:
             growth,
             lambda residuals: respond(residuals, one_step, _ROUGH)[0],
         )
-        read = self._job.schedule.sensors.read
+        read = self._job.read
         readings = read(starts + change)
-        return np.array([readings, read(rates), sensors.read(better) - readings, read(lag)])
+        return np.array([readings, read(rates), read_fine(better) - readings, read(lag)])
 
 
 def _lower_readings(job: Job, lower: System, probes: Array, times: Array) -> Array:
@@ -223,7 +231,7 @@ def _lower_readings(job: Job, lower: System, probes: Array, times: Array) -> Arr
     def readings(time: float) -> Array:
         respond = _responder(lower, time, None)
         change = respond(loads, lambda states: states(np.array([time]), None), _ACCURACY)[0]
-        return job.schedule.sensors.read(up(starts + change))
+        return job.read(up(starts + change))
 
     return np.array([*map(readings, times)])
 

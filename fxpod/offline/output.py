@@ -31,6 +31,8 @@ def collected(
         streams |= nodes.matrix_streams("penalty", penalty.matrix(system, _OUTSIDE))
     # Integrals over the support, where there is one, so that volumes · f is the total.
     streams["volumes"] = nodes.stream(penalty.mass(system)(np.ones((1, system.space.owned)))[0])
+    if data.varying and (system.space.degree > 1 or not system.space.cells.is_simplex):
+        streams["elements"] = nodes.elements()
     if penalty.support:
         streams["support"] = nodes.stream(penalty.support.nodes)
     streams |= {key: nodes.stream(block.T) for key, block in fields.items()}

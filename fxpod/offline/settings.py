@@ -15,7 +15,7 @@ from fxpod.study.symbols import Parameter, Signal, Symbol, parts_of, symbols_in
 
 @dataclass(frozen=True)
 class Settings:
-    """A model that is varying or has parameters keeps the reduced equation."""
+    """A model that is varying, or has parameters or lags, is built from the reduced equation."""
 
     kind: BasisKind
     tol: float | None
@@ -25,21 +25,22 @@ class Settings:
     varying: bool
     parameters: list[Parameter]
     signals: list[Signal]
+    has_lags: bool = False
 
     @property
     def keeps_equation(self) -> bool:
-        return self.varying or bool(self.parameters)
+        return self.varying or bool(self.parameters) or self.has_lags
 
 
 MOST_PARAMETERS = 10
 
 
 def checked_symbols(
-    system: System, sources: dict[str, Source], varying: Any
+    system: System, sources: dict[str, Source], varying: Any, lags: list[Any]
 ) -> tuple[list[Parameter], list[Signal]]:
     flag(varying, "varying")
     in_gains = (each for source in sources.values() for symbols in source.gain for each in symbols)
-    symbols: dict[str, Symbol] = symbols_in([*system.equation.symbols.values(), *in_gains])
+    symbols: dict[str, Symbol] = symbols_in([*system.equation.symbols.values(), *in_gains, *lags])
     parameters = [each for each in symbols.values() if isinstance(each, Parameter)]
     signals = [each for each in symbols.values() if isinstance(each, Signal)]
     names = [signal.name for signal in signals]
@@ -52,6 +53,8 @@ def checked_symbols(
         raise InputError(f"a source and a signal are both named {listing(shared)}; rename one")
     if varying and system.steady:
         raise InputError("a steady problem (T = inf) cannot have a varying model; leave out T")
+    if lags and system.steady:
+        raise InputError("nothing lags in a steady state (T = inf); leave out lag, or T")
     count(len(parameters) or 1, "the number of parameters", MOST_PARAMETERS)
     return parameters, signals
 
@@ -65,7 +68,7 @@ def checked_basis(
     kind = chosen_basis(name, bool(sources), needs_loads)
     if kind.from_snapshots and needs_loads:
         raise InputError(
-            f"basis '{kind.name}' takes neither varying=True, parameters nor sources on the "
+            f"basis '{kind.name}' takes neither varying=True, parameters, a lag nor sources on the "
             "boundary; use basis 'sources', or 'adjoint' for an unknown field"
         )
     if kind.mixes_priors and (varying or BoundaryValue in shapes):

@@ -9,6 +9,7 @@ import numpy as np
 
 from fxpod.errors import printable
 from fxpod.reduced.dynamics import fields
+from fxpod.reduced.dynamics.probes import probe_histories
 from fxpod.reduced.dynamics.tracking import Track
 from fxpod.reports import history_summary, pipeline
 from fxpod.reports.exports import write_csv, write_vtu
@@ -45,7 +46,13 @@ def columns(track: Track) -> dict[str, Any]:
         while {name, f"{name}_std"} & {*table, *last}:
             name = f"source_{name}"
         table |= {name: entry["value"], f"{name}_std": entry["std"]}
-    return table | last
+    table |= last
+    for name, entry in probe_histories(track).items():
+        name, endings = printable(name, 200), ["", *(f"_{key}" for key in [*entry][1:])]
+        while {name + ending for ending in endings} & {*table}:
+            name = f"probe_{name}"
+        table |= {name + end: each for end, each in zip(endings, entry.values(), strict=True)}
+    return table
 
 
 def _residuals(track: Track) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from fxpod.arrays import Array, as_array, format_point
 from fxpod.errors import InputError, printable, unknown
 from fxpod.reduced.dynamics import fields
+from fxpod.reduced.dynamics.probes import probe_histories
 from fxpod.reduced.dynamics.tracking import Track
 from fxpod.reports import panels
 from fxpod.reports.arrows import draw_flow
@@ -32,11 +33,14 @@ def draw(track: Track, peak: fields.Peak, path: Path | None, truth: Any = None) 
     shown += [-1] * (len(track.names) != 1 or "total" in truth)
 
     pyplot = sys.modules.get("matplotlib.pyplot") if path is None else None
-    size = (12.5, max(1.5 * len(shown), 7))
+    size = (12.5, max(1.5 * (len(shown) + bool(track.data.probes)), 7))
     figure = (pyplot.figure if pyplot else Figure)(figsize=size, layout="constrained")
     halves = figure.add_gridspec(1, 2, width_ratios=(6, 5))
-    left = halves[0].subgridspec(len(shown) + (len(shown) < 3), 1).subplots(sharex=True)
+    rows = len(shown) + bool(track.data.probes) + (len(shown) < 3)
+    left = halves[0].subgridspec(rows, 1).subplots(sharex=True)
     left = np.atleast_1d(left)
+    if track.data.probes:
+        _probes(left[len(shown)], track)
     for axes, column in zip(left, shown, strict=False):
         _history(axes, track, column, names[column], truth.get(names[column]))
     if len(shown) < len(track.names):
@@ -99,6 +103,22 @@ def _history(axes: Axes, track: Track, column: int, name: str, truth: Array | No
     if margin > 0:
         axes.set_ylim(drawn.min() - 1.1 * margin, drawn.max() + 1.1 * margin)
     axes.set_ylabel(printable(name, 18), parse_math=False, usetex=False)
+
+
+def _probes(axes: Axes, track: Track) -> None:
+    hottest = sorted(probe_histories(track).items(), key=lambda item: -item[1]["value"].max())
+    for name, entry in hottest[:_MOST_SENSORS]:
+        rows = _rows(entry["value"])
+        times, values, reach = (
+            track.log.times[rows],
+            entry["value"][rows],
+            1.96 * entry["std"][rows],
+        )
+        label = printable(name, 20).replace("$", r"\$").lstrip("_")
+        axes.plot(times, values, linewidth=1.2, label=label)
+        axes.fill_between(times, values - reach, values + reach, alpha=0.3)
+    axes.set_ylabel("u at the probes")
+    axes.legend(fontsize="x-small", ncols=4)
 
 
 def _readings(axes: Axes, below: Axes, track: Track) -> None:

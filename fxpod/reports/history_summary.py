@@ -9,6 +9,7 @@ from fxpod.arrays import Array, format_point
 from fxpod.errors import printable
 from fxpod.reduced.dynamics.checks import unfelt_after
 from fxpod.reduced.dynamics.derived import live_settings
+from fxpod.reduced.dynamics.probes import probe_histories
 from fxpod.reduced.dynamics.tracking import Track
 from fxpod.reduced.model.parameters import parameters
 from fxpod.reduced.statistics.findings import Finding
@@ -41,6 +42,7 @@ def facts(track: Track) -> dict[str, Any]:
         _outline(times, *columns)
         for columns in zip(track.values.T, track.variances.T, *track.integrals, strict=True)
     )
+    probes = {name: _of_probe(times, entry) for name, entry in probe_histories(track).items()}
     return {
         "basis": track.data.reduction.basis,
         "rows": len(times),
@@ -51,6 +53,7 @@ def facts(track: Track) -> dict[str, Any]:
         "misfit": track.misfit,
         "total": total,
         "strengths": dict(zip(track.names, sources, strict=True)),
+        **({"probes": probes} if probes else {}),
         "peak": {
             "value": peak.value,
             "std": peak.std,
@@ -93,7 +96,18 @@ def text(facts: dict[str, Any]) -> str:
     lines += [
         f"{name:{width}}" + layout.format(**row) for name, row in [*rows, ("total", facts["total"])]
     ]
-    return "\n".join(lines)
+    return "\n".join(lines + pipeline.probe_lines(facts.get("probes", {})))
+
+
+def _of_probe(times: Array, entry: dict[str, Array]) -> dict[str, float]:
+    """Its highest value, with the std and the time of that; and likewise a shape's peak."""
+    row = entry["value"].argmax()
+    found = {"highest": entry["value"][row], "highest_std": entry["std"][row]}
+    found |= {"highest_at": times[row], "last": entry["value"][-1], "last_std": entry["std"][-1]}
+    if "peak" in entry:
+        row = entry["peak"].argmax()
+        found |= {"peak": entry["peak"][row], "peak_std": entry["peak_std"][row]}
+    return {key: float(value) for key, value in found.items()}
 
 
 def _outline(

@@ -131,3 +131,22 @@ def save(
 
         picture = next((path for name, path in paths.items() if name.endswith(".png")), None)
         page.write(paths[PAGE], report(), picture)
+
+
+def probe_lines(probes: Mapping[str, Mapping[str, float]]) -> list[str]:
+    """A table with a row for each probe, after an empty line. Points leave some columns empty."""
+    names = ["probe", *map(printable, probes)]
+    keys = list(dict.fromkeys(key for entry in probes.values() for key in entry))
+    rows = [[key.replace("_", " ") for key in keys]] + [
+        [
+            format(entry[key], ".2g" if "std" in key else ".5g") if key in entry else ""
+            for key in keys
+        ]
+        for entry in probes.values()
+    ]
+    width = max(map(len, names))
+    lines = (
+        f"{name:{width}}" + "".join(f"{cell:>13}" for cell in row)
+        for name, row in zip(names, rows, strict=True)
+    )
+    return ["", *map(str.rstrip, lines)] if probes else []

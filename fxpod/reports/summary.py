@@ -22,7 +22,7 @@ def facts(estimate: Estimate) -> dict[str, Any]:
     """The content of summary.json."""
     posterior, peak = estimate.posterior, int(np.abs(estimate.source).argmax())
     budget, causes = (posterior.total_budget, posterior.causes) if posterior else ({}, [])
-    is_sourced = bool(estimate.source[peak])
+    is_sourced, probes = bool(estimate.source[peak]), probes_of(estimate)
     return {
         "basis": estimate.kind.name,
         "modes": estimate.modes,
@@ -32,6 +32,7 @@ def facts(estimate: Estimate) -> dict[str, Any]:
         "total": estimate.total,
         "total_std": posterior.total_std if posterior else None,
         "strengths": estimate.strengths,
+        **({"probes": probes} if probes else {}),
         "parameters": {name: dict(known) for name, known in estimate.parameters.items()},
         "peak": estimate.layout.nodal.points[peak].tolist() if is_sourced else None,
         "peak_value": float(estimate.source[peak]),
@@ -48,6 +49,12 @@ def facts(estimate: Estimate) -> dict[str, Any]:
         causes,
         _assumptions(estimate, causes),
     )
+
+
+def probes_of(estimate: Estimate) -> dict[str, dict[str, float]]:
+    from fxpod.reduced.static import probes
+
+    return probes.probes_of(estimate)
 
 
 def _assumptions(estimate: Estimate, causes: list[Cause]) -> dict[str, bool]:
@@ -91,4 +98,4 @@ def text(estimate: Estimate) -> str:
             + "{value:12.5g}  {std:10.2g}  {total:12.5g}".format(**row)
             for name, row in known["strengths"].items()
         ]
-    return "\n".join(lines)
+    return "\n".join(lines + pipeline.probe_lines(known.get("probes", {})))

@@ -46,6 +46,7 @@ _OPTIONAL = {
     "training": ("f", "Nk"),
     "volumes": ("f", "N"),
     "support": ("b", "N"),
+    "elements": ("i", "Ew"),
 }
 _REDUCTION = ("patterns", "coupling", "penalty_gram", "mass_gram", "totals", "eigenvalues")
 

@@ -13,6 +13,7 @@ from fxpod.reduced.model.equation import Polynomial, ReducedEquation
 from fxpod.reduced.model.flow import Flow
 from fxpod.reduced.model.galerkin import Galerkin
 from fxpod.reduced.model.parameters import ParameterPosterior
+from fxpod.reduced.model.probes import Probes
 from fxpod.storage.archive import Archive
 
 # By their names in the file.
@@ -21,6 +22,7 @@ RECORDS = {
     "belief": ParameterPosterior,
     "errors": ModelErrors,
     "flow": Flow,
+    "probes": Probes,
     "discretisation": Discretisation,
     "galerkin": Galerkin,
 }

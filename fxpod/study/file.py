@@ -24,6 +24,7 @@ _SECTIONS = (
     "boundary",
     "sensors",
     "sources",
+    "probes",
     "model",
     "parameters",
     "log",
@@ -34,7 +35,7 @@ _COLUMN_KEYS = tuple(field.name for field in fields(TableOptions))
 _KEYS = {
     "mesh": ("file", "size", "box", "cells", "facets", "scale"),
     "equation": ("T", "dt", *_FIELDS, "degree", "petsc_options", "signals", "axisymmetric"),
-    "sensors": ("file", "grid", "times", *_COLUMN_KEYS),
+    "sensors": ("file", "grid", "times", "lag", *_COLUMN_KEYS),
     "noise": ("sigma", "relative", "limit", "bias"),
     "model": (
         "basis",
@@ -55,7 +56,8 @@ _CONDITIONS = ("value", "flux", "transfer")
 class Study:
     """A study's sections. Paths are joined to the study's folder, and expressions are parsed.
 
-    `sources` and the model's support stay as written, since some shapes need the mesh's extent.
+    `sources`, `probes`, `named_sensors` and the model's support stay as written, since some shapes
+    need the mesh's extent.
     """
 
     path: Path
@@ -64,6 +66,8 @@ class Study:
     columns: TableOptions
     log: LogOptions
     sources: dict[str, Any]
+    probes: dict[str, Any]
+    named_sensors: dict[str, Any]
     mesh: dict[str, Any]
     equation: dict[str, Any]
     sensors: dict[str, Any]
@@ -73,11 +77,8 @@ class Study:
     @property
     def inputs(self) -> list[Path]:
         """Every file that the study reads."""
-        entries = [
-            each
-            for each in (*self.sources.values(), self.model.get("support"))
-            if isinstance(each, dict)
-        ]
+        shapes = [*self.sources.values(), *self.probes.values(), *self.named_sensors.values()]
+        entries = [each for each in (*shapes, self.model.get("support")) if isinstance(each, dict)]
         given = [
             self.mesh.get("file"),
             self.mesh.get("facets"),
@@ -97,11 +98,12 @@ def read_study(path: Path, read_field: Callable[..., Any]) -> Study:
     """`read_field` opens the files that the study names as fields."""
     with within(path):
         document = require_keys(_parse(path), _SECTIONS)
-        sections = {}
+        sections, named = {}, _named_sensors(document.get("sensors"))
         for name, known in _KEYS.items():
             with within(f"[{name}]"):
                 sections[name] = require_keys(document.get(name, {}), known)
-                _CHECKS.get(name, lambda *_: None)(sections[name], path.parent)
+                if not (named and name == "sensors"):
+                    _CHECKS.get(name, lambda *_: None)(sections[name], path.parent)
         sensors, equation = sections["sensors"], sections["equation"]
         with within("[sensors]"):
             columns = TableOptions(**{k: sensors.pop(k) for k in _COLUMN_KEYS if k in sensors})
@@ -112,11 +114,16 @@ def read_study(path: Path, read_field: Callable[..., Any]) -> Study:
         for key in equation.keys() & _FIELDS:
             with within("[equation]"), within(key):
                 equation[key] = reader(equation[key])
+        if "lag" in sensors:
+            with within("[sensors] lag"):
+                sensors["lag"] = reader.entry(sensors["lag"])
         sources = document.get("sources", {})
         if not isinstance(sources, dict):
             raise InputError("[sources] must be one table, with a line name = … per source")
+        if not isinstance(probes := document.get("probes", {}), dict):
+            raise InputError("[probes] must be one table, with a line name = … per probe")
         boundary = _boundary(document["boundary"], reader) if "boundary" in document else None
-    return Study(path, reader, boundary, columns, log, sources, **sections)
+    return Study(path, reader, boundary, columns, log, sources, probes, named, **sections)
 
 
 def _parse(path: Path) -> dict[str, Any]:
@@ -140,6 +147,18 @@ def _parse(path: Path) -> dict[str, Any]:
     except (ValueError, RecursionError) as error:
         hint = '; write " for curly quotes' * bool(re.search("[“”‘’]", text))
         raise InputError(f"not valid TOML: {printable(error, 200)}{hint}") from None
+
+
+def _named_sensors(section: Any) -> dict[str, Any]:
+    """Takes the lines name = point or shape out of [sensors]."""
+    entries = section.items() if isinstance(section, dict) else ()
+    names = [k for k, v in entries if k not in _KEYS["sensors"] and isinstance(v, dict | list)]
+    if names and (others := sorted(section.keys() & {"file", "grid", *_COLUMN_KEYS})):
+        raise InputError(
+            f"[sensors]: '{printable(names[0])}' is no key, so it names a sensor, and named "
+            f"sensors do not go with {others[0]}; write each as name = [x, y] or as a shape"
+        )
+    return {name: section.pop(name) for name in names}
 
 
 def _symbols(ranges: Any, signals: Any) -> dict[str, Symbol]:

@@ -60,6 +60,15 @@ class Point(_Scalable):
     value: float
 
 
+@dataclass(frozen=True, eq=False)
+class Segment(_Scalable):
+    """A line source, with `value` per unit of length."""
+
+    start: Array
+    end: Array
+    value: float
+
+
 class Region(_Scalable, dict[str | int, float]):
     """A field by region, which cannot be mistaken for a mapping from name to source."""
 
@@ -134,6 +143,17 @@ def disc(centre: ArrayLike, radius: float, value: float = 1.0) -> Shape:
 def point(position: ArrayLike, value: float = 1.0) -> Point:
     """A Dirac delta at `position` whose integral is `value`."""
     return Point(_position(position, "a point's position"), _value(value))
+
+
+@_any_value
+def segment(start: ArrayLike, end: ArrayLike, value: float = 1.0) -> Segment:
+    """`value` per unit of length along a straight line: a well's screen, or a wire."""
+    first, last = _position(start, "a segment's start"), _position(end, "a segment's end")
+    if first.shape != last.shape or (first == last).all():
+        raise InputError(
+            f"a segment joins two different points, not {printable(start)} and {printable(end)}"
+        )
+    return Segment(first, last, _value(value))
 
 
 @_any_value

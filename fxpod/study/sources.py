@@ -22,6 +22,7 @@ _KINDS = {
     "image": ("box", "value"),
     "disc": ("radius", "value"),
     "point": ("value",),
+    "segment": ("value",),
     "region": ("value",),
     "box": ("value",),
     "boundary_flux": ("value",),
@@ -55,6 +56,19 @@ def study_support(study: Study, lower: Array, upper: Array) -> Any:
     return first
 
 
+def study_places(study: Study, section: str, lower: Array, upper: Array) -> dict[str, Any]:
+    """The "probes" or the named "sensors": each a point, or written like a source."""
+    places: dict[str, Any] = {}
+    extent = np.array([lower[:2], upper[:2]])
+    for name, entry in (study.probes if section == "probes" else study.named_sensors).items():
+        with within(study.path), within(f"[{section}] {name}"):
+            if is_number(entry):
+                raise InputError("a point is written as a list, such as [0.5]")
+            is_point = isinstance(entry, list)
+            places |= {name: entry} if is_point else _sources(name, entry, study.reader, extent)
+    return places
+
+
 def _sources(name: str, entry: Any, reader: FieldReader, extent: Array) -> dict[str, Any]:
     if is_number(entry) or (isinstance(entry, dict) and "file" in entry):
         return {name: reader(entry)}
@@ -76,6 +90,10 @@ def _sources(name: str, entry: Any, reader: FieldReader, extent: Array) -> dict[
         raise InputError("a disc is written { disc = [x, y], radius = r }")
     if "value" in entry:
         entry["value"] = reader.entry(entry["value"])
+    if kind == "segment":
+        if not (isinstance(main, list) and len(main) == 2):
+            raise InputError("a segment is written { segment = [[x0, y0], [x1, y1]] }")
+        return {name: shapes.segment(*main, **entry)}
     if is_placed:
         entry.setdefault("box", extent)
     return {name: getattr(shapes, kind)(reader.folder / main if kind == "image" else main, **entry)}

@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fxpod.arrays import Array
+from fxpod.fem.places import Places
+from fxpod.fem.space import Space
 from fxpod.forward.observation import Observation, Schedule
 from fxpod.forward.sources import Source
 from fxpod.forward.system import System
@@ -29,6 +31,18 @@ class Job:
     dt: float | None
     sources: dict[str, Source]
     settings: Settings
+    probes: Places | None = None
+
+    def reader(self, space: Space) -> Callable[[Array], Array]:
+        """From a block of any space to the values at the sensors' places, and then the probes'."""
+        is_own = space is self.system.space
+        parts = [self.schedule.sensors if is_own else self.schedule.places.sensors(space)]
+        parts += [self.probes.sensors(space)] if self.probes else []
+        return lambda block: np.hstack([part.read(block) for part in parts])
+
+    @cached_property
+    def read(self) -> Callable[[Array], Array]:
+        return self.reader(self.system.space)
 
     @cached_property
     def observation(self) -> Observation:

@@ -61,7 +61,7 @@ def project(
             (len(gains),),
             ((key, column, gain[key]) for column, gain in enumerate(gains) for key in gain),
         ),
-        sensors=job.schedule.sensors.read(states).T,
+        sensors=job.read(states).T,
         ranges=np.array([parameter.range for parameter in parameters]).reshape(-1, 2),
         time_scales=np.zeros(2),
         parameters=[parameter.name for parameter in parameters],

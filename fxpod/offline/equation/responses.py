@@ -25,6 +25,7 @@ FAINTEST = _QUIET * _UNSEEN
 _SETTLED = 0.05
 # The weight of the snapshots before the first time, which no reading needs for their own sake.
 _EARLY = 0.01
+_REMEMBERED = np.array([0.1, 0.25, 0.5, 0.75])
 _TERMS_IN_MEMORY = 2**25
 # Readings that are kept for the check, per time and input.
 _MOST_SENSORS = 200
@@ -37,7 +38,8 @@ class Responses:
     Attributes:
         times: The rows of one window after another.
         readings: Of each input's step, (times, sensors, inputs) for each row.
-        sizes: The scale of each input's readings, for each row.
+        sensors: Those that are checked, and then the probes.
+        sizes: The scale of those readings, (sensors, inputs) for each row.
     """
 
     values: Array
@@ -112,13 +114,20 @@ class Sampler:
         count, varying = job.schedule.sensors.count, job.settings.varying
         values = np.array([system.values[each.name] for each in job.settings.parameters])
         sensors = np.sort(np.random.default_rng(0).permutation(count)[:_MOST_SENSORS])
+        self._sensors = len(sensors)
+        probes = count + np.arange(len(job.probes.positions) if job.probes else 0)
+        sensors = np.append(sensors, probes)
         self._found = Responses(values, sensors, None if varying else job.dt, varying)
 
     def run(self) -> Responses:
         if self._found.varying:
             explore(self._system, self._visit)
         else:
-            self._visit(self._job.schedule.moments[None])
+            moments = self._job.schedule.moments
+            if self._job.settings.has_lags:
+                # A sensor that lags also remembers what u was before its readings.
+                moments = np.union1d(moments, np.outer(moments[moments > 0][[0, -1]], _REMEMBERED))
+            self._visit(moments[None])
         self._system.release()
         return self._found
 
@@ -131,6 +140,7 @@ class Sampler:
         system.expect(count * expansion.solves)
         readings = np.zeros((*times.shape, len(found.sensors), count))
         sizes, floors = np.zeros((len(times), count)), np.zeros(count)
+        reaches = np.zeros((len(times), len(found.sensors), count))
         settled = quiet = True
         for start in range(0, count, step):
             columns, part = range(start, min(start + step, count)), slice(start, start + step)
@@ -139,7 +149,8 @@ class Sampler:
             seen = self._read(terms.reshape(-1, terms.shape[2])).reshape(*terms.shape[:2], -1)
             changes = np.einsum("stj,ijn->stni", weights, seen, optimize=True)
             readings[..., part] = changes + self._read(starts).T
-            peaks = np.abs(changes).max(axis=(1, 2))
+            reaches[..., part] = np.abs(changes).max(axis=1)
+            peaks = reaches[:, : self._sensors, part].max(axis=1)
             if self._floors is None:
                 least = np.maximum(peaks[0], _UNSEEN * self._rms(weights[0, -1] @ terms))
                 # The solves' own rounding, where u hardly changes.
@@ -155,15 +166,16 @@ class Sampler:
             if found.varying:
                 quiet &= bool(
                     (
-                        np.abs(changes[0, 0]).max(axis=0)
-                        <= np.maximum(own, _QUIET * sizes[0, part])
+                        np.abs(changes[0, 0])
+                        <= np.maximum(own, _QUIET * np.maximum(sizes[0, part], reaches[0, :, part]))
                     ).all()
                 )
                 settled &= self._has_settled(weights[-1], terms)
         self._floors = floors if self._floors is None else self._floors
         found.times += list(times)
         found.readings += list(readings)
-        found.sizes += list(sizes)
+        # A probe that feels more than any sensor does is held to the same share of its own signal.
+        found.sizes += list(np.maximum(sizes[:, None], reaches))
         return Progress(*system.comm.bcast((settled, quiet)))
 
     def _snapshots(
@@ -194,7 +206,7 @@ class Sampler:
         return bool((self._rms(change @ terms) <= _SETTLED * self._rms(end @ terms)).all())
 
     def _read(self, block: Array) -> Array:
-        return self._job.schedule.sensors.read(block)[:, self._found.sensors]
+        return self._job.read(block)[:, self._found.sensors]
 
     def _rms(self, block: Array) -> Array:
         system = self._system

@@ -14,7 +14,7 @@ from fxpod.reduced.calibration.experiment import Experiment
 from fxpod.reduced.calibration.log_experiment import LogExperiment
 from fxpod.reduced.calibration.posterior import likeliest, update
 from fxpod.reduced.dynamics.log import checked_log
-from fxpod.reduced.model.constant import at_parameters, equation_of, responses_of, with_gains
+from fxpod.reduced.model.constant import at_parameters, equation_of, responses_of, without_equation
 from fxpod.reduced.model.data import ModelData
 from fxpod.reduced.model.equation import shares_of
 from fxpod.reduced.model.parameters import ParameterPosterior
@@ -110,7 +110,7 @@ def fixed(data: ModelData, values: Mapping[str, Any]) -> tuple[ModelData, list[F
         data = at_parameters(
             replace(data, posterior=start if start.digests else None), numbers[free]
         )
-        return data if data.varying else replace(with_gains(data, numbers[free]), equation=None), []
+        return data if data.varying else without_equation(data), []
 
     columns, root = np.linalg.qr(posterior.root[:, free])
     target = posterior.target - posterior.root[:, ~free] @ shares[~free]

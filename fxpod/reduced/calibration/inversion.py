@@ -106,8 +106,10 @@ class UncertainInverter(Inverter):
             return np.array([weights, weights * ratios])
 
         rows = np.array([*over_draws(posterior, answer)])
-        return [
-            ErrorTerm(
-                Cause.PARAMETERS, changes=lambda q: rows[:, int(q.are_strengths)] @ q.of_modes
-            )
-        ]
+
+        def changes(q: Any) -> Array:
+            if q.at_parameters is None:
+                return rows[:, int(q.are_strengths)] @ q.of_modes
+            return np.array([*over_draws(posterior, lambda s: q.at_parameters(s, answer(s)[1]))])
+
+        return [ErrorTerm(Cause.PARAMETERS, changes=changes)]

@@ -11,6 +11,7 @@ import numpy as np
 from fxpod.arrays import Array
 from fxpod.reduced.model.data import ModelData, Nodal, factored
 from fxpod.reduced.model.equation import ReducedEquation
+from fxpod.reduced.model.probes import Probes
 
 Value = TypeVar("Value")
 
@@ -31,8 +32,11 @@ class Reader:
         end = equation.time_scales[-1] if data.varying else layout.final_time
         times = np.full(len(layout.sensors), end) if layout.times is None else layout.times
         self._moments, self._moment_of = np.unique(times, return_inverse=True)
-        _, firsts, place_of = np.unique(layout.sensors, True, True, axis=0)
-        self._equation = replace(equation, sensors=equation.sensors[firsts])
+        # Concentric shapes share a position, and so may a slow sensor and a quick one.
+        lags = [*equation.lags.terms] if equation.lags else []
+        keys = np.column_stack([layout.sensors, equation.sensors.sum(axis=1), *lags])
+        _, firsts, place_of = np.unique(keys, True, True, axis=0)
+        self._equation = equation.of_rows(firsts)
         self._place_of = place_of.ravel()
         self._offsets = (
             0 if data.offsets is None else data.offsets[... if data.varying else layout.sensor_of]
@@ -75,6 +79,21 @@ def remembered(solve: Callable[[Array], Value], size: int) -> Callable[[Array], 
 def at_parameters(data: ModelData, values: Array) -> ModelData:
     """The same model, with the matrix and the offset of these parameters."""
     return with_readings(data, *constant_readings(data, values))
+
+
+def probes_at(data: ModelData, shares: Array) -> Probes:
+    """A constant model's probes at its last reading's time, as they act on (w, 1)."""
+    assert data.probes is not None
+    if (equation := data.equation) is None:
+        return data.probes
+    time = data.layout.final_time if data.layout.times is None else data.layout.times.max()
+    return data.probes.of_strengths(equation, equation.values(shares), time, data.dt)
+
+
+def without_equation(data: ModelData) -> ModelData:
+    """A constant model that has no parameters left, as plain matrices."""
+    probes = data.probes and probes_at(data, np.empty(0))
+    return replace(with_gains(data, np.empty(0)), equation=None, probes=probes)
 
 
 def with_readings(data: ModelData, matrix: Array, offset: Array) -> ModelData:

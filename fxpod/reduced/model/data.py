@@ -16,6 +16,7 @@ from fxpod.reduced.model.equation import ReducedEquation
 from fxpod.reduced.model.flow import Flow
 from fxpod.reduced.model.galerkin import Galerkin
 from fxpod.reduced.model.parameters import ParameterPosterior
+from fxpod.reduced.model.probes import Probes
 from fxpod.reduced.model.state_space import StateSpace
 
 PENALTIES = ("l2", "h1")
@@ -168,6 +169,7 @@ class ModelData:
     posterior: ParameterPosterior | None = None
     errors: ModelErrors | None = None
     discretisation: Discretisation | None = None
+    probes: Probes | None = None
     galerkin: Galerkin | None = None
 
     @property

@@ -51,6 +51,7 @@ class ReducedEquation:
         ranges: The lower and upper end of each parameter.
         error: The largest relative error of the readings against full order that the build saw.
         time_scales: The shortest and the longest time at which the build compared them.
+        lags: Each sensor's time constant τ, if any lags: τ s' + s = H q, and it reads s.
     """
 
     SHAPES: ClassVar = {
@@ -63,6 +64,7 @@ class ReducedEquation:
         "sensors": "nQ",
         "ranges": "p2",
         "time_scales": "2",
+        "lags": "n",
     }
 
     capacity: Polynomial
@@ -78,6 +80,7 @@ class ReducedEquation:
     signals: list[str]
     symmetric: bool
     error: float
+    lags: Polynomial | None = None
 
     @property
     def states(self) -> int:
@@ -120,7 +123,7 @@ class ReducedEquation:
         else:
             rates, (shapes, inverse, A) = None, solved_for_rate(capacity, stiffness)
         carried = inverse @ lifted_capacity
-        return StateSpace(
+        space = StateSpace(
             A=A,
             rates=rates,
             B=inverse @ (self.loads(values) - lifted_stiffness @ lifts) - A @ carried @ lifts,
@@ -130,6 +133,14 @@ class ReducedEquation:
             sensors=self.sensors,
             dt=dt,
         )
+        if self.lags is None:
+            return space
+        return space.lagged(self.lags(values), self.sensors[:, r:] @ self.initial(values))
+
+    def of_rows(self, rows: Indices) -> "ReducedEquation":
+        """With only these sensors."""
+        lags = self.lags and Polynomial(self.lags.powers, self.lags.terms[:, rows])
+        return replace(self, sensors=self.sensors[rows], lags=lags)
 
 
 def values_at(ranges: Array, shares: Array) -> Array:

@@ -33,7 +33,7 @@ def weights_in(nodal: Nodal, shape: Any) -> Array:
     cells = nodal.cells if nodal.support is None else nodal.derived(Region).cells
     dim, corners = points.shape[1], cells.shape[1]
     if corners == 1:  # a flux at the ends of an interval
-        return _is_inside(shape, points) * nodal.arrays["volumes"]
+        return is_inside(shape, points) * nodal.arrays["volumes"]
     sizes = volumes(points[cells])
     whole = np.bincount(cells.ravel(), np.repeat(sizes / corners, corners), len(points))
     if hasattr(shape, "lower") and len(shape.lower) != (min(dim, 2) if shape.extrudes else dim):
@@ -79,10 +79,10 @@ def _by_halving(pieces: Array, dim: int, shape: Any) -> Iterator[tuple[Array, In
         searching &= len(pieces) < _FEWEST_PIECES and halvings > 0
         places = pieces[..., :dim]
         centres = places.mean(axis=1, keepdims=True)
-        inside, crossed = _is_inside(shape, centres), np.full(len(pieces), searching)
+        inside, crossed = is_inside(shape, centres), np.full(len(pieces), searching)
         if halvings and not searching:
             # Slightly inward, so that an edge along the mesh's own lines crosses nothing.
-            crossed = (_is_inside(shape, places + 1e-6 * (centres - places)) != inside).any(axis=1)
+            crossed = (is_inside(shape, places + 1e-6 * (centres - places)) != inside).any(axis=1)
             crossed &= crossed.sum() * children <= _MOST_PIECES
         yield pieces[inside[:, 0] & ~crossed], index[inside[:, 0] & ~crossed]
         if not crossed.any():
@@ -100,7 +100,7 @@ def _near(corners: Array, shape: Any) -> Any:
     return ((corners.max(axis=1) >= shape.lower) & (corners.min(axis=1) <= shape.upper)).all(axis=1)
 
 
-def _is_inside(shape: Any, places: Array) -> Any:
+def is_inside(shape: Any, places: Array) -> Any:
     flat = places.reshape(-1, places.shape[-1])
     values = np.asarray(shape(np.pad(flat, ((0, 0), (0, 3 - flat.shape[1]))).T))
     if values.shape not in ((), (len(flat),)):

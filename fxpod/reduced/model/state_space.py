@@ -1,7 +1,7 @@
 """The reduced equation at fixed parameters."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -25,6 +25,7 @@ class StateSpace:
         dt: The step of backward Euler, or None for a solution that is exact in time.
         held: The inputs that keep their value from one row to the next. Others are linear.
         offsets: What each sensor adds to all its readings.
+        lagging: For a sensor that lags, the row that reads its own state from y; for others, 0.
     """
 
     A: Array
@@ -37,17 +38,54 @@ class StateSpace:
     dt: float | None
     held: Mask | None = None
     offsets: Array | None = None
+    lagging: Array | None = None
 
     @cached_property
     def output(self) -> Array:
-        return self.sensors @ self.expansion
+        return self._prompt @ self.expansion + (0 if self.lagging is None else self.lagging)
 
     @cached_property
     def feedthrough(self) -> Array:
-        direct = self.sensors @ self.bypass
+        direct = self._prompt @ self.bypass
         if self.offsets is not None:
             direct[:, -1] += self.offsets
         return direct
+
+    @property
+    def _prompt(self) -> Array:
+        """`sensors`, with 0 for those that lag."""
+        if self.lagging is None:
+            return self.sensors
+        return self.sensors * ~self.lagging.any(axis=1, keepdims=True)
+
+    def lagged(self, lags: Array, initial: Array) -> "StateSpace":
+        """With a state s for each sensor whose τ is positive: τ s' + s = u, from s = `initial`.
+
+        A is no longer diagonal. To make it so would cancel digits wherever 1/τ is near a rate.
+        """
+        slow = np.flatnonzero(lags > 0)
+        if not len(slow):
+            return self
+        # So scaled, the new states weigh as much in the readings as the others do.
+        scale = float(np.linalg.norm(self.output, axis=1).max()) or 1.0
+        rates, count = 1 / lags[slow, None], len(slow)
+        widened = ((0, 0), (0, count))
+        return replace(
+            self,
+            A=np.block(
+                [
+                    [np.pad(self.A, widened)],
+                    [rates * self.output[slow] / scale, -rates * np.eye(count)],
+                ]
+            ),
+            rates=None,
+            B=np.vstack([self.B, rates * self.feedthrough[slow] / scale]),
+            start=np.append(self.start, initial[slow] / scale),
+            expansion=np.pad(self.expansion, widened),
+            lagging=np.pad(
+                scale * (np.arange(len(lags))[:, None] == slow), ((0, 0), (len(self.A), 0))
+            ),
+        )
 
     def step_states(self, times: Array) -> Array:
         """y at rising `times` for each input alone, held at 1 from t = 0, as (times, r, inputs).

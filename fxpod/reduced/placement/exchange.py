@@ -6,6 +6,7 @@ import numpy as np
 
 from fxpod.arrays import Array, Indices
 from fxpod.reduced.placement.design import Design
+from fxpod.reduced.placement.sites import Sites
 
 _MOST_SWEEPS = 8
 # One step looks at about this many numbers: at all candidates if they fit, or else at a sample.
@@ -13,14 +14,17 @@ _NUMBERS, _FEWEST = 200_000, 100
 _WORTHWHILE = 1e-3
 
 
-def chosen(design: Design, positions: Array, kept: list[int], count: int) -> list[int]:
+def chosen(design: Design, sites: Sites, kept: list[int], count: int) -> list[int]:
     """`count` sensors: the kept ones, and then the others, the most useful first."""
     starts = [kept]
     if not design.has_prior and design.blocks.shape[2] == 1 and not kept:
         # An exchange never does harm, so the answer is at least as good as this usual choice.
-        starts.append(_pivots(design)[:count])
-    trials = (_exchanged(design, positions, start, len(kept), count) for start in starts)
-    best = min(trials, key=lambda trial: variance(design, trial))
+        starts.append(sites.thinned([], _pivots(design), count))
+    trials = [_exchanged(design, sites, start, len(kept), count) for start in starts]
+    if not any(trials):
+        # The best places can block too many others, where an even packing would still fit.
+        trials = [_exchanged(design, sites, sites.packed(kept, count), len(kept), count)]
+    best = min(filter(None, trials), key=lambda trial: variance(design, trial))
     ordered, rest = list(kept), best[len(kept) :]
     while rest:
         ordered.append(rest.pop(int(_gains(design, ordered, np.array(rest)).argmax())))
@@ -39,14 +43,13 @@ def variance(design: Design, sensors: list[int], prior: float = 1.0) -> float:
     return float((unseen + (shares / (1 + values**2)).sum(axis=1)).mean()) if prior else np.inf
 
 
-def _exchanged(
-    design: Design, positions: Array, start: list[int], fixed: int, count: int
-) -> list[int]:
-    random, sensors = np.random.default_rng(0), list(start)
+def _exchanged(design: Design, sites: Sites, start: list[int], fixed: int, count: int) -> list[int]:
+    """`count` sensors, or none if no room is left for them."""
+    random, sensors, positions = np.random.default_rng(0), list(start), sites.positions
     size = max(_NUMBERS // design.blocks[:, 0].size, _FEWEST)
 
     def best(others: list[int], near: int | None = None) -> int:
-        pool = np.setdiff1d(np.arange(len(positions)), others, assume_unique=True)
+        pool = sites.free(others)
         if len(pool) > size:
             sample = random.choice(pool, size // 2 if near is not None else size, replace=False)
             if near is not None:
@@ -56,6 +59,8 @@ def _exchanged(
         return int(pool[_gains(design, others, pool).argmax()])
 
     while len(sensors) < count:
+        if not len(sites.free(sensors)):
+            return []
         sensors.append(best(sensors))
     least = variance(design, sensors)
     for _ in range(_MOST_SWEEPS):

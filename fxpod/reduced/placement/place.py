@@ -12,6 +12,7 @@ from fxpod.errors import InputError, printable, unknown
 from fxpod.reduced.model.data import Layout, ModelData
 from fxpod.reduced.placement import exchange
 from fxpod.reduced.placement.design import design_of
+from fxpod.reduced.placement.sites import Sites
 from fxpod.reduced.statistics.findings import Finding
 from fxpod.reduced.statistics.observations import planned
 from fxpod.reduced.statistics.sampling import Sampling
@@ -36,7 +37,9 @@ class Placed:
         return self.data.layout.sensors[self.firsts]
 
 
-def place(data: ModelData, count: Any, noise: Any, keep: Any) -> Placed:
+def place(
+    data: ModelData, count: Any, noise: Any, keep: Any, spacing: Any = 0, exclude: Any = None
+) -> Placed:
     layout = data.layout
     # A varying model has a row for each sensor.
     sensor_of = np.arange(len(layout.sensors)) if data.varying else layout.sensor_of
@@ -55,7 +58,7 @@ def place(data: ModelData, count: Any, noise: Any, keep: Any) -> Placed:
     if count < len(kept):
         raise InputError(f"count includes the {len(kept)} sensors to keep, so it cannot be {count}")
     design = design_of(data, sensor_of, observations.weights, observations.level)
-    sensors = exchange.chosen(design, candidates, kept, count)
+    sensors = exchange.chosen(design, Sites.checked(candidates, spacing, exclude), kept, count)
     variances = [
         exchange.variance(design, sensors[:k], design.has_prior) for k in range(1, count + 1)
     ]

@@ -5,7 +5,7 @@ vector the posterior's variance is then σ² / (s² + nλ).
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -33,12 +33,14 @@ class Functionals(NamedTuple):
         of_training: On each training source of a POD model.
         unseen: Their variance under the unit prior's part outside the modes.
         are_strengths: Whether they are the named sources' own factors, without their gains.
+        at_parameters: If they depend on the parameters: their values for (shares, strengths).
     """
 
     of_modes: Array
     of_training: Array | None = None
     unseen: float = 0.0
     are_strengths: bool = False
+    at_parameters: Callable[[Array, Array], Array] | None = None
 
 
 class Posterior:
@@ -102,15 +104,19 @@ class Posterior:
     @property
     def strength_stds(self) -> Array:
         """Infinite for a named source that the readings do not determine."""
-        estimate, operator = self._estimate, self._estimate.operator
-        stds = np.full(estimate.modes, math.inf)
-        if not math.isnan(self._noise):
-            each = Functionals(np.eye(estimate.modes), are_strengths=True)
-            determined = np.flatnonzero(operator.is_free)[operator.separations > 1e-7]
-            stds[determined] = np.sqrt(sum(error_budget(self, self.terms, each).values()))[
-                determined
-            ]
-        return stds
+        each = Functionals(np.eye(self._estimate.modes), are_strengths=True)
+        return np.sqrt(self.variances_of(each))
+
+    def variances_of(self, functionals: Functionals) -> Array:
+        """Of functionals of named sources; infinite for one that needs an undetermined source."""
+        operator, sizes = self._estimate.operator, np.abs(functionals.of_modes)
+        if math.isnan(self._noise):
+            return np.full(sizes.shape[1], math.inf)
+        undetermined = np.flatnonzero(operator.is_free)[operator.separations <= 1e-7]
+        is_open = (sizes[undetermined] > 1e-7 * sizes.max(axis=0)).any(axis=0)
+        return np.where(
+            is_open, math.inf, sum(error_budget(self, self.terms, functionals).values())
+        )
 
     @property
     def is_quick(self) -> bool:

@@ -41,6 +41,21 @@ def discretisation_terms(data: ModelData, signal: Array, times: Array | None) ->
     return [ErrorTerm(cause, REACH * errors[[row]]) for cause, row in rows]
 
 
+def probe_variances(data: ModelData, signal: Array, rates: Array) -> Array:
+    """What the model's errors at the probes themselves add to those passed on from the readings.
+
+    Args:
+        signal, rates: What the sources add to u, and its rate of change. The last axis is that of
+            `Probes.hottest`; a peak takes the relative errors of its shape's mean.
+    """
+    assert data.probes is not None
+    gains, lags, offsets = REACH * data.probes.errors[..., data.probes.owners]
+    errors = gains * np.abs(signal[..., None, :]) + lags * np.abs(rates[..., None, :]) + offsets
+    share = data.equation.error**2 if data.equation else 0.0
+    share += (data.posterior.scatter or 0.0) ** 2 if data.posterior else 0.0
+    return (errors**2).sum(axis=-2) + share * signal**2
+
+
 def discrepancy_terms(data: ModelData, signal: Array, sensor_of: Indices) -> list[ErrorTerm]:
     """The misfit that a calibration left, as an independent error of each sensor's gain."""
     if not (data.posterior and data.posterior.scatter):

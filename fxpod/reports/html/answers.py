@@ -10,6 +10,7 @@ import numpy as np
 from fxpod.arrays import Array, Indices, format_point
 from fxpod.errors import printable
 from fxpod.reduced.dynamics import fields
+from fxpod.reduced.dynamics.probes import probe_histories
 from fxpod.reduced.dynamics.tracking import Track
 from fxpod.reduced.model import parameters
 from fxpod.reduced.model.data import Layout, ModelData
@@ -75,8 +76,15 @@ def of_history(track: Track, facts: Mapping[str, Any]) -> Report:
             }
 
         start = int(np.searchsorted(rows, peak.row))
+        probes = [
+            figures.curve(("t", name + ending), times, entry[key], std=entry[std])
+            for name, entry in [*probe_histories(track).items()][:most]
+            for ending, key, std in (("", "value", "std"), (", its peak", "peak", "peak_std"))
+            if key in entry
+        ]
         return {
             "The histories, with 95% intervals": {"curves": histories},
+            **({"u at the probes, with 95% intervals": {"curves": probes}} if probes else {}),
             "The field in time": figures.field(
                 layout, layers, peak.node, times[rows].tolist(), start
             ),

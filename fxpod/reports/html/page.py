@@ -105,8 +105,9 @@ def _body(report: Report, picture: Path | None, boxes: list[str], is_brief: bool
 
 
 def _table(heading: str, rows: list[dict[str, Any]]) -> str:
-    lines = ["".join(f"<th>{_text(_label(key))}</th>" for key in rows[0])]
-    lines += ["".join(f"<td>{_value(e)}</td>" for e in row.values()) for row in rows[:MOST_ROWS]]
+    keys = dict.fromkeys(key for row in rows[:MOST_ROWS] for key in row)
+    lines = ["".join(f"<th>{_text(_label(key))}</th>" for key in keys)]
+    lines += ["".join(f"<td>{_value(row.get(k))}</td>" for k in keys) for row in rows[:MOST_ROWS]]
     heading += f" (the first {MOST_ROWS} of {len(rows):,})" * (len(rows) > MOST_ROWS)
     body = "".join(f"<tr>{line}</tr>" for line in lines)
     return f'<h2>{_text(heading)}</h2><div class="wide"><table>{body}</table></div>'
