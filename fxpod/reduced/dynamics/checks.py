@@ -13,11 +13,14 @@ from fxpod.reduced.static.options import checked_bounds
 from fxpod.reduced.statistics.chance import chi_square_limit
 from fxpod.reduced.statistics.diagnostics import Diagnosis, Residuals, diagnose
 from fxpod.reduced.statistics.findings import Finding
+from fxpod.reduced.statistics.model_error import MESH_TOLERANCE
 
 # Sources are confused where knowing the others would make a bar this many times tighter.
 _CONFUSED = 10
 # Constraints may raise the misfit by this factor.
 _TOLERABLE = 2
+# A freer start must lower it by this one.
+_BETTER = 1.1
 # A few modes overshoot a compact source by up to this share of its peak, as a Fourier series does.
 _RIPPLE = 0.5
 _DELAYS, _SAMPLED_ROWS = 24, 50
@@ -29,15 +32,12 @@ def judged(
     """The diagnosis and the findings of a fit, whose `unbounded` form took so much freedom."""
     log, sampling = fit.log, fit.log.observations.sampling
     diagnosis, findings = _diagnosed(smoother, fit, taken), []
-    if diagnosis.adequate is False and (cause := _other_cause(smoother, fit, unbounded, taken)):
-        findings.append(cause)
-    elif (
-        diagnosis.adequate is False
-        and fit is not unbounded
-        and _diagnosed(smoother, unbounded, taken).adequate
-    ):
-        # Bounds and sharp edges leave small traces of their own, which are no fault of the model.
-        diagnosis = diagnosis._replace(misfit=None, outliers=())
+    if fit is not unbounded and diagnosis.adequate is not True:
+        diagnosis = _of_constraints(smoother, fit, unbounded, taken, diagnosis)
+    if diagnosis.misfit and diagnosis.misfit.kind == "constraints conflict":
+        findings.append(diagnosis.misfit)
+    elif diagnosis.adequate is False and _is_start_wrong(smoother, unbounded, taken):
+        findings.append(Finding("wrong start", start=log.initial or "as the problem states"))
     else:
         if diagnosis.misfit:
             squares = np.bincount(sampling.sensor_of, log.observations.whiten(fit.errors) ** 2)
@@ -69,19 +69,28 @@ def _diagnosed(smoother: Smoother, fit: Fit, taken: float) -> Diagnosis:
     return diagnose(observations.sampling, Residuals(residuals, left, square, observations.level))
 
 
-def _other_cause(smoother: Smoother, fit: Fit, unbounded: Fit, taken: float) -> Finding | None:
-    """Whether a failed check passes without the constraints, or without the stated start."""
-    if fit is not unbounded and _diagnosed(smoother, unbounded, taken).adequate:
-        ratio = _misfit_ratio(fit, unbounded)
-        return Finding("constraints conflict", ratio=ratio) if ratio >= _TOLERABLE else None
+def _of_constraints(
+    smoother: Smoother, fit: Fit, unbounded: Fit, taken: float, own: Diagnosis
+) -> Diagnosis:
+    """Bounds and sharp edges leave traces of their own, which are no fault unless large."""
+    other, ratio = _diagnosed(smoother, unbounded, taken), _misfit_ratio(fit, unbounded)
+    if other.adequate is False:
+        return own
+    is_large = np.nansum(fit.errors**2) > MESH_TOLERANCE**2 * np.nansum(smoother.signal**2)
+    misfit = (
+        Finding("constraints conflict", ratio=ratio) if ratio >= _TOLERABLE and is_large else None
+    )
+    return other._replace(misfit=misfit, is_correlated=own.is_correlated)
+
+
+def _is_start_wrong(smoother: Smoother, fit: Fit, taken: float) -> bool:
+    """Whether a failed check passes once the start is left open."""
     if fit.log.initial == "unknown":
-        return None
+        return False
     freed = smooth(
         smoother.space, replace(fit.log, initial="unknown"), replace(fit.prior, openings=())
     )
-    if _misfit_ratio(unbounded, freed) > 1.1 and _diagnosed(smoother, freed, taken).adequate:
-        return Finding("wrong start", start=fit.log.initial or "as the problem states")
-    return None
+    return _misfit_ratio(fit, freed) > _BETTER and bool(_diagnosed(smoother, freed, taken).adequate)
 
 
 def _misfit_ratio(fit: Fit, other: Fit) -> float:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fxpod.arrays import Array
-from fxpod.reduced.dynamics.grid import moving_mean, starts_late
+from fxpod.reduced.dynamics.grid import moving_mean, starts_late, trapezoid
 from fxpod.reduced.dynamics.log import equation_of
 from fxpod.reduced.dynamics.prior import Opening
 from fxpod.reduced.dynamics.smoothing import BROAD, Fit, Smoother
@@ -57,18 +57,12 @@ class Functionals(NamedTuple):
 
     def values(self, fit: Fit, gains: Array) -> Array:
         """(times, functionals), or one row if integrated."""
-        values = fit.inputs[fit.rows, : len(gains)] @ self.on_inputs(gains).T
+        # An integral takes the knots inside the log's gaps too.
+        rows: Any = slice(fit.rows[0], None) if self.integrated else fit.rows
+        values = fit.inputs[rows, : len(gains)] @ self.on_inputs(gains).T
         if self.of_coordinates is not None:
-            values = values + fit.series(self.of_coordinates)
-        return self.in_time(values, fit.log.times)
-
-    def in_time(self, values: Array, times: Array) -> Array:
-        return trapezoid(times)[None] @ values if self.integrated else values
-
-
-def trapezoid(times: Array) -> Array:
-    """The weights of the trapezoidal rule."""
-    return np.convolve(np.diff(times, prepend=times[0], append=times[-1]), [0.5, 0.5], "valid")
+            values = values + fit.series(self.of_coordinates, rows)
+        return trapezoid(fit.times[rows])[None] @ values if self.integrated else values
 
 
 def _unwatched(opening: Opening) -> Opening:
@@ -96,16 +90,15 @@ class SmoothedFit:
         return self._smoother.augmented.observing(of_states, of_inputs)
 
     def response(self, perturbations: Iterable[Array], functionals: Functionals) -> Iterator[Array]:
-        probes, times = self.probes(functionals), self._fit.log.times
-        for each in perturbations:
-            yield functionals.in_time(self._smoother.response(each, probes), times)
+        smoother, probes = self._smoother, self.probes(functionals)
+        return (smoother.response(each, probes, functionals.integrated) for each in perturbations)
 
     def variance(self, functionals: Functionals) -> Budget:
-        smoother, probes, times = self._smoother, self.probes(functionals), self._fit.log.times
+        smoother, probes = self._smoother, self.probes(functionals)
 
         def posterior() -> Array:
             if functionals.integrated:
-                return smoother.integral_variances(probes, trapezoid(times))[None]
+                return smoother.integral_variances(probes)[None]
             return smoother.posterior(probes).variances
 
         budget, prior = {Cause.NOISE: posterior()}, smoother.prior
@@ -115,8 +108,7 @@ class SmoothedFit:
             smoother.factor(prior)
         if self._may_jump and functionals.of_coordinates is None:
             rows = functionals.on_inputs(self._gains)[:, self._fit.log.unknown]
-            late = np.sqrt(self._late_change() @ rows.T**2)
-            budget[Cause.LATE_CHANGE] = functionals.in_time(late, times) ** 2
+            budget[Cause.LATE_CHANGE] = self._late_change(functionals.integrated) @ rows.T**2
         return budget
 
     def budget(self, terms: list[ErrorTerm], functionals: Functionals) -> Budget:
@@ -178,7 +170,7 @@ class SmoothedFit:
             earlier[0, column] = np.sqrt(np.mean((log.inputs - log.inputs[0])[:, column] ** 2))
             yield simulate(space, log.times, earlier) - simulate(space, log.times, none)
 
-    def _late_change(self) -> Array:
+    def _late_change(self, integrated: bool) -> Array:
         """The variance of each strength from a jump so late that the sensors have hardly felt it.
 
         A priori, a source jumps by its own size once in a log's length.
@@ -186,7 +178,7 @@ class SmoothedFit:
         fit, log, gains = self._fit, self._fit.log, self._smoother.augmented.gains
         times, span = log.times, log.times[-1] - log.origin
         if len(times) < 3 or not len(gains):
-            return np.zeros((len(times), len(gains)))
+            return np.zeros((1 if integrated else len(times), len(gains)))
         lags = np.geomspace(np.diff(times[-3:]).min() / 2, span / 2, _LAGS)
         precisions = np.broadcast_to(log.precisions, log.seen.shape)[-1] / fit.prior.noise**2
         information = precisions @ fit.space.step_readings(lags)[:, :, log.unknown] ** 2
@@ -198,6 +190,8 @@ class SmoothedFit:
         squares = np.maximum(squares, _WAKING**2 * (squares * gains**2).max() / gains**2)
         priors = np.outer(lags / span, squares)
         variances = priors / (1 + priors * (rows @ information))
+        if integrated:  # only the share that no sensor has felt is missing from an integral
+            return (variances**2 / priors.clip(1e-300) * lags[:, None] ** 2).max(axis=0)[None]
         # A jump lasts, so its variance does too.
         lasting = np.vstack([np.maximum.accumulate(variances[::-1])[::-1], 0 * priors[0]])
         return lasting[np.searchsorted(lags, times[-1] - times)]

@@ -88,7 +88,8 @@ def first_resolved(track: "Track") -> int:
 def peak(track: "Track", first: int) -> Peak:
     """Before the row `first`, u is only known at the sensors."""
     fit, layout = track.fit, track.data.layout
-    lowest = bool(track.values[:, -1].mean() < -0.5 * np.abs(track.values[:, -1]).mean())
+    total, variance = track.values[:, -1], float(np.median(track.variances[:, -1]))
+    lowest = bool(total.mean() < -max(0.5 * np.abs(total).mean(), 3 * variance**0.5))
     sign, points = -1 if lowest else 1, layout.nodal.points
     node, row = _highest(fit, layout.nodal.states, sign, first)
     weights, position = layout.nodal.states[[node]], points[node]

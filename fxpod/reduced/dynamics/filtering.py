@@ -57,7 +57,7 @@ class Filter:
         self._gains, self._lags = errors.copy()
         self.gain, self.variances = np.zeros((sensors, augmented.size)), np.ones(len(probes))
         self._gap, self.usual_gap, self.precisions = math.inf, math.nan, np.zeros(sensors)
-        self.rows, self.settled = 0, False
+        self.rows, self.settled, self._is_due = 0, False, True
         self._ahead: Array | None = None
 
     def begin(self, t: float, readings: Array, inputs: Array, initial: str | None) -> None:
@@ -74,7 +74,8 @@ class Filter:
         misfit = np.abs(np.nan_to_num(readings - self.at_rest)).max()
         reach = float(np.clip(BROAD * misfit / self._prior.noise, 1e3, WIDEST)) * self._prior.noise
         root = augmented.start(self._prior, t, initial, reach)
-        self._ahead, self.rows, self.settled = root @ root.T, 0, False
+        self._ahead = root @ root.T
+        self._unsettle()
         self._innovations = np.zeros((len(self._predicted), len(readings)))
 
     def predict(self, gap: float, inputs: Array) -> None:
@@ -105,7 +106,7 @@ class Filter:
             state[:, augmented.discrepancy] *= self._persistence
 
         # Each error row's innovation is the change that its error makes in the readings.
-        self._predicted, self._ahead, earlier = state, None, self.expected
+        self._predicted, self._ahead, self._is_due, earlier = state, None, True, self.expected
         self._innovations = innovations = state.dot(self._output)
         self.expected = expected = innovations[0].copy()
         if len(innovations) > 1:
@@ -119,9 +120,9 @@ class Filter:
         """
         if precisions is not self.precisions:
             if not np.array_equal(precisions, self.precisions):
-                self.rows, self.settled = 0, False
+                self._unsettle()
             self.precisions = precisions
-        if not self.settled:
+        if self._is_due and not self.settled:
             self._riccati()
         np.negative(innovation, out=self._innovations[0])
         self.state = self._predicted.copy()
@@ -141,7 +142,8 @@ class Filter:
 
     def reopen(self, root: Array) -> None:
         """Add rootᵀ root to this row's P⁻."""
-        self._ahead, self.rows, self.settled = self.ahead + root.T @ root, 0, False
+        self._ahead = self.ahead + root.T @ root
+        self._unsettle()
 
     def gain_for(self, P: Array, precisions: Array) -> tuple[Array, Array]:
         """Kᵀ, and the covariance after the row."""
@@ -161,6 +163,9 @@ class Filter:
         if not math.isnan(self.usual_gap):
             self._use_usual_gap()
 
+    def _unsettle(self) -> None:
+        self.rows, self.settled, self._is_due = 0, False, True
+
     def _use_gap(self, gap: float) -> None:
         space, gaps = self.augmented.space, np.array([gap])
         rates = space.rates
@@ -170,7 +175,8 @@ class Filter:
         self._gap, self._step = gap, [part[0].T for part in factors]
         self._persistence = float(self.augmented.persistence(gap))
         if not 1 / _JITTER < gap / self.usual_gap < _JITTER:
-            self.usual_gap, self.rows, self.settled = gap, 0, False
+            self.usual_gap = gap
+            self._unsettle()
             self._use_usual_gap()
 
     def _use_usual_gap(self) -> None:
@@ -188,4 +194,4 @@ class Filter:
             changes = np.abs(new - old).max(axis=0) / np.abs(new).max(axis=0).clip(1e-300)
             most = np.append(changes, np.abs(variances / self.variances - 1)).max()
             self.settled = most < _SETTLED * self.rows**2
-        self.gain, self.variances, self.rows = gain, variances, self.rows + 1
+        self.gain, self.variances, self.rows, self._is_due = gain, variances, self.rows + 1, False

@@ -111,7 +111,7 @@ class Follower:
         self._level, self._is_gaussian = float(self._precisions.mean() ** -0.5), row.is_gaussian
         self.causes = list(model_error.discretisation_rows(data))
         self.filters: list[Filter] = []
-        self.monitor = Monitor(sensors, self._level)
+        self.monitor = Monitor(sensors, self._precisions)
         self.t = self.first_t = self.watched_t = -math.inf
         self.usual_gap, self.unexplained, self.held_back = math.inf, 0, False
 

@@ -138,6 +138,11 @@ def typical_gap(times: Array) -> float:
     return float(np.median(np.diff(times))) if len(times) > 1 else float(times[0]) or 1.0
 
 
+def trapezoid(times: Array) -> Array:
+    """The weights of the trapezoidal rule."""
+    return np.convolve(np.diff(times, prepend=times[0], append=times[-1]), [0.5, 0.5], "valid")
+
+
 def moving_mean(values: Any, reach: int) -> Array:
     """The mean of the rows within `reach` of each."""
     sums, rows = np.pad(np.cumsum(values, axis=0), ((1, 0), (0, 0))), np.arange(len(values))

@@ -49,10 +49,12 @@ class Verdict(NamedTuple):
 
 
 class Monitor:
-    """Attributes:
-    reach: The largest change of a reading so far.
-    rejected: The sensors that the last row left out.
-    misfit: The finding while the model does not fit.
+    """What the last rows have shown.
+
+    Attributes:
+        reach: The largest change of a reading so far.
+        rejected: The sensors that the last row left out.
+        misfit: The finding while the model does not fit.
     """
 
     SAVED = (
@@ -60,8 +62,9 @@ class Monitor:
         *("rejected", "repeats", "chances"),
     )
 
-    def __init__(self, positions: Array, noise: float) -> None:
-        sensors, self._noise = len(positions), noise
+    def __init__(self, positions: Array, precisions: Array) -> None:
+        sensors, self._precisions = len(positions), precisions
+        self._noise = noise = float(precisions.mean() ** -0.5)
         self._sampling = Sampling.of_log(positions, np.arange(float(MEMORY)))
         self.readings, self.scores = np.full((MEMORY, sensors), np.nan), np.zeros((MEMORY, sensors))
         self.means = np.zeros((2, len(_FORGETTING), sensors))
@@ -111,12 +114,15 @@ class Monitor:
         """Leave out the worst readings, one by one, until the rest fit; perhaps with a jump."""
         signal = math.sqrt(np.mean((kalman.expected - kalman.at_rest) ** 2))
         kept, held_back = precisions > 0, Verdict(None)
+        # The earlier rows' scores come from every sensor that was in use then.
+        usual = np.where(kept, precisions, self._precisions * self.scores.any(axis=0))
+        usual_gain = kalman.gain_for(kalman.ahead, usual)[0]
         for _ in range(1 + max(int(kept.sum()) // 2, 1)):
             gain, scores, faults, alone = self._tested(
                 kalman, kalman.ahead, innovation, precisions * kept, signal
             )
             worst, is_gross = int(faults.argmax()), faults.max() > GROSS**2
-            change = self._change(kalman, gain, precisions * kept, scores, signal)
+            change = self._change(kalman, usual_gain, usual, scores, signal)
             if change is None and not is_gross:
                 return held_back._replace(
                     kept=kept

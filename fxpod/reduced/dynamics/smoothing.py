@@ -17,7 +17,7 @@ import numpy as np
 from fxpod.arrays import Array, Indices
 from fxpod.reduced.dynamics.augmented import AugmentedSpace, reduced, steady_states
 from fxpod.reduced.dynamics.cyclic import Chain
-from fxpod.reduced.dynamics.grid import grid_for, with_openings
+from fxpod.reduced.dynamics.grid import grid_for, trapezoid, with_openings
 from fxpod.reduced.dynamics.log import Log
 from fxpod.reduced.dynamics.prior import Prior
 from fxpod.reduced.model.state_space import StateSpace
@@ -75,10 +75,12 @@ class Fit:
         """The weights of V in u, at some of `times`."""
         return self.states[rows] @ self.space.expansion.T + self.inputs[rows] @ self.space.bypass.T
 
-    def series(self, weights: Array) -> Array:
-        """weights · (the coordinates of u) at the log's times."""
+    def series(self, weights: Array, rows: Any = None) -> Array:
+        """weights · (the coordinates of u) at the log's times, or at other `rows`."""
         of_states, of_inputs = weights @ self.space.expansion, weights @ self.space.bypass
-        return (self.states @ of_states.T + self.inputs @ of_inputs.T)[self.rows]
+        return (self.states @ of_states.T + self.inputs @ of_inputs.T)[
+            self.rows if rows is None else rows
+        ]
 
     @property
     def freedom(self) -> float:
@@ -256,21 +258,25 @@ class Smoother:
             log, space, times, self.rows, inputs, predicted, offsets, self.prior, discrepancy
         )
 
-    def response(self, signal: Array, probes: Array) -> Array:
+    def response(self, signal: Array, probes: Array, integrated: bool = False) -> Array:
         """The probes at the rows, for the history that it would make of another signal."""
         z = self.solve(self._gathered(signal) if self.grid.exact else self.targets(signal, None, 1))
-        return self.at_rows(z[:, : self.augmented.size] @ probes.T)
+        values = z[:, : self.augmented.size] @ probes.T
+        return self._quadrature[None] @ values if integrated else self.at_rows(values)
 
-    def integral_variances(self, probes: Array, weights: Array) -> Array:
-        """Of Σ weights · probe over the rows. The chain's solution operator is the covariance."""
-        n, knots, variances = self.augmented.size, self.grid.knots, []
-        places = np.interp(self._clock, knots, np.arange(len(knots)))
-        before, share = places.astype(int), places % 1
-        at_knots = np.bincount(
-            np.r_[before, before + 1], np.r_[weights * (1 - share), weights * share], len(knots) + 1
-        )[:-1]
+    @cached_property
+    def _quadrature(self) -> Array:
+        """Each knot's weight in an integral from the first row to the last."""
+        knots, times = self.grid.knots, self.times[self.rows[0] :]
+        before, share = np.divmod(np.interp(times, knots, np.arange(len(knots))), 1)
+        weights = np.tile(trapezoid(times), 2) * np.r_[1 - share, share]
+        return np.bincount(np.r_[before, before + 1].astype(int), weights, len(knots) + 1)[:-1]
+
+    def integral_variances(self, probes: Array) -> Array:
+        """Of each probe's integral. The chain's solution operator is the covariance."""
+        n, at_knots, variances = self.augmented.size, self._quadrature, []
         for probe in probes:
-            z = np.zeros((len(knots) + 2, 2 * n))
+            z = np.zeros((len(at_knots) + 2, 2 * n))
             z[1:-1, :n] = np.outer(at_knots, probe)
             variances.append(at_knots @ self.chain.solve(z)[1:-1, :n] @ probe)
         return np.maximum(variances, 0)

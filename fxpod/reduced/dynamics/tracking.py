@@ -137,9 +137,16 @@ def gaussian_log(data: ModelData, log: Log) -> Log:
     """The log with a `Noise` in its Gaussian form, about a smooth history."""
     space, shared = data.state_space(held=log.held), not data.reduction.names
 
+    priors: list[Prior] = []
+
     def fit(observations: Observations) -> Fit:
         trial = replace(log, observations=observations)
-        return smooth(space, trial, choose(space, trial, shared))
+        # The first weights change most, and the later ones hardly move the evidence.
+        if len(priors) < 2:
+            priors.append(choose(space, trial, shared))
+        return smooth(
+            space, trial, replace(priors[-1], noise=observations.level or priors[-1].noise)
+        )
 
     return replace(log, observations=reweighted(log.observations, fit))
 

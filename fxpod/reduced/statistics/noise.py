@@ -69,13 +69,13 @@ def likeliest(
     values: Array,
     is_under: Mask,
     predicted: Array,
-    freedom: float,
+    taken: float,
 ) -> tuple[Any, float]:
     """σ and `relative`, by maximum likelihood where they are not given.
 
     Args:
         values: The readings, or the limit where one `is_under` it.
-        freedom: The degrees of freedom that the fit left.
+        taken: The degrees of freedom that the fit took.
     """
     from scipy.optimize import minimize
     from scipy.special import log_ndtr
@@ -83,9 +83,10 @@ def likeliest(
     is_free = np.array([sigma is None, isinstance(relative, str)])
     if not is_free.any():
         return sigma, float(relative)
-    freedom, some = max(freedom, 0.5), slice(None, None, 1 + len(values) // _ENOUGH)
+    count = max(int((~is_under).sum()), 1)
+    freedom, some = max(count - taken, 0.5), slice(None, None, 1 + len(values) // _ENOUGH)
     gaps, under, sizes = (values - predicted)[some], is_under[some], predicted[some]
-    gaps = np.where(under, gaps, gaps * math.sqrt(len(values) / freedom))
+    gaps = np.where(under, gaps, gaps * math.sqrt(count / freedom))
     unit = math.sqrt(np.mean(gaps**2)) or 1e-100
     given = (None if sigma is None else sigma[some]), relative
 

@@ -123,14 +123,14 @@ class Observations:
         noise, values = Noise(sigma, self.noise.relative, limit), self.values[:rows]
         return Observations(values, sampling.only(_present(values)), noise, self.bias)
 
-    def about(self, predicted: Array, freedom: float) -> "Observations":
-        """The Gaussian form about a prediction, which left so many degrees of freedom."""
+    def about(self, predicted: Array, taken: float) -> "Observations":
+        """The Gaussian form about a prediction, which took so many degrees of freedom."""
         sampling, noise = self.sampling, self.noise
         values, predicted = sampling.pick(self.values), sampling.pick(predicted)
         limits = self._picked(-math.inf if noise.limit is None else noise.limit)
         is_under, values = values <= limits, np.fmax(values, limits)
         sigma = None if noise.sigma is None else self._picked(noise.sigma)
-        sigma, relative = likeliest(sigma, noise.relative, values, is_under, predicted, freedom)
+        sigma, relative = likeliest(sigma, noise.relative, values, is_under, predicted, taken)
         stds = np.hypot(sigma, relative * predicted)
         if self.repeats is not None:
             stds = stds / np.sqrt(sampling.pick(self.repeats))
@@ -182,16 +182,24 @@ def reweighted(observations: Observations, fit: Callable[[Observations], Fitted]
     if observations.is_gaussian:
         return observations
     values, limit = observations.values, observations.noise.limit
-    start = (
-        values if limit is None else np.where(values <= limit, limit - np.abs(limit) / 2, values)
-    )
-    gaussian, before = replace(observations, values=start, noise=Noise()), start
+    start = values if limit is None else np.where(values <= limit, limit, values)
+    gaussian = replace(observations, values=start, noise=Noise())
+    found, step, last = fit(gaussian), 1.0, math.inf
+    predicted = found.predicted
     for _ in range(_MOST_REWEIGHTINGS):
+        gaussian = observations.about(predicted, gaussian.sampling.count - found.freedom)
         found = fit(gaussian)
-        gaussian = observations.about(found.predicted, found.freedom)
-        moved, before = np.abs(found.predicted - before) / gaussian.noise.sigma, found.predicted
-        if np.nanmax(moved) < _SETTLED:
+        moves = found.predicted - predicted
+        # In a plain reading's std, as one far under its limit has no weight until it is passed.
+        noise = gaussian.as_read.noise
+        moved = np.nanmax(
+            np.abs(moves + 0 * values) / np.hypot(noise.sigma, noise.relative * predicted)
+        )
+        if moved < _SETTLED:
             break
+        # Newton's method overshoots where no reading is above its limit.
+        step = step / 2 if moved > last / 2 else min(2 * step, 1)
+        predicted, last = predicted + max(step, 0.25) * moves, moved
     return gaussian
 
 
