@@ -57,7 +57,7 @@ def test_a_rate_is_unbiased_and_covered(relative, censored):
         aquifer("sources")
         .invert(np.maximum(sampled(plume(), seed), limit or 0), noise=Noise(None, relative, limit))
         .strengths["leak"]
-        for seed in range(100)
+        for seed in range(200)
     ]
     assert np.mean([rate["value"] for rate in rates]) == pytest.approx(1, abs=0.03)
     assert 0.9 <= np.mean([watched.scores(rate, 1) < 1.96 for rate in rates]) <= 0.99
@@ -158,6 +158,14 @@ def test_the_forms_agree():
         Noise(relative=-1)
     with pytest.raises(InputError, match="no prediction"):
         model.place(2, noise=Noise(relative=0.1))
+
+
+def test_each_sensor_keeps_its_weight_beside_a_gap():
+    log, options = watched.log(), {"noise": 1e-3 * np.arange(1, 5), "lam": 1e-3}
+    whole = watched.model().track(log, watched.TIMES, **options)
+    log[-1, 0] = np.nan
+    gapped = watched.model().track(log, watched.TIMES, **options)
+    assert gapped.total[:100] == pytest.approx(whole.total[:100], rel=1e-8)
 
 
 def test_a_row_with_a_huge_sigma_counts_as_missing():

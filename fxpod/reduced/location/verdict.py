@@ -4,11 +4,14 @@ import math
 
 import numpy as np
 
-from fxpod.arrays import Array
+from fxpod.arrays import Array, Mask
+from fxpod.reduced.location.certainty import Linearised
 from fxpod.reduced.location.fit import Fit
 from fxpod.reduced.location.scatter import CHARGE, mesh_errors, scatter_of
 from fxpod.reduced.location.search import Search
 from fxpod.reduced.location.spread import Blobs, field_score
+from fxpod.reduced.statistics.chance import SIGNIFICANCE
+from fxpod.reduced.statistics.correlation import jackknife
 from fxpod.reduced.statistics.diagnostics import Diagnosis, Residuals, diagnose
 from fxpod.reduced.statistics.findings import Finding
 from fxpod.reduced.statistics.model_error import MESH_TOLERANCE
@@ -74,12 +77,24 @@ def _held_back(fit: Fit) -> list[Finding]:
 def _weak(search: Search, fit: Fit) -> list[Finding]:
     charge, found = search.scatter(fit).charge(fit.task.region.dim), []
     sizes = np.linalg.norm(fit.strengths[:, None] * fit.responses, axis=1)
+    is_fragile = _is_fragile(search, fit)
     for index, site in enumerate(fit.sites):
         if fit.without(index).energy - fit.energy <= charge:
             found.append(Finding("mere noise", place=site.position, noise=search.noise))
-        elif sizes[index] < _FAINT * sizes.max():
+        elif sizes[index] < (1 if is_fragile[index] else _FAINT) * sizes.max():
             found.append(Finding("mimic", place=site.position, share=sizes[index] / sizes.max()))
     return found
+
+
+def _is_fragile(search: Search, fit: Fit) -> Mask:
+    """Which strengths rest on a few sensors, as those do that only mend the model's error there."""
+    variance = search.scatter(fit).variance
+    if len(fit.sites) < 2 or search.sensor_of.max() < 2 or not variance:
+        return np.zeros(len(fit.sites), bool)
+    linear = Linearised(fit, variance)
+    moves = jackknife(linear.gain, linear.jacobian, fit.misfits, search.sensor_of)
+    variances = (moves**2).sum(axis=0)[:: fit.task.region.dim + 1]
+    return fit.strengths**2 < SIGNIFICANCE**2 * variances
 
 
 def _further(search: Search, fit: Fit) -> list[Finding]:

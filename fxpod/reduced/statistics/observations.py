@@ -191,7 +191,7 @@ def reweighted(observations: Observations, fit: Callable[[Observations], Fitted]
         found = fit(gaussian)
         moves = found.predicted - predicted
         # In a plain reading's std, as one far under its limit has no weight until it is passed.
-        noise = gaussian.as_read.noise
+        noise: Any = gaussian.as_read.noise
         moved = np.nanmax(
             np.abs(moves + 0 * values) / np.hypot(noise.sigma, noise.relative * predicted)
         )

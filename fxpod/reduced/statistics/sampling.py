@@ -71,7 +71,7 @@ class Sampling:
         """The inverse of `pick`, for one set of readings."""
         if self.used is None:
             return picked.reshape(self.shape)
-        values = np.full(math.prod(self.shape), missing)
+        values = np.full(math.prod(self.shape), missing, dtype=float)
         values[self.used] = picked
         return values.reshape(self.shape)
 
