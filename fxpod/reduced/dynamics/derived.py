@@ -62,10 +62,14 @@ def live_settings(track: Track) -> dict[str, Any]:
         for part in (observations.noise.sigma, observations.noise.limit)
     )
     sigma = track.prior.noise if sigma is None else np.where(sigma > 0, sigma, np.nanmax(sigma))
-    names = input_names(track.data)
+    # The weights are relative to the noise of a weighted reading, which is another one there.
+    prior, names = (
+        replace(track.prior, noise=float(np.mean(sigma**-2.0) ** -0.5)),
+        input_names(track.data),
+    )
     return Settings(
         noise=Noise(sigma, observations.noise.relative, limit),
-        lam=track.prior.plain(track.names, track.may_jump),
+        lam=prior.plain(track.names, track.may_jump),
         initial=log.initial,
         bias=observations.bias,
         hold=None if log.held is None else [names[column] for column in np.flatnonzero(log.held)],

@@ -247,6 +247,9 @@ class Follower:
             limits[under], expected[under], np.sqrt(variances + spread)[under]
         )
         variances[under] = np.maximum(stds**2 - spread[under], variances[under])
+        # A prediction far vaguer than the limit would be cut to a large negative value.
+        vague = under & (limits > 0) & (spread > limits**2)
+        readings[vague], variances[vague] = limits[vague] / 2, limits[vague] ** 2 / 4
         return readings, 1 / variances
 
     def _budget(self, values: Array, readings: Array, precisions: Array) -> Budget:

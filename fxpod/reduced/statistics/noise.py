@@ -105,6 +105,10 @@ def likeliest(
     simplex = np.vstack([start, start - 2 * np.eye(len(start))])
     options = {"initial_simplex": simplex, "xatol": 0.01, "fatol": 0.01}
     found = minimize(cost, start, method="Nelder-Mead", bounds=bounds, options=options).x
+    floor, share = unpacked(found, (sigma, relative))
+    if is_free[1]:  # only the readings in which it is the larger error tell of `relative`
+        parts = (share * predicted) ** 2 / (floor**2 + (share * predicted) ** 2)
+        freedom = max(float((parts[~is_under] ** 2).sum()) - taken, 0.5)
     floor, share = unpacked(found + math.log(student(freedom)) / 2, (sigma, relative))
     return floor, float(share)
 
