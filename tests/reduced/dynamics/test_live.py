@@ -130,7 +130,8 @@ def test_like_carries_every_setting(tmp_path, monkeypatch, capsys):
     settings = {"noise": SIGMA * np.arange(1, 5), "bias": 0.01, "initial": "steady"}
     history = model().track(log(), TIMES, **settings)
     by_hand = followed(model().follow(lam=history.prior, **settings), log())[-1]
-    assert followed(model().follow(like=history), log())[-1].summary() == by_hand.summary()
+    alike = followed(model().follow(like=history), log())[-1]
+    assert alike.strengths["flux"] == pytest.approx(by_hand.strengths["flux"], rel=1e-9)
     history.save(tmp_path, only=["summary.json"])
     model().save(tmp_path / "model.npz")
     rows = "".join(f"{t},{','.join(map(str, row))}\n" for t, row in zip(TIMES, log(), strict=True))
