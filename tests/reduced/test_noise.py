@@ -90,6 +90,7 @@ def test_logs_take_it():
         )
         > 0.95
     )
+    assert not any(row.warnings for row in rows)
     tuned = watched.model(True).calibrate(
         readings, times, known=dict.fromkeys(("flux", "heater"), truth), noise=noise
     )

@@ -159,7 +159,7 @@ class Follower:
         centre = self.filters[0]
         innovation = readings - centre.expected
         found = centre.correct(innovation, precisions)
-        is_surprised = monitor.is_surprised(innovation, precisions * centre.residual(innovation))
+        is_surprised = monitor.is_surprised(innovation, centre.residual(innovation), precisions)
         if (
             is_surprised
             or stuck is not None
@@ -306,9 +306,12 @@ class Follower:
         found = centre.correct(innovation, precisions)
         budget = self._budget(found[0], readings, precisions)
         if is_surprised:
-            scores = precisions * centre.residual(innovation)
+            is_reopened = bool(changed or findings)
             monitor.settle(
-                scores, bool(changed or findings), bool(changed or findings or faulty.any())
+                centre.residual(innovation),
+                precisions,
+                is_reopened,
+                is_reopened or bool(faulty.any()),
             )
         if late is not None:
             budget[Cause.LATE_CHANGE] = late

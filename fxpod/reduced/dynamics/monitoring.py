@@ -54,11 +54,12 @@ class Monitor:
     Attributes:
         reach: The largest change of a reading so far.
         rejected: The sensors that the last row left out.
+        residuals, scores: Of each remembered row: what the filter left, and S⁻¹ ν.
         misfit: The finding while the model does not fit.
     """
 
     SAVED = (
-        *("readings", "scores", "means", "limits", "count", "fresh", "reach"),
+        *("readings", "residuals", "scores", "means", "limits", "count", "fresh", "reach"),
         *("rejected", "repeats", "chances"),
     )
 
@@ -67,6 +68,7 @@ class Monitor:
         self._noise = noise = float(precisions.mean() ** -0.5)
         self._sampling = Sampling.of_log(positions, np.arange(float(MEMORY)))
         self.readings, self.scores = np.full((MEMORY, sensors), np.nan), np.zeros((MEMORY, sensors))
+        self.residuals = np.zeros((MEMORY, sensors))
         self.means = np.zeros((2, len(_FORGETTING), sensors))
         self._kept = np.broadcast_to(_FORGETTING[:, None], self.means.shape).copy()
         self.limits = self._usual_limits = 1.2 * chi_square_limit(sensors) / (1 - _FORGETTING**2)
@@ -96,9 +98,10 @@ class Monitor:
         stuck |= same & self.rejected
         return stuck if stuck.any() else None
 
-    def is_surprised(self, innovation: Array, scores: Array) -> bool:
-        """The screen. `scores` is S⁻¹ ν."""
-        means, self.scores[self.count % MEMORY] = self.means, scores
+    def is_surprised(self, innovation: Array, residual: Array, precisions: Array) -> bool:
+        """The screen. `residual` is what the filter left of the innovation."""
+        means, row = self.means, self.count % MEMORY
+        scores, self.residuals[row] = np.multiply(precisions, residual, self.scores[row]), residual
         self.fresh += 1
         means *= self._kept
         means[0] += innovation
@@ -148,9 +151,12 @@ class Monitor:
             kept = kept & (np.arange(len(kept)) != worst)
         return Verdict(None)
 
-    def settle(self, scores: Array, is_reopened: bool, is_explained: bool) -> None:
-        """After a verdict, with the scores that then held."""
-        self.scores[self.count % MEMORY] = scores
+    def settle(
+        self, residual: Array, precisions: Array, is_reopened: bool, is_explained: bool
+    ) -> None:
+        """After a verdict, with the residual and the precisions that then held."""
+        row = self.count % MEMORY
+        self.scores[row], self.residuals[row] = precisions * residual, residual
         if is_reopened:
             self.fresh = 0
         if is_explained:
@@ -165,8 +171,8 @@ class Monitor:
         self.limits = np.maximum(self._usual_limits, 0.8 * self.limits)
         if self.count < MEMORY:
             return
-        stds = 1 / np.sqrt(np.where(precisions > 0, precisions, np.inf))
-        whitened = (np.roll(self.scores, -1 - self.count, axis=0) * stds).ravel()
+        whitened = np.sign(self.scores) * np.sqrt(self.scores * self.residuals)
+        whitened = np.roll(whitened, -1 - self.count, axis=0).ravel()
         signal = float(np.mean(caused**2 * precisions)) + 1e-100
         tolerance = max(MESH_TOLERANCE, _NOTABLE / math.sqrt(signal))
         residuals = Residuals(whitened, len(whitened), signal, 1.0, tolerance)

@@ -70,8 +70,8 @@ def likeliest(
     is_under: Mask,
     predicted: Array,
     taken: float,
-) -> tuple[Any, float]:
-    """σ and `relative`, by maximum likelihood where they are not given.
+) -> tuple[Any, float, float]:
+    """σ and `relative`, by maximum likelihood where they are not given; and Student's factor.
 
     Args:
         values: The readings, or the limit where one `is_under` it.
@@ -82,7 +82,7 @@ def likeliest(
 
     is_free = np.array([sigma is None, isinstance(relative, str)])
     if not is_free.any():
-        return sigma, float(relative)
+        return sigma, float(relative), 1.0
     count = max(int((~is_under).sum()), 1)
     freedom, some = max(count - taken, 0.5), slice(None, None, 1 + len(values) // _ENOUGH)
     gaps, under, sizes = (values - predicted)[some], is_under[some], predicted[some]
@@ -109,8 +109,7 @@ def likeliest(
     if is_free[1]:  # only the readings in which it is the larger error tell of `relative`
         parts = (share * predicted) ** 2 / (floor**2 + (share * predicted) ** 2)
         freedom = max(float((parts[~is_under] ** 2).sum()) - taken, 0.5)
-    floor, share = unpacked(found + math.log(student(freedom)) / 2, (sigma, relative))
-    return floor, float(share)
+    return floor, float(share), math.sqrt(student(freedom))
 
 
 def as_gaussian(limits: Array, predicted: Array, stds: Array) -> tuple[Array, Array]:

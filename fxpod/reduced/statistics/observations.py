@@ -130,7 +130,9 @@ class Observations:
         limits = self._picked(-math.inf if noise.limit is None else noise.limit)
         is_under, values = values <= limits, np.fmax(values, limits)
         sigma = None if noise.sigma is None else self._picked(noise.sigma)
-        sigma, relative = likeliest(sigma, noise.relative, values, is_under, predicted, taken)
+        sigma, relative, widening = likeliest(
+            sigma, noise.relative, values, is_under, predicted, taken
+        )
         stds = np.hypot(sigma, relative * predicted)
         if self.repeats is not None:
             stds = stds / np.sqrt(sampling.pick(self.repeats))
@@ -140,7 +142,7 @@ class Observations:
         if np.isnan(values).all():
             raise InputError("every reading is under its limit, so any weak source would fit")
         fitted = Noise(sigma if noise.sigma is None else noise.sigma, relative, noise.limit)
-        gaussian = replace(self, noise=Noise(sampling.spread(stds)), repeats=None)
+        gaussian = replace(self, noise=Noise(sampling.spread(widening * stds)), repeats=None)
         gaussian = replace(gaussian, original=replace(self, noise=fitted))
         return gaussian.with_values(sampling.spread(values))
 
