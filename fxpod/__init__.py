@@ -26,9 +26,11 @@ if _typing.TYPE_CHECKING:
     from fxpod.reduced.statistics.noise import Noise
     from fxpod.result import Result, Results
     from fxpod.study.conditions import Dirichlet, Neumann, Robin
+    from fxpod.study.contact import Contact
     from fxpod.study.symbols import Parameter, Signal
 
 __all__ = [
+    "Contact",
     "Dirichlet",
     "ErrorNorms",
     "History",
@@ -55,6 +57,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Contact": "study.contact",
     "Dirichlet": "study.conditions",
     "ErrorNorms": "forward.norms",
     "InputError": "errors",

@@ -25,6 +25,7 @@ from fxpod.offline.progress import report
 from fxpod.offline.training import require_effect
 from fxpod.parallel.failure import on_root, together
 from fxpod.study.conditions import Condition, Dirichlet, Neumann, Robin
+from fxpod.study.contact import Contact
 from fxpod.study.file import Study, read_study
 from fxpod.study.keys import within
 from fxpod.study.sources import study_places, study_sources, study_support
@@ -179,7 +180,9 @@ class Experiment:
         self.ids = self.ids and self.ids * len(times)
 
 
-def _condition(entry: dict[str, Any]) -> Condition:
+def _condition(entry: dict[str, Any]) -> Condition | Contact:
+    if "conductance" in entry:
+        return Contact(**entry)
     if "transfer" in entry:
         return Robin(**entry)
     return Neumann(**entry) if "flux" in entry else Dirichlet(**entry)

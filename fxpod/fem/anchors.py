@@ -18,6 +18,8 @@ def is_anchored(space: Space, stiffness: Matrix, fixed: Indices) -> bool:
     leaks[fixed] = True
     size, dofs = space.owned + space.index_map.num_ghosts, space.dofs
     links = (np.repeat(dofs[:, 0], dofs.shape[1] - 1), dofs[:, 1:].ravel())
+    for joint in space.domain.joints:
+        links = tuple(map(np.append, links, dofs[joint.cells.T, 0]))  # type: ignore[assignment]
     graph = scipy.sparse.coo_array((np.ones(len(links[0]), dtype=bool), links), (size, size))
     part_of = connected_components(graph, directed=False)[1]
     while True:

@@ -11,6 +11,7 @@ from dolfinx.fem import DirichletBC
 from fxpod.arrays import Indices, Mask, is_number
 from fxpod.errors import InputError, printable
 from fxpod.fem import fields
+from fxpod.fem.contact import contact_terms
 from fxpod.fem.dirichlet import from_dolfinx
 from fxpod.fem.facets import (
     facet_load,
@@ -23,6 +24,7 @@ from fxpod.fem.space import Space
 from fxpod.fem.terms import Term
 from fxpod.meshes.domain import exterior_facets
 from fxpod.study.conditions import Condition, Dirichlet, Neumann, Robin
+from fxpod.study.contact import Contact
 from fxpod.study.symbols import Part, extremes, parts_of, product_at, require_constant
 
 # The quadratic through a jump undershoots a little.
@@ -52,10 +54,10 @@ def as_conditions(space: Space, conditions: Any) -> list[Condition]:
     for k, entry in enumerate(entries):
         if isinstance(entry, DirichletBC):
             entries[k] = from_dolfinx(space, entry, f"boundary {k + 1}")
-        elif not isinstance(entry, Dirichlet | Neumann | Robin):
+        elif not isinstance(entry, Dirichlet | Neumann | Robin | Contact):
             raise InputError(
-                "boundary must be a list of Dirichlet, Neumann, Robin and DOLFINx's DirichletBC, "
-                f"not {printable(entry)}"
+                "boundary must be a list of Dirichlet, Neumann, Robin, Contact and DOLFINx's "
+                f"DirichletBC, not {printable(entry)}"
             )
     return entries
 
@@ -63,17 +65,23 @@ def as_conditions(space: Space, conditions: Any) -> list[Condition]:
 def discretise(space: Space, conditions: list[Condition]) -> Boundary:
     """Apply boundary conditions to a space. Collective."""
     chosen = [
-        select_facets(space, entry.where, f"boundary {number}", isinstance(entry, Dirichlet))
+        np.empty(0, np.int32)
+        if isinstance(entry, Contact)
+        else select_facets(space, entry.where, f"boundary {number}", isinstance(entry, Dirichlet))
         for number, entry in enumerate(conditions, 1)
     ]
     winner = np.zeros(max((each.max(initial=-1) + 1 for each in chosen), default=0), dtype=int)
     for number, facets in enumerate(chosen, 1):
         winner[facets] = number
     boundary = Boundary(np.zeros(space.owned, dtype=bool), np.flatnonzero(winner))
+    joints = iter(space.domain.joints)
     for number, entry in enumerate(conditions, 1):
         name, facets = f"boundary {number}'s", np.flatnonzero(winner == number).astype(np.int32)
         if isinstance(entry, Dirichlet):
             _fix(space, boundary, facets, entry.value, f"{name} value")
+        elif isinstance(entry, Contact):
+            name = f"{name} conductance"
+            boundary.stiffness += contact_terms(space, next(joints), entry.conductance, name)
         elif isinstance(entry, Robin):
             boundary.stiffness += _transfer(space, facets, entry.transfer, f"{name} transfer")
             for transfer in parts_of(entry.transfer):

@@ -15,7 +15,7 @@ from fxpod.errors import InputError, printable
 from fxpod.fem import fields
 from fxpod.fem.cells import tabulate
 from fxpod.fem.space import Space
-from fxpod.meshes.domain import boundary_facets, exterior_facets
+from fxpod.meshes.domain import boundary_facets, outer_facets
 from fxpod.parallel.failure import together
 from fxpod.study.expressions import Expression
 
@@ -47,7 +47,7 @@ def select_facets(space: Space, where: Any, name: str, interior: bool = False) -
 
     Collective, like all that follows.
     """
-    topology, exterior = space.mesh.topology, exterior_facets(space.mesh)
+    topology, exterior = space.mesh.topology, outer_facets(space.domain)
     word = where if isinstance(where, str) and where not in space.domain.boundaries else ""
     try:
         if word.lower() == "all":

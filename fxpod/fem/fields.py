@@ -41,6 +41,11 @@ def require_on_mesh(space: Space, field: Any, name: str, shapes: tuple = ((),)) 
     if field.ufl_shape not in shapes:
         raise InputError(f"{name} must be a scalar, but has the shape {field.ufl_shape}")
     if any(mesh != space.mesh.ufl_domain() for mesh in ufl.domain.extract_domains(field)):
+        if space.domain.joints:
+            raise InputError(
+                f"{name} is not on the mesh that the Contact has opened; give it by region or as a "
+                "callable of x, or, for a source, on problem.space.mesh"
+            )
         raise InputError(f"{name} is defined on another mesh; interpolate it on the problem's")
 
 

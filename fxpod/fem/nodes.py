@@ -32,9 +32,12 @@ class Nodes:
     def __init__(self, space: Space) -> None:
         self._space, self.comm = space, space.comm
         self._points = space.points[: space.mesh.geometry.dim, : space.owned].T
-        self._places: Indices = sorted_places(self.comm, self._points).astype(
-            _index_type(space.size)
-        )
+        keys = self._points
+        if space.domain.joints:
+            # A joint has several nodes at one place, which the numbers of their cells tell apart.
+            numbers = np.repeat(space.mesh.topology.original_cell_index, space.dofs.shape[1])
+            keys = np.column_stack([space.summed(space.scatter(space.cells.all, numbers)), keys])
+        self._places: Indices = sorted_places(self.comm, keys).astype(_index_type(space.size))
 
     def mesh(self) -> dict[str, Any]:
         """On rank 0, the points and the mesh as linear simplices over them."""

@@ -12,9 +12,11 @@ from dolfinx import geometry, mesh
 
 from fxpod.arrays import Array, Indices, Mask, as_array, format_point
 from fxpod.errors import InputError
+from fxpod.fem.jumps import are_on_joint
 from fxpod.fem.space import Space, global_numbers
 from fxpod.parallel.blocks import Matrix, total
 from fxpod.parallel.failure import together
+from fxpod.reduced.model.elements import ON_JOINT
 from fxpod.simplices import volumes
 from fxpod.tables.matching.rows import mostly_outside_hint
 
@@ -133,6 +135,9 @@ def _locate(space: Space, points: Array) -> tuple[Indices, Indices, Array]:
     """The points that this rank takes, with their cells and reference coordinates."""
     if not len(points):
         return np.empty(0, int), np.empty(0, int), np.empty((0, space.dim))
+    if space.domain.joints and (on_joint := are_on_joint(space, points)).any():
+        row = int(on_joint.argmax())
+        raise OutsideError(row, f"at {format_point(points[row])} {ON_JOINT}")
     search = _Search(space, points)
     nearest = _least(space.comm, search.gaps)
     if nearest.max() > 0:

@@ -14,6 +14,7 @@ from petsc4py import PETSc
 from fxpod.arrays import Array, Indices
 from fxpod.errors import InputError, printable
 from fxpod.fem.cells import Cells, tabulate
+from fxpod.fem.jumps import Jumps
 from fxpod.meshes.domain import Domain
 from fxpod.parallel.blocks import Matrix, private_comm, total
 
@@ -99,8 +100,24 @@ class Space:
         return fem.Constant(self.mesh, np.asarray(value, dtype=float))
 
     def matrix(self, form: Any) -> Matrix:
-        """All of a space's matrices have one pattern, that of the cells."""
-        return self._assembled(form, *self._pattern)
+        """All of a space's matrices have one pattern, that of the cells and of any joints."""
+        matrix = self._assembled(form, *self._pattern)
+        return self.padded(matrix) if self.domain.joints else matrix
+
+    def padded(self, matrix: Matrix) -> Matrix:
+        """A matrix of the cells or of a joint, with zeros in the rest of the whole pattern."""
+        whole = self._whole_pattern.duplicate(copy=False)
+        whole.axpy(1.0, matrix.petsc, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+        return Matrix(whole)
+
+    @cached_property
+    def _whole_pattern(self) -> Any:
+        form = self.integral(self.constant(1) * self.trial * self.test)
+        whole = self._assembled(form, *self._pattern).petsc.copy()
+        for jumps in (Jumps(self, joint) for joint in self.domain.joints):
+            links = jumps.matrix(np.ones(len(jumps.weights))).petsc
+            whole.axpy(1.0, links, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+        return whole
 
     def mass_matrix(self, weight: Any) -> Matrix:
         return self.matrix(self.integral(weight * self.trial * self.test))
@@ -122,6 +139,7 @@ class Space:
     def release(self) -> None:
         """Free what only assembly needs; it is made again when needed. Not collective."""
         vars(self).pop("_pattern", None)
+        vars(self).pop("_whole_pattern", None)
 
     @cached_property
     def _pattern(self) -> tuple[Any, Indices, Indices]:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from fxpod.arrays import Array, finite_array, is_number, positive
 from fxpod.errors import InputError, InversionWarning, listing, printable, unknown
 from fxpod.fem.boundary import as_conditions
+from fxpod.fem.contact import with_joints
 from fxpod.fem.dirichlet import unfixed_marks
 from fxpod.fem.equation import Equation, Statement
 from fxpod.fem.fields import Field
@@ -24,6 +25,7 @@ from fxpod.forward.system import Forcing, System
 from fxpod.meshes.domain import as_domain
 from fxpod.parallel.failure import together
 from fxpod.study.conditions import Condition
+from fxpod.study.contact import Contact
 from fxpod.study.symbols import symbols_in
 
 
@@ -46,7 +48,7 @@ class Problem:
         dispersivity: (along, across). It adds across · |v| I + (along − across) v vᵀ/|v| to `a`,
             which may then be 0.
         boundary: `Dirichlet`, `Neumann` and `Robin` conditions, and DOLFINx's `DirichletBC`.
-            By default u = 0 everywhere.
+            By default u = 0 everywhere. A `Contact` opens a copy of the mesh, which `space` is on.
         axisymmetric: Whether x is the radius of a body of revolution, in 1D or 2D.
         degree: 1 or 2, unless `domain` is a space.
         petsc_options: Options for the linear solver, without a prefix.
@@ -65,7 +67,7 @@ class Problem:
         capacity: Field = 1,
         ambient: Field = 0,
         initial: Field = 0,
-        boundary: Sequence[Condition] | None = None,
+        boundary: Sequence[Condition | Contact] | None = None,
         degree: int = 1,
         petsc_options: Mapping[str, Any] | None = None,
         cell_tags: Any = None,
@@ -79,6 +81,8 @@ class Problem:
         if not isinstance(axisymmetric, bool):
             raise InputError(f"axisymmetric is true or false, not {printable(repr(axisymmetric))}")
         space = Space(tagged, lagrange_space(domain, tagged.mesh, degree), axisymmetric)
+        if opened := with_joints(space, boundary, velocity):
+            space = Space(opened, lagrange_space(None, opened.mesh, space.degree), axisymmetric)
         conditions = as_conditions(space, boundary)
         equation = Equation(
             space, Statement(a, c, capacity, ambient, initial, conditions, velocity, dispersivity)

@@ -94,7 +94,7 @@ def _with_degree(space: Space, degree: int, kind: type[Space]) -> Space:
 def _is_matrix_free(system: System) -> bool:
     space = system.space
     is_plain = space.cells.is_straight and not space.axisymmetric and not system.has_flow
-    return is_plain and space.dim == space.gdim > 1
+    return is_plain and space.dim == space.gdim > 1 and not space.domain.joints
 
 
 def enriched_bytes(system: System) -> float:

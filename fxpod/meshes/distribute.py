@@ -19,7 +19,9 @@ def distribute(whole: SimplexMesh | None, comm: MPI.Comm) -> Domain:
     part = whole or outline
     dim = part.dim
     degree = 1 if part.cells.shape[1] == dim + 1 else 2
-    owners = _owners(part, comm.size)
+    owners = np.zeros(len(part.cells), dtype=np.int32)
+    if comm.size > 1:
+        owners = cell_owners(part.points[part.cells[:, : dim + 1]].mean(axis=1), comm.size)
     mesh = compat.create_mesh(
         comm, SIMPLICES[dim], degree, part.cells, part.points, owners, part.sharing
     )
@@ -62,15 +64,12 @@ def facets_among(mesh: Mesh, chosen: NDArray[np.bool_]) -> tuple[Indices, Indice
     return facets, node[corners[facets]]
 
 
-def _owners(part: SimplexMesh, ranks: int) -> Indices:
+def cell_owners(centres: NDArray, ranks: int) -> Indices:
     """A rank for each cell, by cutting the longest extent again and again.
 
     SCOTCH would cut fewer facets, but it can crash or hang when a rank has no cells.
     """
-    owners = np.zeros(len(part.cells), dtype=np.int32)
-    if ranks == 1:
-        return owners
-    centres = part.points[part.cells[:, : part.dim + 1]].mean(axis=1)
+    owners = np.zeros(len(centres), dtype=np.int32)
     pending = [(np.arange(len(owners)), 0, ranks)]
     while pending:
         cells, first, count = pending.pop()

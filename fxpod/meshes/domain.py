@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import dolfinx
 import numpy as np
@@ -19,6 +19,18 @@ Indices = NDArray[np.int32]
 Groups = Mapping[int, Callable[[], Indices]]
 
 
+class Joint(NamedTuple):
+    """This rank's part of an opened inner surface. Each array has a column for each side.
+
+    Attributes:
+        cells, sides: The cells, and the number of the facet within each.
+    """
+
+    cells: NDArray
+    sides: NDArray
+    facets: NDArray
+
+
 @dataclass(frozen=True)
 class Domain:
     """A DOLFINx mesh with its tags and their names.
@@ -29,6 +41,7 @@ class Domain:
         facet_tags: The facets' tags, likewise.
         regions: The tag of each named group of cells.
         boundaries: The tag of each named group of facets.
+        joints: The inner surfaces along which the mesh has been opened.
     """
 
     mesh: Mesh
@@ -39,6 +52,7 @@ class Domain:
     # Whole groups, which may overlap as tags cannot. Where None, the tags are the groups.
     _cell_groups: Groups | None = field(default=None, repr=False, compare=False)
     _facet_groups: Groups | None = field(default=None, repr=False, compare=False)
+    joints: tuple[Joint, ...] = field(default=(), repr=False, compare=False)
 
 
 def as_domain(
@@ -104,6 +118,14 @@ def exterior_facets(mesh: Mesh) -> Indices:
     np.add.at(cells.array, ends, 1)
     cells.scatter_reverse(dolfinx.la.InsertMode.add)
     return facets[cells.array[facets] == 1]
+
+
+def outer_facets(domain: Domain) -> Indices:
+    """`exterior_facets`, without the two sides of any joint. Collective."""
+    facets = exterior_facets(domain.mesh)
+    for joint in domain.joints:
+        facets = facets[~np.isin(facets, joint.facets)]
+    return facets
 
 
 def group_tags(domain: Domain) -> tuple[list[int], list[int]]:

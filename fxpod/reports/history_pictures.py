@@ -158,7 +158,7 @@ def _field(axes: Axes, track: Track, peak: fields.Peak) -> None:
     title = f"{'f' if is_field else 'u'} at t = {t:.5g}, with its peak of {values[node]:.4g}"
     star: dict[str, Any] = {"marker": "*", "color": "red", "markersize": 11, "linestyle": "none"}
     if points.shape[1] == 1:
-        order = np.argsort(points[:, 0])
+        order = np.argsort(points[:, 0], kind="stable")
         x, sensors = points[order, 0], layout.sensors[:, 0]
         axes.plot(x, values[order])
         axes.plot(sensors, np.interp(sensors, x, values[order]), "k.", label="sensors")

@@ -49,7 +49,7 @@ _KEYS = {
         "estimate_errors",
     ),
 }
-_CONDITIONS = ("value", "flux", "transfer")
+_CONDITIONS = ("value", "flux", "transfer", "conductance")
 
 
 @dataclass(frozen=True)
@@ -216,7 +216,9 @@ def _boundary(entries: Any, reader: FieldReader) -> list[dict[str, Any]]:
         with within(f"[[boundary]] {number}"):
             condition = require_keys(entry, ("where", *_CONDITIONS, "ambient"))
             kind = require_one_of(condition, _CONDITIONS)
-            if type(condition.get("where")) not in (str, int):
+            where = condition.get("where")
+            names = where if kind == "conductance" and isinstance(where, list) else [where]
+            if any(type(name) not in (str, int) for name in names):
                 raise InputError('give where: "all", a name, a tag or an expression')
             if "ambient" in condition and kind != "transfer":
                 raise InputError("ambient goes with transfer")

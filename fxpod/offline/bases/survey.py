@@ -7,7 +7,7 @@ from dolfinx import mesh
 
 from fxpod.arrays import Array
 from fxpod.fem.space import Space
-from fxpod.meshes.domain import exterior_facets
+from fxpod.meshes.domain import outer_facets
 from fxpod.offline.bases.common import Basis, Job
 from fxpod.parallel.blocks import total
 from fxpod.reduced.model.build_errors import ModelErrors
@@ -45,7 +45,7 @@ def _depths(space: Space, places: Array) -> Array:
     """About how far each place is from the boundary; exactly 0 on it. Collective."""
     from scipy.spatial import cKDTree
 
-    exterior, depths = exterior_facets(space.mesh), np.full(len(places), np.inf)
+    exterior, depths = outer_facets(space.domain), np.full(len(places), np.inf)
     facet_dim = space.dim - 1
     space.mesh.topology.create_connectivity(space.dim, facet_dim)
     if len(exterior):
