@@ -6,6 +6,7 @@ import sys
 
 import numpy as np
 import pytest
+from dolfinx import mesh
 from scipy.spatial.distance import pdist
 
 import fxpod
@@ -142,6 +143,23 @@ def test_a_parameter_that_only_scales_the_source_leaves_a_probe_certain(comm):
         result = each.invert([22.1, 20.6], noise=0.01, lam=0)
         assert result.probes["face"]["value"] == pytest.approx(23, abs=1e-3)
         assert result.probes["face"]["std"] == pytest.approx(0.01 / np.hypot(0.7, 0.2), rel=0.1)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize(
+    ("cell", "degree"), [("quadrilateral", 1), ("hexahedron", 1), ("triangle", 2)]
+)
+@pytest.mark.filterwarnings("ignore::fxpod.InversionWarning")
+def test_at_agrees_with_predicted(comm, cell, degree):
+    dim, kind = 2 + (cell == "hexahedron"), getattr(mesh.CellType, cell)
+    make = mesh.create_unit_cube if dim == 3 else mesh.create_unit_square
+    grid = make(comm, *[4] * dim, kind)
+    grid.geometry.x[:, 0] *= 1 + 0.3 * grid.geometry.x[:, 1]
+    sensors = np.random.default_rng(0).uniform(0.1, 0.9, (12, dim))
+    problem = fxpod.Problem(grid, degree=degree)
+    model = fxpod.build(problem, sensors, {"q": 1}, varying=True, estimate_errors=False)
+    history = model.track(model.simulate(TIMES, {"q": FLUX}), TIMES, noise=1e-3)
+    assert history.at(sensors) == pytest.approx(history.predicted, abs=1e-10)
 
 
 @pytest.mark.parallel

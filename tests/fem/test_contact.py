@@ -95,7 +95,7 @@ def test_three_parts_that_meet_are_a_network_of_resistors(comm):
 
 
 @pytest.mark.parallel
-def test_a_conductance_is_calibrated_and_the_jump_is_kept(comm, shared_path):
+def test_a_conductance_is_calibrated_and_the_jump_is_kept(comm):
     problem = two_slabs(comm, "interval", fxpod.Parameter("h", 0.5, 50), T=None, initial=20)
     sensors, probes = [0.2, 0.7], {"right": sources.region(2), "before": [0.5 - 1e-6]}
     model = fxpod.build(problem, sensors, {"q": {1: 1}}, varying=True, probes=probes)
@@ -108,6 +108,9 @@ def test_a_conductance_is_calibrated_and_the_jump_is_kept(comm, shared_path):
     assert history.state(5)[np.isclose(history.points[:, 0], 0.5)] == pytest.approx(sides, abs=0.02)
     found = history.probes["before"]["value"][-1], history.probes["right"]["peak"][-1]
     assert found == pytest.approx(sides, abs=0.02)
+    assert history.at([0.5 - 1e-6, 0.5 + 1e-6])[-1] == pytest.approx(sides, abs=0.02)
+    with pytest.raises(fxpod.InputError, match="is on a contact"):
+        history.at([0.2, 0.5])
 
 
 SOLIDS = """

@@ -4,19 +4,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from fxpod.arrays import Array, as_array, format_point, is_number
+from fxpod.arrays import Array, as_array, is_number
 from fxpod.errors import InputError, printable
 from fxpod.reduced.dynamics.errors import Functionals
 from fxpod.reduced.dynamics.smoothing import Fit
+from fxpod.reduced.model.elements import evaluation_matrix
 from fxpod.reduced.model.stepping import interpolated, march
 from fxpod.reduced.static.options import checked_bounds
-from fxpod.simplices import interpolation_matrix
 
 if TYPE_CHECKING:
     from fxpod.reduced.dynamics.tracking import Track
 
-# How far outside the mesh a point may lie, in cells: a curved boundary bulges beyond its facets.
-_OUTSIDE = 0.25
 # The search for the peak evaluates u at no more than so many nodes times rows, in one go.
 _MOST_VALUES = 2**22
 _ROUNDS = 16
@@ -68,10 +66,7 @@ def at(track: "Track", points: Any) -> Functionals:
         points = points.reshape(-1, 1) if dim == 1 else points.reshape(1, -1)
     if points.ndim != 2 or points.shape[1] != dim or not np.isfinite(points).all():
         raise InputError(f"points must be finite, of shape (points, {dim}), not {points.shape}")
-    matrix, outside = interpolation_matrix(nodal.points, nodal.cells, points)
-    if (outside > _OUTSIDE).any():
-        raise InputError(f"the point {format_point(points[outside.argmax()])} is outside the mesh")
-    return Functionals.of_state(track.data, matrix @ nodal.states)
+    return Functionals.of_state(track.data, evaluation_matrix(nodal, points) @ nodal.states)
 
 
 def first_resolved(track: "Track") -> int:
