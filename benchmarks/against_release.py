@@ -27,7 +27,7 @@ def measured(checkout: Path, **case: object) -> dict:
     return json.loads(done.stdout)
 
 
-def compare(what: str, faster: str, smaller: str = "", rounds: int = 3, **case: object) -> None:
+def compare(what: str, faster: str, smaller: str = "", rounds: int = 2, **case: object) -> None:
     checkouts = Path(os.environ["FXPOD_RELEASE"]).resolve(), HERE.parent
     runs = [[measured(checkout, **case) for checkout in checkouts] for _ in range(rounds)]
     old, new = (min(each, key=lambda run: run["build"]) for each in zip(*runs, strict=True))

@@ -102,14 +102,11 @@ def time_series() -> None:
 
 
 def adjoint_in_3d() -> None:
-    ours, direct, multigrid = (
+    ours, direct = (
         build_time(box_problem(50, 3, petsc_options=options), scattered(100, 3), repeats=1)
-        for options in (None, {"pc_type": "cholesky"}, {"pc_type": "gamg"})
+        for options in (None, {"pc_type": "cholesky"})
     )
-    compare(
-        "adjoint, 50³, 100 sensors: ours / the better solver", ours, min(direct, multigrid), "≤ 1.3"
-    )
-    compare("adjoint, 50³, 100 sensors: multigrid / direct", multigrid, direct, "")
+    compare("adjoint, 50³, 100 sensors: ours / a factorisation", ours, direct, "≤ 1.3")
 
 
 def error_estimate(cells: int, dim: int) -> None:

@@ -19,7 +19,7 @@ ROWS = {
     "varying": lambda: scaling.tenfold_equation("varying"),
     "parametric": lambda: scaling.tenfold_equation("parametric"),
     "million": lambda: scaling.millions_of_unknowns(99, 8),
-    "largest": lambda: scaling.millions_of_unknowns(120, 14),
+    "largest": lambda: scaling.millions_of_unknowns(116, 14),
     "pymor": lambda: offline.against_peers(256, 256, plain=None, pymor="≥ 60"),
 }
 

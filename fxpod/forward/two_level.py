@@ -110,7 +110,7 @@ def enriched_bytes(system: System) -> float:
     if _is_matrix_free(system) and all(map(is_by_cell, coefficients)):
         has_transfer = any(isinstance(each, Robin) for each in statement.conditions)
         on_facets = 200 * per_cell * len(equation.named) * has_transfer
-        return (100 + 30 * matrices) * space.cells.count + 320 * nodes + on_facets
+        return (100 + 30 * matrices) * space.cells.count + 260 * nodes + on_facets
     # Each sum of terms makes a copy on the way.
     return 1.1 * ((32 * matrices - 8) * per_cell * space.cells.count + 300 * nodes)
 
