@@ -199,9 +199,12 @@ class ErrorEstimator:
         # The error is taken to grow as √t, like the reach of diffusion, so e / e' = 2t.
         growth = 2 * time
 
-        def one_step(states: _States) -> Array:
-            """Backward Euler solves with A + C / growth."""
-            return states(np.array([growth]), growth)
+        def solve(residuals: Array) -> Array:
+            """With A + C / growth, which is one step of backward Euler."""
+            if coarse.has_flow and not coarse.steady:
+                # A flow's polynomial holds only the functions that it was fitted to.
+                return growth * coarse.solve(growth, residuals, _ROUGH)
+            return respond(residuals, lambda states: states(np.array([growth]), growth), _ROUGH)[0]
 
         rates, lag, change = respond(loads, three, _ACCURACY)
         # What the solution leaves on its own space is no error of the mesh.
@@ -213,7 +216,7 @@ class ErrorEstimator:
             starts + change,
             rates,
             growth,
-            lambda residuals: respond(residuals, one_step, _ROUGH)[0],
+            solve,
         )
         read = self._job.read
         readings = read(starts + change)

@@ -55,6 +55,12 @@ CASES = {
     "laminate": (3, 4, CHIP, {"T": math.inf, "a": np.diag([25, 25, 0.35]), "boundary": COOLED}),
     "fibres": (3, 4, CHIP, {"T": 0.1, "a": np.diag([1, 1, 100]), "boundary": COOLED}),
     "quadratic, half fixed": (2, 8, DISC, {"T": math.inf, "degree": 2, "boundary": HALF_FIXED}),
+    "long plume": (
+        2,
+        28,
+        sources.disc([0.2, 0.4], 0.1),
+        {"T": 0.6, "a": 0.01, "velocity": [1, 0.1], "boundary": [Dirichlet("x == 0")]},
+    ),
     "quadratic flow": (2, 8, DISC, {"T": 0.4, "degree": 2, "a": 0.02, "velocity": [1, 0.3]}),
 }
 
