@@ -1,6 +1,6 @@
 """Write a starter into a folder: a study, its data, and the truth behind them.
 
-The data are closed forms with noise, so this needs no DOLFINx.
+The data are closed forms or finite volumes, with noise, so this needs no DOLFINx.
 """
 
 import argparse
@@ -8,12 +8,12 @@ import shlex
 from pathlib import Path
 
 from fxpod.cli import terminal
-from fxpod.cli.starters import constant, leak, logger
+from fxpod.cli.starters import board, constant, leak, logger
 from fxpod.errors import InputError, listing
 from fxpod.reports.exports import write_csv
 from fxpod.storage.writing import atomically
 
-_STARTERS = {"constant": constant, "logger": logger, "leak": leak}
+_STARTERS = {"constant": constant, "logger": logger, "leak": leak, "board": board}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,16 +26,17 @@ def run(options: argparse.Namespace) -> None:
     if terminal.launched_rank():
         return
     folder, starter = options.folder, _STARTERS[options.kind]
-    tables = starter.tables()
-    names = ["study.toml", *tables]
+    texts, tables = {"study.toml": starter.STUDY} | getattr(starter, "FILES", {}), starter.tables()
+    names = [*texts, *tables]
     for name in names:
         if (folder / name).exists():
             raise InputError(f"{folder / name} exists already; choose another folder")
-    with atomically(folder / "study.toml") as stream:
-        stream.write(starter.STUDY.encode())
+    for name, text in texts.items():
+        with atomically(folder / name) as stream:
+            stream.write(text.encode())
     for name, columns in tables.items():
         write_csv(folder / name, columns)
     steps = (f"  fxpod {command.format(shlex.quote(str(folder)))}" for command in starter.COMMANDS)
     terminal.say("\n".join([f"wrote {listing(names)} to {folder}", "next:", *steps]))
     if options.kind == "constant":
-        terminal.say("for other starters: --kind logger, or --kind leak")
+        terminal.say("for other starters: --kind logger, --kind leak or --kind board")

@@ -98,7 +98,7 @@ class Places:
 
 
 def is_named(given: Any) -> bool:
-    """Whether it maps names to places. A mapping of columns, x and y, does not occur."""
+    """Whether it maps names to places. A region is a mapping too, but is one shape."""
     return isinstance(given, Mapping) and not isinstance(given, Region)
 
 

@@ -55,3 +55,16 @@ def test_leak(run, capsys):
     assert len(found.positions) == 1
     assert miss @ np.linalg.solve(found.covariances[0], miss) < 6
     assert abs(found.strengths[0] - 50) < 3 * found.strength_std[0] < 1
+
+
+def test_board(run, capsys):
+    folder = run("board")
+    assert "warning" not in capsys.readouterr().err
+    for name, truth in {"paste": 5000, "tau": 3}.items():
+        found = fxpod.load(folder / "tuned.npz").parameters[name]
+        assert found["value"] == pytest.approx(truth, rel=0.05)
+    history, truth = table(folder / "out/history.csv"), table(folder / "truth.csv")
+    for name in ("cpu_junction", "gpu_junction"):
+        errors = history[name] - truth[name]
+        assert np.sqrt(np.mean(errors**2)) < 0.02 * np.ptp(truth[name])
+        assert np.mean(np.abs(errors) < 1.96 * history[f"{name}_std"]) > 0.9

@@ -1,4 +1,5 @@
-"""Small studies with a known truth. Their data are closed forms, so they need no DOLFINx.
+"""Small studies with a known truth. Their data need no DOLFINx.
 
 Each module has `STUDY`, the `COMMANDS` to run in its folder, and `tables()` by file name.
+Any further text files are in `FILES`.
 """
