@@ -161,7 +161,9 @@ def _starts(objective: Objective, posterior: ParameterPosterior) -> tuple[Array,
     count = len(posterior.shares)
     if not objective.experiments or len(posterior.draws) < DRAWS:
         return posterior.shares[None], 1
-    points = np.vstack([posterior.shares, posterior.draws])
+    # A smoothing costs far more than a constant model's readings, so a log gets fewer.
+    is_costly = any(each.times is not None and each.is_blind for each in objective.experiments)
+    points = np.vstack([posterior.shares, posterior.draws[: 4 * count if is_costly else None]])
     costs = np.nan_to_num([(objective(point) ** 2).sum() for point in points], nan=math.inf)
     nearest = np.linalg.norm(points[:, None] - points, axis=2).argsort(axis=1)[:, 1 : count + 2]
     beaten = (costs[nearest] < costs[:, None]).sum(axis=1)

@@ -91,20 +91,24 @@ class AugmentedSpace:
         fewer: Reduced | None = None,
         discrepancy: Discrepancy | None = None,
     ) -> None:
-        self.space, self.sources, self._bias = space, sources, bias
+        """`bias` is each sensor's; or the columns of the offsets, for states of variance 1."""
+        self.space, self.sources = space, sources
         self._discrepancy = discrepancy
         self.gains = responses(space, sources, horizon, shared)
         identity, sensors, m = np.eye(len(space.start)), len(space.output), len(sources)
         maps: tuple[Array, Array, Array] = fewer or (identity, identity, 0 * space.B)
         self._restrict, self._lift, self._rest = maps
         sizes = [0, len(self._restrict), m, m * curved]
-        sizes += [sensors * (part is not None) for part in (bias, discrepancy)]
+        shapes = (
+            np.empty((sensors, 0)) if bias is None else np.diag(bias) if bias.ndim == 1 else bias
+        )
+        sizes += [shapes.shape[1], sensors * (discrepancy is not None)]
         ends = np.cumsum(sizes).tolist()
         self.y, self.w, self.slopes, self.offsets, self.discrepancy = map(slice, ends, ends[1:])
         self.size, self.curved = ends[-1], curved and m > 0
         self.output = self.observing(space.output, space.feedthrough)
-        for part, size in zip((self.offsets, self.discrepancy), sizes[-2:], strict=True):
-            self.output[:, part] = np.eye(sensors, size)
+        self.output[:, self.offsets] = shapes
+        self.output[:, self.discrepancy] = np.eye(sensors, sizes[-1])
 
     def observing(self, of_states: Array, of_inputs: Array) -> Array:
         """The rows that give of_states y + of_inputs x, for the unknown part of x."""
@@ -161,8 +165,7 @@ class AugmentedSpace:
         if self.curved:
             # The slope that the process noise has given by the time that it has moved by `level`.
             blocks.append(identity[:, self.slopes] * (level * bend**2) ** (1 / 6))
-        if self._bias is not None:
-            blocks.append(identity[:, self.offsets] * self._bias)
+        blocks.append(identity[:, self.offsets])
         if self._discrepancy:
             blocks.append(identity[:, self.discrepancy] * self._discrepancy.stds)
         if initial == "unknown":

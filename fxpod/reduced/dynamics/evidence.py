@@ -30,6 +30,7 @@ _KEPT_BESIDE = 0.15
 _QUIETEST = 1e-5
 _MOST_STEPS, _MOST_SEARCHES = 40, 6
 _SETTLED = 0.03
+_MANY_STATES = 60
 # A longer log starts from the choice for its first eighth, and ends sooner.
 _LONG_LOG, _LOOSER = 8000, 8
 
@@ -101,6 +102,11 @@ class Evidence:
                 break
             prior = self._maximised(replace(prior, openings=(*prior.openings, *found)))
         return prior
+
+    @property
+    def is_large(self) -> bool:
+        """Whether an exact grid would cost more than the whole search, for no better answer."""
+        return self._smoother.augmented.size > _MANY_STATES
 
     @property
     def _free(self) -> Array:

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fxpod.arrays import Array, Indices
+from fxpod.reduced.dynamics import offsets
 from fxpod.reduced.dynamics.augmented import AugmentedSpace, reduced, steady_states
 from fxpod.reduced.dynamics.cyclic import Chain
 from fxpod.reduced.dynamics.grid import grid_for, trapezoid, with_openings
@@ -140,20 +141,21 @@ class Smoother:
         tolerance = np.clip(_TRUNCATION * quiet / (self.reach or 1), 1e-7, 1e-3)
         gap = np.quantile(np.diff(log.times), 0.1) if len(log.times) > 1 else 1.0
         fewer = reduced(self.space, log, shared, float(gap), float(tolerance))
-        self.augmented = AugmentedSpace(
-            self.space,
-            log.unknown,
-            log.horizon,
-            log.observations.bias,
-            curved,
-            shared,
-            fewer,
-            log.discrepancy,
-        )
+
+        def augmented(bias: Array | None) -> AugmentedSpace:
+            parts = curved, shared, fewer, log.discrepancy
+            return AugmentedSpace(self.space, log.unknown, log.horizon, bias, *parts)
+
+        self.augmented, self._offsets = augmented(None), None
+        if (bias := log.observations.bias) is not None:
+            variances = (level or quiet) ** 2 / (log.seen * log.precisions).sum(axis=0).clip(1e-100)
+            self._offsets = offsets.split(bias, self.augmented.output, self.signal, variances)
+            self.augmented = augmented(self._offsets.shapes if self._offsets else bias)
+            self.signal -= self._offsets.rest if self._offsets else 0
 
         cost, doublings = self.augmented.size**2 + 200, math.log2(len(log.times) + 1)
         most = max(WORK / cost, 3 * doublings)
-        most = min(most, max(_TRIAL_WORK / cost, 10 * doublings)) if trial else most
+        most = min(most, max(_TRIAL_WORK / cost, 3 * doublings)) if trial else most
         self.grid = grid = grid_for(log, space.dt, int(most))
         self.exact = grid.exact and fewer is None
         self._plain, self._spans = (grid, *self.augmented.steps(grid.gaps)), [np.empty(0)]
@@ -172,6 +174,7 @@ class Smoother:
         spans = [opening.spans for opening in prior.openings]
         if [*map(id, spans)] != [*map(id, self._spans)]:
             self.grid, plain, self.opened = with_openings(self._plain[0], spans)
+            self._plain_kinds = plain
             self._advance, self.rise, self._spans = (
                 self._plain[1][plain],
                 self._plain[2][plain],
@@ -186,9 +189,9 @@ class Smoother:
         )
         self.first = augmented.start(prior, grid.knots[0], self.log.initial, BROAD * self.reach)
         none = np.zeros((1, augmented.size, augmented.size))
-        information = np.concatenate(
-            [(augmented.output.T * self._weights[:, None]) @ augmented.output, none]
-        )
+        # The readings' information is the same for any prior, but for the noise.
+        self._information = self._unit_information[self._plain_kinds] / prior.noise**2
+        information = np.concatenate([self._information, none])
         if penalty is not None:
             information[:-1, augmented.w, augmented.w] += penalty
         added = (
@@ -197,6 +200,21 @@ class Smoother:
         )
         advance = np.concatenate([self._advance, none])
         self.chain = Chain(grid.levels, advance, np.concatenate(added), information)
+
+    @cached_property
+    def _unit_information(self) -> Array:
+        """Hᵀ R⁻¹ H of each plain kind of step, for a noise of 1, from that of the usual one."""
+        output, precisions = self.augmented.output, self.log.precisions
+        weights = self._plain[0].patterns * (precisions if precisions.ndim == 1 else 1)
+        usual = np.median(weights, axis=0)
+        information = np.tile((output.T * usual) @ output, (len(weights), 1, 1))
+        for own, row in zip(information, weights, strict=True):
+            differs = row != usual
+            if differs.mean() > 0.1:  # then the difference would be no cheaper, and less exact
+                own[:] = (output.T * row) @ output
+            else:
+                own += (output[differs].T * (row - usual)[differs]) @ output[differs]
+        return information
 
     def solve(self, targets: Array, pull: Array | None = None, rises: Array | None = None) -> Array:
         """The state and then the costate at each knot, for the readings at the knots.
@@ -251,12 +269,11 @@ class Smoother:
             self.space, start=self.space.start + augmented.initial_state(z[0], log.initial)
         )
         inputs = interpolated(self._clock, log.inputs, self.times, space.held) + self._sought(z)
-        offsets, discrepancy = self._sensor_errors(z)
-        predicted = simulate(space, self.times, inputs)[self.rows] + offsets
+        found, discrepancy = self._sensor_errors(z)
+        found = found + (self._offsets.rest if self._offsets else 0)
+        predicted = simulate(space, self.times, inputs)[self.rows] + found
         times = self.times + log.origin
-        return Fit(
-            log, space, times, self.rows, inputs, predicted, offsets, self.prior, discrepancy
-        )
+        return Fit(log, space, times, self.rows, inputs, predicted, found, self.prior, discrepancy)
 
     def response(self, signal: Array, probes: Array, integrated: bool = False) -> Array:
         """The probes at the rows, for the history that it would make of another signal."""
@@ -307,17 +324,18 @@ class Smoother:
 
     def freedom(self, gammas: Array, labels: Indices) -> float:
         """The trace of the map from readings to predictions, from `Chain.covariances`."""
-        output = self.augmented.output
-        variances = (
-            (output @ gammas[:, : self.augmented.size, : self.augmented.size]) * output
-        ).sum(axis=2)
-        return float((variances[labels[1:]] * self._weights[self.grid.kinds]).sum())
+        n, count = self.augmented.size, len(self._information)
+        pairs, repeats = np.unique(labels[1:] * count + self.grid.kinds, return_counts=True)
+        traces = np.einsum(
+            "kij,kij->k", gammas[pairs // count, :n, :n], self._information[pairs % count]
+        )
+        return float(repeats @ traces) + (self._offsets.taken if self._offsets else 0)
 
     def _sensor_errors(self, z: Array) -> tuple[Array, Any]:
         """Each sensor's offset, and the discrepancy at the rows."""
         augmented = self.augmented
-        offsets = augmented.output[:, augmented.offsets] @ z[0, augmented.offsets]
-        return offsets, self.at_rows(z[:, augmented.discrepancy]) if self.log.discrepancy else 0
+        found = augmented.output[:, augmented.offsets] @ z[0, augmented.offsets]
+        return found, self.at_rows(z[:, augmented.discrepancy]) if self.log.discrepancy else 0
 
     def _sought(self, z: Array) -> Array:
         inputs = np.zeros((len(self.times), self.log.inputs.shape[1]))

@@ -167,9 +167,9 @@ def track(
     prior = stationary = evidence.stationary(may_jump)
     if may_jump and names and not options.sharp:
         prior = evidence.with_jumps(prior)
-    del evidence
 
-    smoother = Smoother.of(space, log, prior)
+    smoother = Smoother.of(space, log, prior, trial=weights is None and evidence.is_large)
+    del evidence
     targets, quantities = (
         smoother.targets(smoother.signal),
         Functionals.of_sources(data, log.unknown),

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fxpod.reduced.dynamics import smoothing
+from fxpod.reduced.dynamics import offsets, smoothing
 from fxpod.reduced.dynamics.evidence import choose
 from fxpod.reduced.dynamics.log import Log
 from fxpod.reduced.dynamics.prior import Prior
@@ -130,3 +130,18 @@ def test_the_choice_is_free_of_units():
     _, other, other_stds, _ = answer(space, log, choose(space, log))
     assert other * sizes[:2] / kelvin == pytest.approx(means, abs=1e-6)
     assert other_stds * sizes[:2] / kelvin == pytest.approx(stds, rel=1e-4)
+
+
+@pytest.mark.parametrize("missing", [0, 0.05])
+def test_the_offsets_of_many_sensors_give_what_their_own_states_would(missing, monkeypatch):
+    space, random = rod(10, (0.3, 0.7), np.linspace(0.05, 0.95, 60)), np.random.default_rng(3)
+    bias = random.uniform(0.005, 0.02, 60)
+    log, _ = logged(space, np.arange(1, 61) / 30, missing, bias)
+    log = with_readings(log, log.readings + bias * random.normal(size=60))
+    prior = Prior(NOISE, np.array([[1, 1], [1e-2, 1e-2], [0.5, 0.5]]))
+    whole, expected, bars, trace = answer(space, log, prior)
+    monkeypatch.setattr(offsets, "_MANY", 0)
+    fewer, means, stds, taken = answer(space, log, prior)
+    assert fewer.augmented.size < whole.augmented.size - 40
+    assert np.abs((means - expected) / bars).max() < 0.2
+    assert stds == pytest.approx(bars, rel=0.05) and taken == pytest.approx(trace, rel=0.02)
