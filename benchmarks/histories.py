@@ -99,8 +99,13 @@ def against_statsmodels(rows: int = 2500, long: int = 100_000) -> None:
 
 def live(rows: int = 1_000_000) -> None:
     model, lam = rod(True), 1e-3
-    _, _, readings, noise = logged(model, 1000)
-    old, young = (model.follow(noise=noise, lam=lam) for _ in range(2))
+    # The rows repeat, so they are those of sources that have long been periodic.
+    times, names = GAP * np.arange(1, 4001), model.info()["sources"]
+    known = {name: 1 + 0.1 * np.sin(2 * np.pi * times / 10 + k) for k, name in enumerate(names)}
+    readings = model.simulate(times, known)[-1000:]
+    noise = 1e-3 * readings.max()
+    readings += noise * np.random.default_rng(0).normal(size=readings.shape)
+    old, young = (model.follow(noise=noise, lam=lam, initial="unknown") for _ in range(2))
 
     def thousand(follower: object, first: int) -> float:
         """Microseconds a row."""

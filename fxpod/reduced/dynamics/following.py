@@ -1,8 +1,9 @@
-"""Live tracking, a row at a time: `filtering` gives the estimate, and `monitoring` guards it."""
+"""Live tracking, a row at a time: `filtering` estimates, `monitoring` judges, `guarding` acts."""
 
 import json
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,21 +14,20 @@ from fxpod.reduced.dynamics import changes, log
 from fxpod.reduced.dynamics.augmented import AugmentedSpace
 from fxpod.reduced.dynamics.errors import Functionals
 from fxpod.reduced.dynamics.filtering import Filter
-from fxpod.reduced.dynamics.monitoring import MEMORY, Monitor, Verdict
-from fxpod.reduced.dynamics.prior import Prior, checked_weights
+from fxpod.reduced.dynamics.guarding import Guard
+from fxpod.reduced.dynamics.monitoring import MEMORY, Monitor
+from fxpod.reduced.dynamics.prior import Lam, Prior, checked_weights
 from fxpod.reduced.model.data import ModelData
 from fxpod.reduced.model.discretisation import gains_and_lags
 from fxpod.reduced.statistics import model_error
 from fxpod.reduced.statistics.budget import Budget, Cause
-from fxpod.reduced.statistics.findings import Finding, Reading
-from fxpod.reduced.statistics.noise import Noise, as_gaussian
+from fxpod.reduced.statistics.findings import Finding
+from fxpod.reduced.statistics.noise import Noise, about_prior
 from fxpod.reduced.statistics.observations import observations_of
 from fxpod.reduced.statistics.sampling import Sampling
 
 # Before the first row a source may move the readings by this many noise levels.
 _DIFFUSE = 1e5
-# A misfit within the first rows is the start's. Later, so many rows in a row must fit nothing.
-_FIRST_ROWS, _LOST = 6, 3
 # After this many usual gaps without a reading, the sources are unwatched.
 _SILENCE = 6
 
@@ -84,7 +84,7 @@ class Follower:
         causes: Of the rows of `Row.found` after the first.
     """
 
-    SAVED = ("t", "first_t", "watched_t", "usual_gap", "unexplained", "held_back")
+    SAVED = ("t", "first_t", "watched_t", "usual_gap")
 
     def __init__(self, data: ModelData, settings: Settings) -> None:
         self.data, self.settings, sensors = data, settings, data.layout.sensors
@@ -103,7 +103,8 @@ class Follower:
                 "follow cannot look ahead, so it needs numbers for noise and lam; take them from "
                 "a history of an earlier log: follow(like=history)"
             )
-        if not isinstance(settings.lam, Mapping) and not hasattr(settings.lam, "weights"):
+        is_own = isinstance(settings.lam, Mapping | Lam)
+        if not is_own:
             checked_weights(settings.lam, [], 1)
         log.checked_start(settings.initial)
         log.checked_hold(data, settings.hold, log.input_names(data))
@@ -111,14 +112,16 @@ class Follower:
         self._level, self._is_gaussian = float(self._precisions.mean() ** -0.5), row.is_gaussian
         self.causes = list(model_error.discretisation_rows(data))
         self.filters: list[Filter] = []
-        self.monitor = Monitor(sensors, self._precisions)
+        self.monitor = Monitor(
+            sensors, self._precisions, is_stated=is_number(settings.lam) and not is_own
+        )
         self.t = self.first_t = self.watched_t = -math.inf
-        self.usual_gap, self.unexplained, self.held_back = math.inf, 0, False
+        self.usual_gap = math.inf
 
     def update(self, t: float, readings: Any, known: Any, limits: Any = None) -> Row:
         """A refused row changes nothing. `limits` are this row's own, beside those of the noise."""
         known, readings = known or {}, as_array(readings, "readings").reshape(-1)
-        if (type(t) is not float and not is_number(t)) or not self.t < t < math.inf:
+        if (not isinstance(t, float) and not is_number(t)) or not self.t < t < math.inf:
             raise InputError(f"t must be a number after {self.t:.12g}, not {printable(repr(t))}")
         if len(readings) != len(self._precisions):
             raise InputError(f"expected {len(self._precisions)} readings, not {len(readings)}")
@@ -130,53 +133,24 @@ class Follower:
             inputs = self._inputs(known)
             self._predict(t, inputs)
         else:
-            log.checked_times([t], from_zero=self.settings.initial is None)
-            (inputs,), _ = log.checked_inputs(self.data, known, 1)
-            self.prepare(known)
-            self.first_t = self.watched_t = t
-            for each in self.filters:
-                each.begin(t, readings, inputs, self.settings.initial)
-        self.t, precisions, monitor = t, self._precisions, self.monitor
+            inputs = self._begin(t, readings, known)
+        self.t = t
+        readings, precisions, stuck = self._weighed(readings, limits, is_whole)
+        outcome = self._guard.correct(readings, precisions, inputs, stuck)
+        (centre, *others), found = self.filters, outcome.found
+        budget = {Cause.NOISE: centre.variances} | outcome.budget
+        if others:
+            draws = [
+                each.correct(readings - each.expected, outcome.precisions)[0] for each in others
+            ]
+            budget[Cause.PARAMETERS] = np.mean(np.square(draws - found[0]), axis=0)
+        if self.monitor.count % MEMORY == 0:
+            self.monitor.review(centre, precisions)
+        changed = outcome.changed if self.names else ()
+        return Row(t, found, budget, outcome.findings, outcome.rejected, changed)
 
-        stuck = monitor.stuck(
-            readings
-            if self._is_gaussian and limits is None
-            else self._uncensored(readings, limits),
-            precisions,
-        )
-        if not self._is_gaussian or limits is not None:
-            readings, precisions = self._gaussian(readings, limits)
-        if stuck is not None or not is_whole or precisions is not self._precisions:
-            is_used = ~np.isnan(readings) & (True if stuck is None else ~stuck)
-            readings, precisions = (
-                np.where(is_used, readings, self.filters[0].expected),
-                np.where(is_used, precisions, 0),
-            )
-            self.watched_t = t if is_used.any() else self.watched_t
-        else:
-            self.watched_t = t
-
-        centre = self.filters[0]
-        innovation = readings - centre.expected
-        found = centre.correct(innovation, precisions)
-        is_surprised = monitor.is_surprised(innovation, centre.residual(innovation), precisions)
-        if (
-            is_surprised
-            or stuck is not None
-            or self.unexplained
-            or self.held_back
-            or monitor.misfit
-            or self._was_rejecting
-        ):
-            row = self._examined(readings, precisions, inputs, stuck, is_surprised)
-        else:
-            row = Row(t, found, self._budget(found[0], readings, precisions))
-        if monitor.count % (MEMORY // 2) == 0:
-            monitor.review(centre, precisions)
-        return row
-
-    def prepare(self, known: Any) -> None:
-        """Make the filters, for these names of known inputs."""
+    def _filters_for(self, known: Any) -> list[Filter]:
+        """The central one first, for these names of known inputs."""
         data, equation, posterior = self.data, log.equation_of(self.data), self.data.posterior
         columns, unknown = log.input_columns(data, known)
         held = log.checked_hold(data, self.settings.hold, known)
@@ -188,7 +162,7 @@ class Follower:
         weights[0] = np.where(np.isnan(weights[0]), diffuse, weights[0])
         prior = Prior(self._level, self._level**2 / weights, shared)
         self.columns = dict(zip(known, columns, strict=True))
-        self._blank, self._was_rejecting = np.eye(len(log.input_names(data)))[-1], True
+        self._blank, filters = np.eye(len(log.input_names(data)))[-1], list[Filter]()
 
         errors = np.empty((2, 0, len(self._precisions)))
         if found := data.discretisation:
@@ -201,12 +175,26 @@ class Follower:
             probes = Functionals.of_sources(data, unknown).on_inputs(
                 equation.gains(equation.values(shares))
             )
-            if not self.filters:
+            if not filters:
                 self.totals = probes[-1, unknown]
-            own = errors[:, : 0 if self.filters else len(self.causes)]
-            self.filters.append(Filter(augmented, prior, probes, own))
+            own = errors[:, : 0 if filters else len(self.causes)]
+            filters.append(Filter(augmented, prior, probes, own))
+        self._guard = Guard(filters, self.monitor, self.settings.initial != "unknown")
+        return filters
+
+    def _begin(self, t: float, readings: Array, known: Any) -> Array:
+        """The first row's inputs."""
+        log.checked_times([t], from_zero=self.settings.initial is None)
+        (inputs,), _ = log.checked_inputs(self.data, known, 1)
+        filters = self._filters_for(known)
+        for each in filters:
+            each.begin(t, readings, inputs, self.settings.initial)
+        self.filters, self.first_t, self.watched_t = filters, t, t
+        return inputs
 
     def _inputs(self, known: Mapping[str, float]) -> Array:
+        if not (known or self.columns):
+            return self._blank
         if not isinstance(known, Mapping) or known.keys() != self.columns.keys():
             wanted = listing(self.columns) or "nothing"
             raise InputError(f"known must hold what it held in the first row: {wanted}")
@@ -227,114 +215,38 @@ class Follower:
                 each.reopen(changes.jumps_now(each, np.full(len(each.augmented.sources), size)))
         self.usual_gap = min(gap, 2 * self.usual_gap)
 
-    def _limits(self, limits: Any) -> Any:
-        own = math.nan if self._noise.limit is None else self._noise.limit
-        return np.broadcast_to(
-            np.fmax(own, math.nan if limits is None else limits), len(self._precisions)
-        )
-
-    def _uncensored(self, readings: Array, limits: Any) -> Array:
-        return np.where(readings <= self._limits(limits), np.nan, readings)
-
-    def _gaussian(self, readings: Array, limits: Any) -> tuple[Array, Array]:
-        """The row in Gaussian form, about a prediction that is itself uncertain."""
-        centre, limits = self.filters[0], self._limits(limits)
-        output, expected = centre.augmented.output, centre.expected
-        spread = (output @ centre.ahead * output).sum(axis=1)
-        variances = 1 / self._precisions + float(self._noise.relative) ** 2 * (expected**2 + spread)
-        under, readings = readings <= limits, readings.copy()
-        readings[under], stds = as_gaussian(
-            limits[under], expected[under], np.sqrt(variances + spread)[under]
-        )
-        variances[under] = np.maximum(stds**2 - spread[under], variances[under])
-        # A prediction far vaguer than the limit would be cut to a large negative value.
-        vague = under & (limits > 0) & (spread > limits**2)
-        readings[vague], variances[vague] = limits[vague] / 2, limits[vague] ** 2 / 4
-        return readings, 1 / variances
-
-    def _budget(self, values: Array, readings: Array, precisions: Array) -> Budget:
-        """It takes the other filters through the row too."""
-        budget, others = {Cause.NOISE: self.filters[0].variances}, self.filters[1:]
-        if others:
-            found = [each.correct(readings - each.expected, precisions)[0] for each in others]
-            budget[Cause.PARAMETERS] = np.mean(np.square(found - values), axis=0)
-        return budget
-
-    def _examined(
-        self,
-        readings: Array,
-        precisions: Array,
-        inputs: Array,
-        stuck: Mask | None,
-        is_surprised: bool,
-    ) -> Row:
-        """The row again, after the monitor's verdict."""
-        monitor, centre, present = self.monitor, self.filters[0], precisions > 0
-        verdict, findings = Verdict(present), []
-        if is_surprised:
-            verdict = monitor.verdict(centre, readings - centre.expected, precisions)
-        kept = np.zeros_like(present) if verdict.kept is None else verdict.kept
-        faulty, earlier = present & ~kept, monitor.rejected
-        self.unexplained = self.unexplained + 1 if verdict.kept is None else 0
-
-        is_early = monitor.count <= _FIRST_ROWS and self.settings.initial != "unknown"
-        is_start = is_early and (faulty.sum() > 1 or (faulty & earlier).any())
-        if is_start or self.unexplained >= _LOST:
-            findings.append(Finding("start does not fit" if is_start else "lost track"))
-            verdict, kept, faulty, self.unexplained = Verdict(present), present, faulty & False, 0
-            for each in self.filters:
-                each.begin(self.t, np.where(present, readings, np.nan), inputs, "unknown")
-        change, chosen, changed, late = verdict.change, verdict.chosen, [], None
-        if change is not None and chosen is not None:
-            for each in self.filters[: 1 if verdict.is_held_back else None]:
-                root = changes.reopening(
-                    each, each.gain_for(each.ahead, precisions)[0], change, chosen
-                )
-                if verdict.is_held_back:
-                    late = ((root @ each.report[: root.shape[1]]) ** 2).sum(axis=0)
-                else:
-                    each.reopen(root)
-                    is_single = np.array_equal(chosen, change.rivals)
-                    changed = (
-                        [change.best[1]]
-                        if is_single
-                        else np.flatnonzero(chosen.any(axis=0)).tolist()
-                    )
-
-        precisions = precisions * kept if faulty.any() else precisions
-        innovation = (readings - centre.expected) * kept
-        found = centre.correct(innovation, precisions)
-        budget = self._budget(found[0], readings, precisions)
-        if is_surprised:
-            is_reopened = bool(changed or findings)
-            monitor.settle(
-                centre.residual(innovation),
-                precisions,
-                is_reopened,
-                is_reopened or bool(faulty.any()),
+    def _weighed(
+        self, readings: Array, limits: Any, is_whole: bool
+    ) -> tuple[Array, Array, Mask | None]:
+        """The row in Gaussian form with its precisions, 0 for a reading left out; and any stuck."""
+        precisions, centre = self._precisions, self.filters[0]
+        if self._is_gaussian and limits is None:
+            stuck = self.monitor.stuck(readings, precisions)
+        else:
+            own, limits = (
+                self._noise.limit,
+                np.full(len(readings), np.nan if limits is None else limits),
             )
-        if late is not None:
-            budget[Cause.LATE_CHANGE] = late
-        if monitor.misfit:
-            findings.append(Finding("misfit of live rows", **monitor.misfit.facts))
-            budget[Cause.DISCREPANCY] = (monitor.misfit.facts["share"] * found[0]) ** 2
-
-        stuck = np.zeros_like(present) if stuck is None else stuck
-        # A reading that was held back is a spike after all, if no jump has followed it.
-        spikes = (faulty & (not verdict.is_held_back)) | (
-            earlier & (self.held_back and not changed)
-        )
-        for kind, sensors in {"rejected": spikes & ~stuck, "stuck": stuck}.items():
-            if sensors.any():
-                findings.append(
-                    Finding(kind, readings=[*map(Reading, np.flatnonzero(sensors).tolist())])
-                )
-        monitor.rejected, self.held_back = faulty | stuck, verdict.is_held_back
-        self._was_rejecting = bool(monitor.rejected.any())
-        rejected = tuple(np.flatnonzero(monitor.rejected).tolist())
-        return Row(
-            self.t, found, budget, tuple(findings), rejected, tuple(changed) * bool(self.names)
-        )
+            limits, output = (
+                limits if own is None else np.fmax(own, limits),
+                centre.augmented.output,
+            )
+            stuck = self.monitor.stuck(np.where(readings <= limits, np.nan, readings), precisions)
+            spread, noise = (
+                (output @ centre.ahead * output).sum(axis=1),
+                replace(self._noise, limit=limits),
+            )
+            readings, variances = about_prior(noise, readings, centre.expected, spread)
+            precisions, is_whole = 1 / variances, False
+        if not is_whole or stuck is not None:
+            is_used = ~np.isnan(readings) & (True if stuck is None else ~stuck)
+            readings, precisions = (
+                np.where(is_used, readings, centre.expected),
+                np.where(is_used, precisions, 0),
+            )
+        if is_whole or precisions.any():
+            self.watched_t = self.t
+        return readings, precisions, stuck
 
     def snapshot(self) -> dict[str, Any]:
         """All that the rows so far have left behind, as arrays and numbers."""
@@ -345,7 +257,7 @@ class Follower:
         }
 
     def restore(self, known: list[str], arrays: Mapping[str, Array]) -> None:
-        self.prepare(dict.fromkeys(known))
+        self.filters = self._filters_for(dict.fromkeys(known))
         for k, part in enumerate(self._parts):
             found = {name: arrays[f"{k}.{name}"] for name in part.SAVED}
             saved = {name: array if array.ndim else array.item() for name, array in found.items()}
@@ -353,4 +265,4 @@ class Follower:
 
     @property
     def _parts(self) -> list[Any]:
-        return [self, self.monitor, *self.filters]
+        return [self, self.monitor, self._guard, *self.filters]

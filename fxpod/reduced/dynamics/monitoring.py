@@ -21,10 +21,14 @@ from fxpod.reduced.statistics.model_error import MESH_TOLERANCE
 from fxpod.reduced.statistics.outliers import GROSS
 from fxpod.reduced.statistics.sampling import Sampling
 
-# The rows that are remembered. The model is judged each time that half of them are new.
+# The rows that are remembered. The model is judged each time that all of them are new.
 MEMORY = 48
 # How much of each running mean is kept from one row to the next.
 _FORGETTING = np.array([0, 0.75, 0.95])
+# The screen's limits lie this far beyond the false-alarm level, as an alarm costs many rows.
+_RARER = 1.2
+# A stated smoothing often lags behind its sources, so χ² must be this much larger to overrule it.
+_STATED = 10.0
 # A sensor is stuck once its repeats are this unlikely: less than once in years of rows.
 _NEVER = 1e-9
 # Endless rows would fail any test at last, so a misfit must also reach this share of the noise.
@@ -63,7 +67,9 @@ class Monitor:
         *("rejected", "repeats", "chances"),
     )
 
-    def __init__(self, positions: Array, precisions: Array) -> None:
+    def __init__(self, positions: Array, precisions: Array, is_stated: bool) -> None:
+        """`is_stated` says that the prior is a user's number, and not fitted to any log."""
+        self._lenience = _STATED if is_stated else 1.0
         sensors, self._precisions = len(positions), precisions
         self._noise = noise = float(precisions.mean() ** -0.5)
         self._sampling = Sampling.of_log(positions, np.arange(float(MEMORY)))
@@ -71,7 +77,9 @@ class Monitor:
         self.residuals = np.zeros((MEMORY, sensors))
         self.means = np.zeros((2, len(_FORGETTING), sensors))
         self._kept = np.broadcast_to(_FORGETTING[:, None], self.means.shape).copy()
-        self.limits = self._usual_limits = 1.2 * chi_square_limit(sensors) / (1 - _FORGETTING**2)
+        self.limits = self._usual_limits = (
+            self._lenience * _RARER * chi_square_limit(sensors) / (1 - _FORGETTING**2)
+        )
         self.count = self.fresh = 0
         self.reach, self.rejected = _ALWAYS_PLAUSIBLE * noise, np.zeros(sensors, bool)
         self.repeats, self.chances = np.zeros(sensors, int), np.ones(sensors)
@@ -107,7 +115,7 @@ class Monitor:
         means[0] += innovation
         means[1] += scores
         products = means[0] * means[1]
-        if products[0].max() > GROSS**2:
+        if products[0].max() > self._lenience * GROSS**2:
             return True
         now, lately, long = products.sum(axis=1).tolist()
         limits = self.limits
@@ -143,6 +151,8 @@ class Monitor:
                     continue
                 # A spike and a jump that only one sensor has felt look alike, until the next row.
                 is_lone = is_gross and alone[worst] > 0.9 * change.statistics.max()
+                if change.statistics.max() < self._lenience * GROSS**2:
+                    return Verdict(kept)
                 if not is_lone or self.rejected[worst]:
                     return Verdict(kept, change, chosen)
                 if abs(change.sizes[change.best]) < BROAD * self.reach:
@@ -152,14 +162,14 @@ class Monitor:
         return Verdict(None)
 
     def settle(
-        self, residual: Array, precisions: Array, is_reopened: bool, is_explained: bool
+        self, residual: Array, precisions: Array, is_reopened: bool, is_rejecting: bool
     ) -> None:
         """After a verdict, with the residual and the precisions that then held."""
         row = self.count % MEMORY
         self.scores[row], self.residuals[row] = precisions * residual, residual
         if is_reopened:
             self.fresh = 0
-        if is_explained:
+        if is_reopened or is_rejecting:
             self.means[:] = 0
         else:  # the model's own small error, which need not be looked into at every row
             self.limits = np.maximum(self.limits, 1.5 * (self.means[0] * self.means[1]).sum(axis=1))
@@ -169,8 +179,6 @@ class Monitor:
         caused = kalman.expected - kalman.at_rest
         self.reach = float(np.clip(np.abs(caused).max(), self.reach, WIDEST * self._noise))
         self.limits = np.maximum(self._usual_limits, 0.8 * self.limits)
-        if self.count < MEMORY:
-            return
         whitened = np.sign(self.scores) * np.sqrt(self.scores * self.residuals)
         whitened = np.roll(whitened, -1 - self.count, axis=0).ravel()
         signal = float(np.mean(caused**2 * precisions)) + 1e-100

@@ -124,3 +124,21 @@ def as_gaussian(limits: Array, predicted: Array, stds: Array) -> tuple[Array, Ar
     ratios = math.sqrt(2 / math.pi) / erfcx(-scores / math.sqrt(2))  # φ / Φ
     values = limits - stds * (scores + 1 / (scores + ratios))
     return np.where(scores < _FAR_UNDER, values, np.nan), stds / np.sqrt(ratios * (scores + ratios))
+
+
+def about_prior(
+    noise: Noise, readings: Array, expected: Array, spread: Array
+) -> tuple[Array, Array]:
+    """Gaussian readings and their variances, about a prediction that has the variance `spread`.
+
+    For a censored reading this matches the posterior's moments: assumed-density filtering.
+    """
+    variances = noise.sigma**2 + float(noise.relative) ** 2 * (expected**2 + spread)
+    limits, readings = noise.limit, readings.copy()
+    under, stds = readings <= limits, np.sqrt(variances + spread)
+    readings[under], stds = as_gaussian(limits[under], expected[under], stds[under])
+    variances[under] = np.maximum(stds**2 - spread[under], variances[under])
+    # A prediction far vaguer than the limit would be cut to a large negative value.
+    vague = under & (limits > 0) & (spread > limits**2)
+    readings[vague], variances[vague] = limits[vague] / 2, limits[vague] ** 2 / 4
+    return readings, variances
