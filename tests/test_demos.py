@@ -6,6 +6,7 @@ import descent
 import ellipse
 import error_studies
 import lambda_iteration
+import leak_monitor
 import letter_a
 import letters
 import own_mesh
@@ -15,8 +16,6 @@ import theorem
 import discs
 from cases import relative
 
-pytestmark = pytest.mark.parallel
-
 
 @pytest.fixture
 def folder(shared_path, comm):
@@ -25,6 +24,7 @@ def folder(shared_path, comm):
     assert len(list(shared_path.glob("*.png"))) == 1
 
 
+@pytest.mark.parallel
 def test_letter_a(folder):
     assert letter_a.main(folder) <= 0.47
 
@@ -74,13 +74,22 @@ def test_compare_bases(folder):
     )
 
 
+@pytest.mark.parallel
 def test_ellipse(folder):
     assert ellipse.main(folder) < 0.08
+
+
+def test_leak_monitor(folder):
+    found = leak_monitor.main(folder)
+    assert found["source"] == "south tank" and 400 < found["day"] < 410
+    assert abs(found["rate"]["value"] - 3) < 3 * found["rate"]["std"] < 0.1
+    assert 250 in found["rejected"]
 
 
 def test_ball(folder):
     assert ball.main(folder, size=0.17) < 0.17
 
 
+@pytest.mark.parallel
 def test_own_mesh(folder):
     assert own_mesh.main(folder) < 0.04
