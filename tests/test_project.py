@@ -110,3 +110,12 @@ def test_the_manuals_links_lead_somewhere():
     for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
         for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text(encoding="utf-8")):
             assert (page.parent / target).exists(), f"{page.name}: {target}"
+
+
+def test_the_quick_tests_cover_every_folder():
+    names = re.findall(
+        r"[\w/]+/test_\w+", (ROOT / "tests" / "conftest.py").read_text(encoding="utf-8")
+    )
+    assert all((ROOT / "tests" / f"{name}.py").exists() for name in names)
+    folders = {path.parent for path in (ROOT / "tests").glob("*/**/test_*.py")}
+    assert {(ROOT / "tests" / name).parent for name in names} == folders

@@ -123,7 +123,6 @@ def test_comsols_plate_with_holes(tmp_path):
     assert result.adequate
 
 
-@pytest.mark.parallel
 def test_the_chips_blocks(shared_path):
     powers = chip.main(reference("cases/hotspot_ev6"), shared_path)
     assert sum(found["total"] for found, _ in powers.values()) == pytest.approx(40.2, rel=0.02)
@@ -148,7 +147,6 @@ def test_the_pumping_rate_in_a_plane_with_the_published_values(site):
     assert result.strengths["pump"]["value"] == pytest.approx(site.rate, rel=0.03)
 
 
-@pytest.mark.parallel
 def test_the_aquifers_values_and_the_rate_from_a_well_left_out(shared_path):
     found = pumping.main(reference("cases/pumping"), shared_path)
     for name, (parameters, _) in found.items():
