@@ -407,6 +407,7 @@ class Model:
             "mesh_error": errors[0],
             "step_error": errors[1] if data.dt else None,
             "varying": data.varying,
+            "unknown": layout.unknown,
             "states": equation and equation.states,
             "error": equation and equation.error,
             "signals": list(equation.signals) if equation else [],

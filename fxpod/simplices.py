@@ -95,7 +95,7 @@ def hat_gradients(corners: Array) -> Array:
 def gradient_matrix(points: Array, cells: Indices) -> Any:
     """Maps nodal values to cell gradients: all first components, then all second, and so on."""
     slopes = hat_gradients(points[cells]).transpose(1, 0, 2)
-    columns = np.broadcast_to(cells, slopes.shape)
+    columns = np.tile(cells, (len(slopes), 1, 1))
     matrix = sparse_rows(slopes, columns, len(points))
     matrix.eliminate_zeros()
     return matrix

@@ -14,6 +14,7 @@ from fxpod.arrays import Array, count, finite_array
 from fxpod.errors import InputError, listing
 from fxpod.fem.places import Places
 from fxpod.fem.sensors import OutsideError, are_inside
+from fxpod.forward.initial import readings_after, require_constant_coefficients
 from fxpod.forward.problem import Problem, forward_of
 from fxpod.forward.sources import Source, load_and_values
 from fxpod.measured import read_field
@@ -118,6 +119,10 @@ class Experiment:
         system = self._forward.system
         require_effect(system, *load_and_values(system, Source.of(source, name).field, name), name)
         with self._explained():
+            if self.study.model.get("unknown") == "initial":
+                require_constant_coefficients(system, [source], False)
+                schedule = self._forward.schedule(self.places, self.times)
+                return readings_after(system, source, schedule, self._forward.dt)
             return self.problem.observe(source, self.places, self.times, parameters=parameters)
 
     @contextmanager

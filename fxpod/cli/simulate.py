@@ -68,6 +68,8 @@ def run(options: argparse.Namespace) -> None:
     inputs = [*study.inputs, *filter(None, [options.inputs])]
     once(lambda: require_not_input([options.output], inputs))
     once(lambda: require_writable(options.output))
+    if options.inputs is not None and study.model.get("unknown") == "initial":
+        raise InputError("the study's unknown is an initial value, so give it with --source")
     if options.inputs is not None:
         sensors = {key: value for key, value in study.sensors.items() if key != "times"}
         basis = {"basis": "sources"} if study.sources else study.model

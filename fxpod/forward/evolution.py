@@ -20,7 +20,7 @@ from fxpod.forward.newton import Profiles, recurrence
 from fxpod.forward.system import System
 from fxpod.forward.trial import fitted
 from fxpod.parallel.solver import TIGHTEST
-from fxpod.reduced.model.propagator import rates_of, response
+from fxpod.reduced.model.propagator import rates_of
 
 ACCURACY = 1e-11
 # With a flow each digit costs more, and the last terms overstate the error.
@@ -67,12 +67,12 @@ class Evolution:
         if system.steady:
             self.coefficients, self._steps = np.ones((1, 1)), np.empty((0, 3))
         elif system.has_flow:
-            profiles = profiles or partial(response, times=times, dt=dt)
+            profiles = profiles or partial(system.response, times=times, dt=dt)
             self._newton = fitted(system, self.shift, profiles, times.max(), accuracy, single)
             self.coefficients, self._steps = self._newton.coefficients(profiles), self._newton.steps
             self.shift = self._newton.shift
         else:
-            self.coefficients = _chebyshev(times, dt, self.shift, accuracy)
+            self.coefficients = _chebyshev(system.response, times, dt, self.shift, accuracy)
             self._steps = np.tile([4.0, -2.0, -1.0], (self.coefficients.shape[1] - 1, 1))
             self._steps[:1] = 2, -1, 0
         # Later terms weigh less, so an iterative solver may stop sooner on them.
@@ -88,11 +88,11 @@ class Evolution:
     def coefficients_for(self, times: Array, dt: float | None) -> Array:
         """Those of the same terms for nearby times or another step, to a lower accuracy."""
         if self._newton:
-            return self._newton.coefficients(partial(response, times=times, dt=dt))
+            return self._newton.coefficients(partial(self.system.response, times=times, dt=dt))
         if self.system.steady:
             return self.coefficients
         count = self.coefficients.shape[1]
-        return _series(times, dt, self.shift, 2 * count)[:, :count]
+        return _series(self.system.response, times, dt, self.shift, 2 * count)[:, :count]
 
     def terms(self, loads: Array) -> Iterator[Array]:
         """p_j(Z) (C + γA)⁻¹ loads, for j = 0, 1, …"""
@@ -130,10 +130,12 @@ class Evolution:
         return self.system.solve(self.shift, block, self._accuracies[term], self._single)
 
 
-def _chebyshev(times: Array, dt: float | None, shift: float, accuracy: float) -> Array:
+def _chebyshev(
+    response: Callable, times: Array, dt: float | None, shift: float, accuracy: float
+) -> Array:
     size = 64
     while size <= _MOST_TERMS:
-        coefficients = _series(times, dt, shift, size)
+        coefficients = _series(response, times, dt, shift, size)
         needed = int((_remaining(coefficients) > accuracy).sum())
         if needed <= 0.75 * size:
             return coefficients[:, : max(needed, 1)]
@@ -144,7 +146,7 @@ def _chebyshev(times: Array, dt: float | None, shift: float, accuracy: float) ->
     )
 
 
-def _series(times: Array, dt: float | None, shift: float, size: int) -> Array:
+def _series(response: Callable, times: Array, dt: float | None, shift: float, size: int) -> Array:
     resolvent = np.cos(np.pi * (np.arange(size) + 0.5) / (2 * size)) ** 2
     values = response(rates_of(resolvent, shift), times, dt) / resolvent
     coefficients = scipy.fft.dct(values) / size

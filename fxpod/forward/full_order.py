@@ -11,6 +11,7 @@ from fxpod.arrays import Array, is_number
 from fxpod.errors import InputError, InversionWarning, listing, printable
 from fxpod.fem.nodes import Nodes
 from fxpod.fem.sensors import require_same_everywhere
+from fxpod.forward.initial import system_for
 from fxpod.forward.observation import Observation
 from fxpod.forward.penalty import Penalty, Representers
 from fxpod.forward.problem import Problem, forward_of
@@ -112,12 +113,13 @@ def invert_fem(
     length: float | None = None,
     tol: float | None = None,
     max_iterations: int | None = None,
+    unknown: str = "source",
 ) -> Result:
     """Minimise ‖Sf − m‖ₙ² + λ · penalty(f) over the whole finite-element space. Collective.
 
     This is the reference for reduced models. The result, on every rank, has no `std` and is not
-    checked for adequacy. `times`, `penalty` and `length` are as in `build`, and `readings` and
-    `noise` as in `Model.invert`.
+    checked for adequacy. `times`, `penalty`, `length` and `unknown` are as in `build`, and
+    `readings` and `noise` as in `Model.invert`.
 
     Args:
         lam: A positive number, or "fixed-point".
@@ -140,6 +142,7 @@ def invert_fem(
         )
     chosen = Penalty.checked(system, penalty, length)
     schedule = forward.schedule(sensors, times)
+    system = system_for(unknown, system, schedule)
     with together(comm, "readings"):
         values = options.checked_readings(readings, len(schedule)).copy()
         sampling = Sampling(schedule.positions, np.arange(len(schedule)), None)
@@ -177,7 +180,9 @@ def invert_fem(
         warnings.warn(sentence, InversionWarning, stacklevel=2)
     nodal = Nodal(comm.bcast(nodes.mesh()))
     estimate = Estimate(
-        layout=Layout(schedule.positions, schedule.times, None, schedule.final_time, nodal),
+        layout=Layout(
+            schedule.positions, schedule.times, None, schedule.final_time, nodal, unknown=unknown
+        ),
         kind=FULL_ORDER,
         modes=system.space.size,
         readings=values,

@@ -11,6 +11,7 @@ from fxpod.errors import InputError
 from fxpod.fem.fields import Field
 from fxpod.fem.loads import assemble_load
 from fxpod.fem.transfer import transfer_matrix
+from fxpod.forward.initial import readings_after
 from fxpod.forward.problem import Problem, forward_of
 from fxpod.forward.system import constrain
 from fxpod.meshes.domain import exterior_facets
@@ -60,12 +61,17 @@ class ErrorNorms:
         """‖S f − S f*‖ₙ: the predicted readings against the true ones without noise."""
         layout = estimate_of(result).layout
         if self._readings is None or self._readings[0] is not layout:
-            clean, offset = (
-                self._problem.observe(f, layout.sensors, layout.times) for f in (self._truth, 0)
-            )
+            clean, offset = (self._observe(f, layout) for f in (self._truth, 0))
             self._readings = layout, clean, clean - offset
         _, clean, signal = self._readings
         return self._ratio(((result.predicted - clean) ** 2).mean(), (signal**2).mean())
+
+    def _observe(self, f: Field, layout: Layout) -> Array:
+        if layout.unknown == "source":
+            return self._problem.observe(f, layout.sensors, layout.times)
+        forward = forward_of(self._problem)
+        schedule = forward.schedule(layout.sensors, layout.times)
+        return readings_after(self._system, f, schedule, forward.dt)
 
     def _ratio(self, square: float, reference: float) -> float:
         return math.sqrt(max(square, 0) / (reference if self._relative else 1))

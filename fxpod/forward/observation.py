@@ -108,7 +108,10 @@ class Observation:
     def offset(self) -> Array:
         """The readings with no source: the answer to the initial and boundary data."""
         system, offset = self.system, self.starts(self.system.start[None])[0]
-        return offset + self.readings(system.data[None])[0] if system.has_data else offset
+        if not system.has_data:
+            return offset
+        forced = Observation(system.forced, self.schedule, self._dt) if system.forced else self
+        return offset + forced.readings(system.data[None])[0]
 
 
 def _checked_times(times: Any, count: int, final_time: float | None) -> Array | None:

@@ -79,7 +79,7 @@ def upwinded(system: System, loads: Array, sources: Iterable[Source]) -> Array:
 
     With a flow, what acts inside the domain is tested like the rest of the equation.
     """
-    if not system.is_upwinded:
+    if not system.weights_loads:
         return loads
     edges = np.zeros_like(loads)
     for edge, source in zip(edges, sources, strict=False):

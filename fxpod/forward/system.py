@@ -17,6 +17,7 @@ from fxpod.fem.support import Support
 from fxpod.fem.terms import matrix_at, vector_at
 from fxpod.parallel.blocks import Matrix, total
 from fxpod.parallel.solver import PREFIX, TIGHTEST, Solver
+from fxpod.reduced.model import propagator
 
 _NOT_UNIQUE = (
     "the steady state is not unique: every connected part of the domain needs a fixed value or a "
@@ -44,7 +45,13 @@ class System:
     Attributes:
         start, data: The `Forcing` of the initial, boundary and ambient values. A source adds to it.
         storage, diffusion: C and A without advection and upwinding. They are symmetric.
+        response: How a mode of a given rate answers the unknown's load.
+        weights_loads: Whether `weighted` changes anything.
+        forced: The system for the initial and boundary data, if it is another.
     """
+
+    response = staticmethod(propagator.response)
+    forced: "System | None" = None
 
     def __init__(
         self,
@@ -62,7 +69,7 @@ class System:
         self.stiffness = self.diffusion = matrix_at(equation.diffusion, values)
         self.has_flow = equation.transport is not None
         self._upwinding = equation.transport.upwinding if equation.transport else None
-        self.is_upwinded = self._upwinding is not None
+        self.is_upwinded = self.weights_loads = self._upwinding is not None
         if self.has_flow:
             self.capacity = matrix_at(equation.capacity, values)
             self.stiffness = matrix_at(equation.stiffness, values)

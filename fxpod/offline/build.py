@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ from fxpod.errors import InputError
 from fxpod.fem.fields import Field
 from fxpod.fem.flow.sample import flow_sample
 from fxpod.fem.support import support_of
+from fxpod.forward import initial
 from fxpod.forward.observation import Schedule
 from fxpod.forward.penalty import Penalty
 from fxpod.forward.problem import Problem, forward_of
@@ -56,6 +58,7 @@ def build(
     estimate_errors: bool = True,
     probes: Mapping[str, Any] | None = None,
     lag: Any = None,
+    unknown: str = "source",
 ) -> Model:
     """Do the finite-element work once, and return a reduced model on every rank. Collective.
 
@@ -85,10 +88,18 @@ def build(
             model must be varying, or have the basis "sources", which is then the default.
         lag: The time constant with which a sensor follows u: a number or a `Parameter`, a list
             with one per sensor, or a mapping from some sensors' names.
+        unknown: "initial" seeks u at t = 0 in place of f, on top of the problem's own `initial`.
+            `sources` and `support` then describe that field.
     """
     forward = forward_of(problem)
     system, comm = forward.system, forward.system.comm
     named = named_sources(sources)
+    shapes = [source.field for source in named.values()] + [support] * (support is not None)
+    if unknown == "initial":
+        if probes or lag is not None:
+            raise InputError("unknown='initial' takes neither probes nor a lag; leave them out")
+        gains = [symbol for source in named.values() for key in source.gain for symbol in key]
+        initial.require_constant_coefficients(system, gains, varying)
     lag_values = lag_entries(lag)
     parameters, signals = checked_symbols(system, named, varying, lag_values)
     varying = bool(varying)
@@ -126,6 +137,7 @@ def build(
         parameters,
         signals,
         bool(lag_values),
+        unknown,
     )
     if output is not None:
         on_root(comm, "output", lambda: require_writable(Path(output)))
@@ -143,13 +155,16 @@ def build(
     lags = lags_of(lag, layout, parameters, varying) if lag_values else None
 
     job = Job(system, schedule, forward.dt, named if kind.needs_sources else {}, settings, places)
+    sought = initial.system_for(unknown, system, schedule, shapes)
     estimator = ErrorEstimator(job) if estimate_errors else None
+    job = replace(job, system=sought)
     equation, states, fields = None, None, {}
     if settings.keeps_equation:
         found, equation, states = equation_model(job)
         fields = {"states": states} if varying else {}
     else:
-        found = import_module(f"fxpod.offline.bases.{kind.name}").basis(job)
+        module = "initial_pod" if unknown == "initial" and kind.from_snapshots else kind.name
+        found = import_module(f"fxpod.offline.bases.{module}").basis(job)
     if not found.reduction.coupling.any() and not parameters:
         raise InputError("no sensor responds to the sources: all lie where u is fixed")
     if kind.nodal_fields and found.reduction.coupling.any():
@@ -165,7 +180,13 @@ def build(
     cells = system.space.cells
     data = ModelData(
         layout=Layout(
-            schedule.positions, schedule.times, labels, schedule.final_time, Nodal({}), flow
+            schedule.positions,
+            schedule.times,
+            labels,
+            schedule.final_time,
+            Nodal({}),
+            flow,
+            unknown,
         ),
         reduction=found.reduction,
         offset=found.offset,

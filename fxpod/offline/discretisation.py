@@ -172,6 +172,10 @@ class ErrorEstimator:
         ):
             loads = system.weighted((part or system).mass(fields), part)
             probes.append(np.concatenate([named, np.stack([loads, 0 * loads], axis=1)]))
+        if job.settings.unknown == "initial":
+            # They are initial values instead, which both spaces share.
+            starts = coarse.solve_mass(probes[0][:, 0])[:, None]
+            return [np.concatenate([0 * probes[0], starts], axis=1), 0 * probes[1]]
         return probes
 
     @cached_property
@@ -228,7 +232,8 @@ def _lower_readings(job: Job, lower: System, probes: Array, times: Array) -> Arr
     up, down = (
         interpolation(*pair) for pair in itertools.permutations([lower.space, job.system.space])
     )
-    probes = np.stack([up.transposed(probes[:, 0]), down(probes[:, 1])], axis=1)
+    loads, *values = probes.swapaxes(0, 1)
+    probes = np.stack([up.transposed(loads), *map(down, values)], axis=1)
     starts, loads = _forcings(lower, probes, has_data=True)
 
     def readings(time: float) -> Array:

@@ -26,6 +26,7 @@ class Settings:
     parameters: list[Parameter]
     signals: list[Signal]
     has_lags: bool = False
+    unknown: str = "source"
 
     @property
     def keeps_equation(self) -> bool:

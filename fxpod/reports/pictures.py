@@ -18,6 +18,7 @@ from fxpod.errors import InputError, printable, unknown
 from fxpod.reduced.static.estimate import Estimate
 from fxpod.reports import panels
 from fxpod.reports.arrows import draw_flow
+from fxpod.reports.pipeline import sought
 from fxpod.storage.writing import atomically
 
 _MOST_BARS = 32
@@ -83,7 +84,13 @@ def _panels(estimate: Estimate, truth: Callable | None) -> list[Panel]:
             parts.insert(
                 0,
                 partial(
-                    _map, estimate, fine, triangles, _sample(truth, fine), "true source", style
+                    _map,
+                    estimate,
+                    fine,
+                    triangles,
+                    _sample(truth, fine),
+                    f"true {sought(estimate.layout)}",
+                    style,
                 ),
             )
     else:
@@ -128,7 +135,15 @@ def _map(
 
 def _recovered(estimate: Estimate, style: dict, axes: Axes) -> None:
     points, cells = estimate.layout.nodal.points, estimate.layout.nodal.cells
-    _map(estimate, points, cells, estimate.source, "recovered source", style, axes)
+    _map(
+        estimate,
+        points,
+        cells,
+        estimate.source,
+        f"recovered {sought(estimate.layout)}",
+        style,
+        axes,
+    )
     if (blind := _blind(estimate)) is not None:
         _shade(axes, points, cells, blind)
     draw_flow(axes, estimate.layout.flow)
@@ -160,7 +175,7 @@ def _slice(
         remark = "\n(grey: no sensor sees it)"
     image, words = panels.draw_section(axes, points, cells, values, axis, peak, **style)
     colour_bar(axes, image)
-    axes.set_title(f"{name} source {words}{remark}")
+    axes.set_title(f"{name} {sought(estimate.layout)} {words}{remark}")
     if blind is not None and cells.shape[1] == 4:
         low, high = points[:, axis].min(), points[:, axis].max()
         level = np.clip(peak[axis], 0.99 * low + 0.01 * high, 0.01 * low + 0.99 * high)
@@ -179,7 +194,7 @@ def _profile(estimate: Estimate, exact: Array | None, axes: Axes) -> None:
         axes.fill_between(x, 0, 1, blind > 0, color="0.6", alpha=0.4, hatch="//", **whole_height)
     if exact is not None:
         axes.plot(x, exact, "k--", label="true")
-    axes.set(title="source", xlabel="x", ylabel="f")
+    axes.set(title=sought(estimate.layout), xlabel="x", ylabel="f")
     draw_flow(axes, estimate.layout.flow)
     axes.legend()
 

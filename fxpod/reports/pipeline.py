@@ -80,6 +80,10 @@ def trust_lines(facts: Mapping[str, Any], of_budget: str = "the total") -> list[
     return lines
 
 
+def sought(layout: Layout) -> str:
+    return "initial value" if layout.unknown == "initial" else "source"
+
+
 def entry(heading: str, content: str) -> str:
     return textwrap.fill(content, 100, initial_indent=f"{heading:10}", subsequent_indent=" " * 10)
 

@@ -25,6 +25,7 @@ def facts(estimate: Estimate) -> dict[str, Any]:
     is_sourced, probes = bool(estimate.source[peak]), probes_of(estimate)
     return {
         "basis": estimate.kind.name,
+        "unknown": estimate.layout.unknown,
         "modes": estimate.modes,
         "lam": estimate.lam,
         "noise": estimate.noise,
@@ -77,6 +78,7 @@ def text(estimate: Estimate) -> str:
     kinds = [kind for kind in ("sharp", "bounded") if known[kind]]
     lines = [
         f"basis     {', '.join([estimate.kind.name, f'{estimate.modes} modes', *kinds])}",
+        *["unknown   u at t = 0, less the problem's own initial"] * (known["unknown"] == "initial"),
         f"lambda    {estimate.lam:.3g}",
         f"noise     {'unknown' if math.isnan(estimate.noise) else format(estimate.noise, '.3g')}",
         f"misfit    {estimate.misfit:.3g}",

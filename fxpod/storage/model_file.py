@@ -14,7 +14,7 @@ import fxpod
 from fxpod.arrays import Array, is_number, rows_per_piece
 from fxpod.errors import InputError, printable
 from fxpod.reduced.model.bases import BASES
-from fxpod.reduced.model.data import PENALTIES, Layout, ModelData, Nodal, Reduction
+from fxpod.reduced.model.data import PENALTIES, UNKNOWNS, Layout, ModelData, Nodal, Reduction
 from fxpod.storage.archive import Archive
 from fxpod.storage.records import ATTRIBUTES, RECORDS, pack, require_shape, unpack
 from fxpod.storage.writing import atomically
@@ -76,6 +76,7 @@ def model_writer(path: Path, data: ModelData) -> Iterator[Callable[[str, int, An
         "penalty": data.penalty,
         "length": data.length,
         "varying": data.varying,
+        "unknown": layout.unknown,
     }
     arrays = {"sensors": layout.sensors, "offset": data.offset}
     for name in RECORDS:
@@ -125,8 +126,9 @@ def read_model(path: Path, *, streamed: bool = False) -> ModelData:
     nodal = _StoredNodal(archive, streamed)
     facts = {key: header[key] for key in ("basis", "names", "tail", "tolerance")}
     sensors, flow = arrays["sensors"], records.pop("flow", None)
+    unknown = header.get("unknown", "source")
     return ModelData(
-        Layout(sensors, arrays.get("times"), header["ids"], final_time, nodal, flow=flow),
+        Layout(sensors, arrays.get("times"), header["ids"], final_time, nodal, flow, unknown),
         Reduction(**facts, **{key: arrays[key] for key in _REDUCTION}),
         arrays["offset"],
         **{key: header[key] for key in ("penalty", "length", "dt", "h")},
@@ -194,6 +196,7 @@ def _check_header(header: dict[str, Any], sizes: dict[str, int]) -> None:
         for key in ("T", "dt")
     }
     valid["penalty"] = header["penalty"] in PENALTIES
+    valid["unknown"] = header.get("unknown", "source") in UNKNOWNS
     valid["names"] = is_text(names) and len(names) in named and sizes["e"] >= r - len(names)
     valid["ids"] = ids is None or (is_text(ids) and len(ids) == sizes["n"])
     for key, is_valid in valid.items():

@@ -47,6 +47,7 @@ _KEYS = {
         "varying",
         "support",
         "estimate_errors",
+        "unknown",
     ),
 }
 _CONDITIONS = ("value", "flux", "transfer", "conductance")

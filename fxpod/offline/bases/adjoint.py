@@ -61,7 +61,8 @@ def basis(job: Job) -> Basis:
 
 def _has_shortcuts(job: Job) -> bool:
     system = job.system
-    return job.schedule.times is None and not system.steady and not system.has_flow
+    is_plain = job.settings.unknown == "source" and not system.steady and not system.has_flow
+    return job.schedule.times is None and is_plain
 
 
 def _sketch(job: Job) -> Observation | OneStep:
@@ -94,7 +95,7 @@ def _decompose(job: Job, representers: Representers, found: Range, states: Array
     """The SVD of the probes' sensitivities, in the penalty's norm. It overwrites `states`."""
     system, settings, probes = job.system, job.settings, found.probes
     comm, mass = system.comm, representers.mass
-    for start in range(0, len(states) if system.is_upwinded else 0, BATCH):
+    for start in range(0, len(states) if system.weights_loads else 0, BATCH):
         rows = slice(start, start + BATCH)
         states[rows] = system.sensitivities(states[rows], settings.penalty.support)
     # First an orthonormal basis of the states: it spares solves, and has a benign Gram matrix.

@@ -33,37 +33,55 @@ def basis(job: Job) -> Basis:
     """Algorithm 1, up to the Galerkin solver. Collective."""
     system, schedule, settings = job.system, job.schedule, job.settings
     clock = Clock(schedule.final_time, job.dt, settings.quotients)
-    validation = _Validation(job)
+    validation = Validation(job)
     snapshots = collect_snapshots(system, job.loads(), clock, settings.tol or 0.0, validation.note)
+    eigenvalues, kept, modes = leading_modes(job, snapshots)
+    galerkin = projected(system, schedule, modes)
+    readings = galerkin_readings(system, schedule, clock.dt, galerkin)
+    tolerance = validation.worst_error(snapshots.tracked @ kept.T)
+    reduction = pod_reduction(job, snapshots, eigenvalues, modes, readings, clock.count, tolerance)
+    # The offset shares the snapshots' factorisation, unless early times need another.
+    shift = clock.shift if schedule.times is None else None
+    observation = Observation(system, schedule, job.dt, shift=shift)
+    return Basis(
+        modes, reduction, observation.offset(), galerkin=galerkin, **validation.fields(observation)
+    )
+
+
+def leading_modes(job: Job, snapshots: IncrementalPod) -> tuple[Array, Array, Array]:
+    """The spectrum, and the coordinates and the nodal values of the modes kept. Collective."""
     eigenvalues, vectors = snapshots.spectrum()
     eigenvalues = eigenvalues[eigenvalues > _SPURIOUS * eigenvalues[0]]
-    count = truncate(eigenvalues, settings.tol or 0.0, snapshots.dropped)
-    kept = vectors[: min(count, settings.modes or count)]
-    modes = orthonormal(system, snapshots.combine(kept))
-    galerkin = projected(system, schedule, modes)
-    patterns, coupling = factored(galerkin_readings(system, schedule, clock.dt, galerkin))
+    count = truncate(eigenvalues, job.settings.tol or 0.0, snapshots.dropped)
+    kept = vectors[: min(count, job.settings.modes or count)]
+    return eigenvalues, kept, orthonormal(job.system, snapshots.combine(kept))
 
-    identity = np.eye(len(modes))
-    length = settings.penalty.length
+
+def pod_reduction(
+    job: Job,
+    snapshots: IncrementalPod,
+    eigenvalues: Array,
+    modes: Array,
+    readings: Array,
+    per_source: int,
+    tolerance: float,
+) -> Reduction:
+    """From each mode's readings, and the number of snapshots `per_source`. Collective."""
+    system, length, identity = job.system, job.settings.penalty.length, np.eye(len(modes))
+    patterns, coupling = factored(readings)
     roughness = length**2 * gram(system, modes, system.laplacian) if length else 0
     left_out = eigenvalues[len(modes) :].sum() + snapshots.dropped
-    reduction = Reduction(
+    return Reduction(
         basis="pod",
         patterns=patterns,
         coupling=coupling,
         penalty_gram=identity + roughness,
         mass_gram=identity,
         totals=integrals(system, modes),
-        eigenvalues=eigenvalues / (clock.count * len(snapshots.tracked)),
+        eigenvalues=eigenvalues / (per_source * len(snapshots.tracked)),
         names=[],
         tail=float(left_out / (eigenvalues.sum() + snapshots.dropped)),
-        tolerance=validation.worst_error(snapshots.tracked @ kept.T),
-    )
-    # The offset shares the snapshots' factorisation, unless early times need another.
-    shift = clock.shift if schedule.times is None else None
-    observation = Observation(system, schedule, job.dt, shift=shift)
-    return Basis(
-        modes, reduction, observation.offset(), galerkin=galerkin, **validation.fields(observation)
+        tolerance=tolerance,
     )
 
 
@@ -123,7 +141,7 @@ def galerkin_readings(
     return shapes @ (at_sensors * response(rates, schedule.moments, dt).T[:, schedule.moment_of])
 
 
-class _Validation:
+class Validation:
     """Some training sources and their full-order readings, which measure the basis's error."""
 
     def __init__(self, job: Job) -> None:
@@ -139,7 +157,8 @@ class _Validation:
         self._chosen = self._chosen - len(loads)
         self._loads.append(loads[rows])
         self._squares += list((snapshots.tracked**2).sum(axis=1))
-        if self._job.schedule.times is None and len(rows):
+        job = self._job
+        if job.schedule.times is None and job.settings.unknown == "source" and len(rows):
             finals = snapshots.combine(snapshots.tracked[rows])
             self._readings.append(self._job.schedule.sensors.read(finals))
 

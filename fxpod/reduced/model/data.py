@@ -20,6 +20,7 @@ from fxpod.reduced.model.probes import Probes
 from fxpod.reduced.model.state_space import StateSpace
 
 PENALTIES = ("l2", "h1")
+UNKNOWNS = ("source", "initial")
 
 Value = TypeVar("Value")
 
@@ -94,6 +95,8 @@ class Layout:
     final_time: float
     nodal: Nodal
     flow: Flow | None = None
+    # What the nodal field is: f, or u at t = 0.
+    unknown: str = "source"
     # Where a row's reading stands in the user's file. It is never saved.
     origin: Callable[[int], str | None] | None = None
 

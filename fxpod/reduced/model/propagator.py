@@ -23,6 +23,12 @@ def response(rates: Array, times: Array, dt: float | None) -> Array:
     return -np.expm1(-_exponents(rates, np.asarray(times, dtype=float)[:, None], dt)) / rates
 
 
+def decay(rates: Array, times: Array, dt: float | None) -> Array:
+    """Like `response`, the answer to a unit impulse at t = 0."""
+    rates = np.maximum(rates, 1e-300)
+    return np.exp(-_exponents(rates, np.asarray(times, dtype=float)[:, None], dt))
+
+
 def modal_factors(rates: Array, gaps: Array, dt: float | None) -> tuple[Array, Array, Array]:
     """decay, hold and ramp for A = −diag(rates) and B = 1, each as (gaps, modes)."""
     rates, gaps = np.maximum(rates, 1e-100), gaps[:, None]

@@ -24,15 +24,15 @@ ONE_STD = " Each ± is one standard deviation."
 
 
 def of_result(estimate: Estimate, facts: Mapping[str, Any]) -> Report:
-    draw = partial(pipeline.draw, "pictures", estimate)
+    draw, noun = partial(pipeline.draw, "pictures", estimate), pipeline.sought(estimate.layout)
 
     def shown() -> dict[str, Any]:
         layers = {"f": estimate.source}
         if estimate.posterior and estimate.posterior.is_quick:
             layers["std of f"] = estimate.posterior.std
-        return {"The source": still(estimate.layout, layers)}
+        return {f"The {noun}": still(estimate.layout, layers)}
 
-    answer = f"The source's total is {with_std(facts['total'], facts['total_std'])}"
+    answer = f"The {noun}'s total is {with_std(facts['total'], facts['total_std'])}"
     if len(facts["strengths"]) > 1:
         name, row = max(facts["strengths"].items(), key=lambda item: abs(item[1]["total"]))
         answer += f". The largest part is {printable(name)}, at a strength of "
@@ -42,7 +42,7 @@ def of_result(estimate: Estimate, facts: Mapping[str, Any]) -> Report:
     answer += "." + (ONE_STD if "±" in answer else " This kind of answer has no error bar.")
     model = built(estimate.layout, estimate.operator.data if estimate.operator else None)
     tables = fit_table(estimate.layout, estimate.readings, estimate.predicted)
-    return Report("The recovered source", answer, facts, model, draw, tables, shown)
+    return Report(f"The recovered {noun}", answer, facts, model, draw, tables, shown)
 
 
 def of_history(track: Track, facts: Mapping[str, Any]) -> Report:
