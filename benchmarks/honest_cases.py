@@ -1,8 +1,8 @@
-"""Problems for `track`, `follow`, `calibrate` and `locate`, with truths in closed form.
+"""Problems for `track`, `follow`, `calibrate`, `locate` and an initial value, in closed form.
 
 Logs come from the cosine series of an insulated unit rod with a loss, each mode marched exactly on
 a grid forty times finer than the rows. Point sources come from the Bessel function K₀ and its
-mirror images. None of it uses fxpod.
+mirror images, and releases from releases.py. None of it uses fxpod.
 """
 
 import math
@@ -12,6 +12,7 @@ from typing import NamedTuple
 from mpi4py import MPI
 
 import numpy as np
+import releases
 from dolfinx import mesh
 from scipy.signal import lfilter
 from scipy.special import k0
@@ -28,9 +29,18 @@ HAZARDS = {
     "follow": ("waking source", "restart", "spike", "stuck sensor", "outage"),
     "calibrate": ("relay", "slow noise", "spike", "proportional errors", "wrong capacity"),
     "locate": ("faulty sensor", "wrong loss", "proportional errors", "spread source"),
+    "releases": (
+        "on and off",
+        "outage",
+        "spike",
+        "wrong speed",
+        "proportional errors",
+        "late start",
+    ),
+    "initial": ("spike", "wrong loss", "proportional errors", "coarse mesh"),
 }
 # Nothing is wrong with these problems, so a warning on one is a false alarm.
-SOUND = (None, "waking source", "relay", "proportional errors")
+SOUND = (None, "waking source", "relay", "proportional errors", "on and off")
 DRAWS = 4
 _MODES, _FINER = 200, 40
 # A history is off if more than this share of its rows are.
@@ -239,4 +249,59 @@ def locations(seed: int, models: int) -> Iterator[Outcome]:
             yield Outcome(hazard, np.array([error]), np.array([std]), bool(found.warnings))
 
 
+def spills(seed: int, models: int) -> Iterator[Outcome]:
+    """Two outcomes for each release: its place and its mass, and then its history."""
+    model = releases.site(80)
+    for index in range(2 * models):
+        random, times = np.random.default_rng([seed, 4, index]), releases.TIMES
+        hazard = HAZARDS["releases"][index // 2 % 6] if index % 2 else None
+        place, history = releases.release(random)
+        if hazard == "on and off":
+            history = pulse(*random.uniform([50, 400, 0.5], [300, 800, 1]))
+        speed = releases.SPEED * (1.2 if hazard == "wrong speed" else 1)
+        readings, noise = measured(releases.plume(place, history, speed), hazard, random)
+        if hazard == "outage":
+            readings[20:32] = np.nan
+        rows = slice(20 * (hazard == "late start"), None)
+        found = model.locate(readings[rows], times[rows], noise=noise)
+        warned = bool(found.warnings)
+        if len(found.positions) != 1:
+            yield from [Outcome(hazard, np.ones(1), np.zeros(1), warned)] * 2
+            continue
+        mass, (rate,) = history(np.arange(0.5, times[-1])).sum(), found.histories
+        errors = np.append(found.positions[0] - place, found.strengths - mass)
+        stds = np.append(np.diag(found.covariances[0]) ** 0.5, found.strength_std)
+        yield Outcome(hazard, errors, stds, warned)
+        yield Outcome(hazard, rate["value"] - history(found.times), rate["std"], warned)
+
+
+def initial_values(seed: int, models: int) -> Iterator[Outcome]:
+    """The total of one or two Gaussians, out of three, on the rod. The bases take turns."""
+    waves = np.pi * np.arange(_MODES)
+    for index in range(models * DRAWS):
+        random = np.random.default_rng([seed, 5, index])
+        hazard = HAZARDS["initial"][index // 8 % 4] if index // 4 % 2 else None
+        rod, centres = Rod.drawn(random), np.array([0.3, 0.5, 0.7]) + random.uniform(-0.05, 0.05, 3)
+        times = np.repeat(np.arange(1, 11) * 10 ** random.uniform(-2.7, -2), len(rod.places))
+        places, width = np.tile(rod.places, 10), random.uniform(0.04, 0.09)
+        line = mesh.create_unit_interval(MPI.COMM_SELF, 10 if hazard == "coarse mesh" else 96)
+        model = fxpod.build(
+            fxpod.Problem(line, c=rod.loss, boundary=[fxpod.Neumann("all", 0)]),
+            places,
+            [lambda x, c=c, w=width: np.exp(-(((x[0] - c) / w) ** 2)) for c in centres],
+            times=times,
+            basis=("pod", "adjoint", "sources", "hybrid")[index % 4],
+            unknown="initial",
+        )
+        totals = random.uniform(0.5, 2, 3) * (random.permutation(3) < random.integers(1, 3))
+        modes = totals @ np.cos(np.outer(centres, waves)) * np.exp(-((waves * width) ** 2) / 4)
+        rates = waves**2 + rod.loss * (2 if hazard == "wrong loss" else 1)
+        shapes = np.where(waves, 2, 1) * np.cos(np.outer(places, waves))
+        readings, noise = measured(shapes * np.exp(-np.outer(times, rates)) @ modes, hazard, random)
+        result = model.invert(readings, noise=noise)
+        error, std = np.array([[result.total - totals.sum()], [result.total_std or math.inf]])
+        yield Outcome(hazard, error, std, bool(result.warnings))
+
+
 METHODS = {"track": tracks, "follow": follows, "calibrate": calibrations, "locate": locations}
+METHODS |= {"releases": spills, "initial": initial_values}

@@ -1,7 +1,8 @@
 """Three suspects and a dozen wells in a heterogeneous aquifer: who leaked, when, and how much?
 
 The Darcy flux comes from a steady head. The wells' log is made on a mesh twice as fine as the
-model's, with noise. Units are metres, years and kilograms; the aquifer is 10 m thick.
+model's, with noise. In a second log the leak is none of the suspects, and `locate` finds it.
+Units are metres, years and kilograms; the aquifer is 10 m thick.
 """
 
 import math
@@ -20,6 +21,7 @@ from common import noisy, save, say, start
 THICKNESS, NOISE = 10, 2e-4  # kg/m³, which is 0.2 mg/l
 SUSPECTS = {"depot": (150, 340), "tannery": (170, 160), "landfill": (380, 260)}
 LEAKS = {"depot": (2, 5, 120), "tannery": (0, 0, 0), "landfill": (6, 7.5, 200)}  # from, to, kg/year
+STRANGER, SPILL = (230, 250), (3, 5.5, 160)
 WELLS = np.array(
     [
         *[(270, 150), (280, 310), (300, 380), (480, 130), (490, 225), (500, 285)],
@@ -36,13 +38,13 @@ def conductivity(x: np.ndarray) -> np.ndarray:
     return 3650 * np.exp(0.8 * math.sqrt(2 / 60) * np.cos(waves @ x[:2] + phases).sum(axis=0))
 
 
-def aquifer_model(cells: int, **options: object) -> fxpod.Model:
+def aquifer(cells: int) -> fxpod.Problem:
     domain = mesh.create_rectangle(MPI.COMM_WORLD, [[0, 0], [1000, 500]], [2 * cells, cells])
     heads = [fxpod.Dirichlet("x == 0", 9), fxpod.Dirichlet("x > 999", 0)]
     head = fxpod.Problem(domain, T=math.inf, a=conductivity, boundary=heads, degree=2).solve(0)
     k = fem.Function(head.function_space)
     k.interpolate(conductivity)
-    problem = fxpod.Problem(
+    return fxpod.Problem(
         domain,
         capacity=0.25,
         a=0,
@@ -50,9 +52,14 @@ def aquifer_model(cells: int, **options: object) -> fxpod.Model:
         dispersivity=(15, 3),
         boundary=[fxpod.Dirichlet("x == 0", 0)],
     )
-    per_volume = 1 / (math.pi * 25**2 * THICKNESS)
-    sites = {name: fxpod.sources.disc(place, 25, per_volume) for name, place in SUSPECTS.items()}
-    return fxpod.build(problem, WELLS, sites, varying=True, tol=1e-3, **options)
+
+
+def aquifer_model(
+    cells: int, places: dict = SUSPECTS, radius: float = 25, **options: object
+) -> fxpod.Model:
+    per_volume = 1 / (math.pi * radius**2 * THICKNESS)
+    sites = {name: fxpod.sources.disc(place, radius, per_volume) for name, place in places.items()}
+    return fxpod.build(aquifer(cells), WELLS, sites, varying=True, tol=1e-3, **options)
 
 
 def true_rates(times: np.ndarray) -> dict[str, np.ndarray]:
@@ -83,6 +90,23 @@ def main(folder: Path, cells: int = 40) -> dict[str, tuple[float, float, float]]
         truth = f"{true * (end - begin):g} kg" + f" from {begin:g} to {end:g}" * bool(true)
         say(f"{name}: {mass:.0f} kg, {when} (truly {truth})")
     save(picture(model, history, log), folder / "aquifer.png")
+    return found
+
+
+def stranger(folder: Path, cells: int = 60) -> fxpod.Location:
+    """With no list of suspects: where is the leak, when did it begin, and how much was it?"""
+    weeks, (begin, end, rate) = np.arange(1, 12 * 52 + 1) / 52, SPILL
+    truth = aquifer_model(2 * cells, {"spill": STRANGER}, 3, estimate_errors=False)
+    clean = truth.simulate(weeks, {"spill": rate * ((weeks > begin) & (weeks <= end))})
+    log = noisy(clean[12::13].ravel(), NOISE).reshape(len(QUARTERS), len(WELLS))
+
+    # `locate` needs none of the field's modes. Readings in kg/m² make it answer in kilograms.
+    model = fxpod.build(aquifer(cells), WELLS, varying=True, modes=1, tol=1e-2)
+    found = model.locate(THICKNESS * log, QUARTERS, sign=1)
+    say(found, *found.warnings)
+    say(f"truly at {STRANGER}: {rate * (end - begin):g} kg, from year {begin:g} to {end:g}")
+    if MPI.COMM_WORLD.rank == 0:
+        found.save(folder / "stranger")
     return found
 
 
@@ -121,5 +145,10 @@ def picture(model: fxpod.Model, history: fxpod.History, log: np.ndarray) -> Figu
     return figure
 
 
+def both(folder: Path) -> None:
+    main(folder)
+    stranger(folder)
+
+
 if __name__ == "__main__":
-    start(main)
+    start(both)

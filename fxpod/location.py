@@ -2,12 +2,16 @@
 
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
 from fxpod.arrays import Array
+from fxpod.errors import InputError
+from fxpod.reduced.location import locate as constant
 from fxpod.reduced.location.locate import Located
+from fxpod.reduced.static.inverter import Inverter
+from fxpod.reduced.static.options import Request
 from fxpod.reports import location as report
 from fxpod.reports import pipeline
 from fxpod.reports.console import legible
@@ -31,12 +35,24 @@ class Location:
 
     @property
     def strengths(self) -> Array:
-        """∫f of each source."""
+        """∫f of each source; for a log, integrated over time too."""
         return self._found.strengths
 
     @property
     def strength_std(self) -> Array:
         return self._found.strength_std
+
+    @property
+    def times(self) -> Array | None:
+        """Those of `histories`: the log's, and earlier ones if it starts late; or else None."""
+        return self._found.releases.times if self._found.releases else None
+
+    @property
+    def histories(self) -> list[dict[str, Array]]:
+        """Each source's rate at `times`, as "value" and "std"; empty for constant sources."""
+        found = self._found.releases
+        pairs = zip(found.values, found.stds, strict=True) if found else ()
+        return [{"value": value, "std": std} for value, std in pairs]
 
     @property
     def error_budget(self) -> dict[str, float]:
@@ -107,3 +123,25 @@ class Location:
 
     def __repr__(self) -> str:
         return f"<fxpod.Location: {len(self.positions)} source(s), misfit {self.misfit:.3g}>"
+
+
+def locate(
+    inverter: Inverter,
+    readings: Any,
+    times: Any,
+    count: Any,
+    sign: Any,
+    request: Request,
+    hold: Any,
+) -> Location:
+    """`Model.locate`."""
+    if inverter.data.varying:
+        from fxpod.reduced.location.releases import locate_releases
+
+        return Location(locate_releases(inverter.data, readings, times, count, sign, request, hold))
+    if times is not None or hold is not None:
+        raise InputError(
+            "this model is for constant sources, and knows its readings' times; to find "
+            "histories too, build it with varying=True and without sources"
+        )
+    return Location(constant.locate(inverter, readings, count, sign, request))

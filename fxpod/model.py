@@ -208,26 +208,31 @@ class Model:
     def locate(
         self,
         readings: ArrayLike,
+        times: ArrayLike | None = None,
         *,
         count: int | None = None,
         noise: ArrayLike | Noise | None = None,
         sign: int | None = None,
         bias: ArrayLike | None = None,
         known: Known = None,
+        hold: Hold = None,
+        time_unit: str | None = None,
     ) -> "Location":
         """Find up to five point sources, with an "adjoint" or "hybrid" model.
 
+        A varying model without named sources finds up to three in a log, each with its history.
+
         Args:
-            readings, noise, bias, known: As in `invert`.
+            readings, times, noise, bias, known, hold, time_unit: As in `track` for a varying
+                model, and otherwise as in `invert`.
             count: Their number. By default it is found too, and may be 0.
             sign: 1 for sources only, or -1 for sinks only.
         """
-        from fxpod.location import Location
-        from fxpod.reduced.location.locate import locate
+        from fxpod import location
 
-        readings = self._unframed(readings, None, None, None)[0]
+        readings, times, known, _ = self._unframed(readings, times, known, time_unit)
         request = Request(noise=noise, bias=bias, known=known)
-        found = Location(locate(self._inverter, readings, count, sign, request))
+        found = location.locate(self._inverter, readings, times, count, sign, request, hold)
         _warn(found.warnings)
         return found
 

@@ -33,8 +33,8 @@ MEMBERS = {
     "Result": "adequate converged error_budget history iterations lam misfit noise outliers "
     "parameters plot points predicted probes samples save source std strengths to_function "
     "total total_in total_std warnings",
-    "Location": "adequate covariances error_budget misfit noise plot points positions predicted "
-    "probability save strength_std strengths warnings",
+    "Location": "adequate covariances error_budget histories misfit noise plot points positions "
+    "predicted probability save strength_std strengths times warnings",
     "History": "adequate at contribution error_budget integrals lam misfit noise parameters plot "
     "points predicted prior probes resolution save source state strengths summary times to_frame "
     "total total_std warnings",

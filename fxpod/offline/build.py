@@ -201,7 +201,9 @@ def build(
         discretisation=discretisation,
         probes=probed,
         galerkin=found.galerkin,
+        point_responses=found.points[0] if found.points else None,
     )
     data = with_lags(data, lags) if lags else data
+    fields |= {"point_loads": found.points[1]} if found.points else {}
     fields |= {} if found.training is None else {"training": found.training}
     return Model(collected(job, data, fields | {"modes": found.modes}, output))

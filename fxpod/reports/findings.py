@@ -133,6 +133,11 @@ _SENTENCES = {
     "misfit of points": f"{{count}} point source(s) do not explain the readings: {_UNEXPLAINED} "
     "{is_free:?Try `invert`}{is_free:!Leave out `count` and `sign`}, as there may be more sources "
     "or a spread-out one, and check the coefficients and the boundary conditions",
+    "misfit of releases": f"{{count}} point source(s) do not explain the log: {_UNEXPLAINED} There "
+    "may be more sources, or a spread-out one, which `track` would show; also check the "
+    "coefficients, the boundary conditions, and any `count` and `sign`",
+    "one sensor": "only the sensor of {readings:readings} sees the source at {place:point}, so it "
+    "may be a fault of that sensor, and its place is barely known",
     "coarse mesh at a point": "the mesh is too coarse: it may put the readings off by {share:.0%}, "
     "which the error bars include. Make the cells smaller near the sources, above all towards the "
     "sensor of {readings:readings}",

@@ -26,9 +26,14 @@ def draw(found: Located, path: Path | None, truth: Any = None) -> Figure:
     if marks.size % dim or (marks.ndim > 1 and marks.shape[-1] != dim):
         raise InputError(f"truth must hold positions with {dim} coordinates, not {marks.shape}")
     marks = marks.reshape(-1, dim)
-    rows, columns = (2, 2) if dim == 3 else (1, 2 + (dim == 2 and count > 0))
+    has_histories = bool(found.releases and count)
+    total = (dim if count or dim != 2 else 1) + 1 + has_histories
+    rows = 1 + (total > 3)
+    columns = -(-total // rows)
     figure = pictures.new_figure((4.4 * columns, 4 * rows + 0.6), path)
-    *maps, fit = figure.subplots(rows, columns).ravel()
+    *maps, fit = (figure.add_subplot(rows, columns, number + 1) for number in range(total))
+    if has_histories:
+        _histories(maps.pop(), found)
     if dim == 1:
         _line(maps[0], found, marks)
     for number, axes in enumerate(maps if dim > 1 else ()):
@@ -70,7 +75,7 @@ def _map(axes: Axes, found: Located, marks: Array, axis: int) -> None:
     else:
         spot = found.positions[0] if len(found.positions) else points.mean(axis=0)
         title += ", " + panels.draw_section(axes, points, cells, shades, axis, spot, **_STYLE)[1]
-    sensors = np.unique(layout.sensors[~np.isnan(found.readings)], axis=0)
+    sensors = np.unique(found.layout.sensors[~np.isnan(found.readings.ravel())], axis=0)
     if len(sensors) <= _MOST_SENSORS:
         axes.plot(*sensors[:, along].T, "^", color="0.25", markersize=4, label="sensors")
     axes.plot(*found.positions[:, along].T, "C0+", label="found, with 95% ellipse")
@@ -95,9 +100,19 @@ def _close_up(axes: Axes, found: Located) -> None:
     axes.set_title("close-up of source 1")
 
 
+def _histories(axes: Axes, found: Located) -> None:
+    assert found.releases is not None
+    _, times, values, stds = found.releases
+    for number, (value, std) in enumerate(zip(values, stds, strict=True), 1):
+        axes.fill_between(times, value - 1.96 * std, value + 1.96 * std, alpha=0.25)
+        axes.plot(times, value, label=f"source {number}")
+    axes.set(xlabel="t", ylabel="rate", title="histories, with 95%")
+    axes.legend(fontsize="small")
+
+
 def _fit(axes: Axes, found: Located) -> None:
-    layout, used = found.data.layout, ~np.isnan(found.readings)
-    readings, predicted = found.readings[used], found.predicted[used]
+    layout, used = found.layout, ~np.isnan(found.readings.ravel())
+    readings, predicted = found.readings.ravel()[used], found.predicted.ravel()[used]
     if layout.times is not None and np.ptp(layout.times[used]) > 0:
         pictures.draw_series(axes, layout.sensors[used], layout.times[used], readings, predicted)
     else:

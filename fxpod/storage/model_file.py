@@ -43,6 +43,7 @@ _PENALTY = {
 }
 _OPTIONAL = {
     "states": ("f", "NQ"),
+    "point_loads": ("f", "NA"),
     "training": ("f", "Nk"),
     "volumes": ("f", "N"),
     "support": ("b", "N"),
@@ -167,10 +168,12 @@ def _sizes(archive: Archive, expected: Mapping[str, tuple[str, str]]) -> dict[st
 
 
 def _records(archive: Archive, header: dict[str, Any], sizes: dict[str, int]) -> dict[str, Any]:
-    shared = {letter: sizes[letter] for letter in "nrNdQ" if letter in sizes}
+    shared = {letter: sizes[letter] for letter in "nrNdQA" if letter in sizes}
     if "equation" in header:
         shared["p"] = len(header["equation"]["parameters"])
         shared["m"] = sizes["r"] + len(header["equation"]["signals"]) + 1
+    if ("point_responses" in header) != ("point_loads" in archive):
+        raise ValueError("its responses to a point are incomplete")
     if header.get("varying") and not ("equation" in header and "states" in archive):
         raise ValueError("it has no reduced equation")
     return {

@@ -14,6 +14,7 @@ from fxpod.reduced.model.flow import Flow
 from fxpod.reduced.model.galerkin import Galerkin
 from fxpod.reduced.model.parameters import ParameterPosterior
 from fxpod.reduced.model.probes import Probes
+from fxpod.reduced.model.reciprocity import PointResponses
 from fxpod.storage.archive import Archive
 
 # By their names in the file.
@@ -25,6 +26,7 @@ RECORDS = {
     "probes": Probes,
     "discretisation": Discretisation,
     "galerkin": Galerkin,
+    "point_responses": PointResponses,
 }
 # Those that `ModelData` knows by another name.
 ATTRIBUTES = {name: name for name in RECORDS} | {"belief": "posterior"}

@@ -20,6 +20,7 @@ from fxpod.parallel.blocks import Matrix, inner, total
 from fxpod.reduced.model.build_errors import ModelErrors
 from fxpod.reduced.model.data import Reduction
 from fxpod.reduced.model.galerkin import Galerkin
+from fxpod.reduced.model.reciprocity import PointResponses
 
 
 @dataclass
@@ -61,6 +62,7 @@ class Basis(NamedTuple):
     errors: ModelErrors | None = None
     training: Array | None = None
     galerkin: Galerkin | None = None
+    points: tuple[PointResponses, Array] | None = None
 
 
 def gram(system: System, modes: Array, product: Matrix) -> Array:

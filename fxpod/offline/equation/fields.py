@@ -2,11 +2,14 @@
 
 import itertools
 from collections.abc import Iterable
+from functools import partial
 
 from fxpod.arrays import Array
 from fxpod.errors import InputError
 from fxpod.forward.penalty import Representers
+from fxpod.forward.system import System
 from fxpod.offline.bases.common import Job
+from fxpod.offline.equation.points import AdjointSnapshots
 from fxpod.offline.equation.responses import sample_sensors
 from fxpod.offline.equation.sampling import first_samples, sampled_systems
 from fxpod.offline.progress import report
@@ -19,8 +22,11 @@ _WEAKEST = {False: 3e-5, True: 3e-4}
 _MOST_MODES = {False: 600, True: 300}
 
 
-def field_modes(job: Job) -> tuple[Array, float]:
-    """The POD of the sensors' adjoint states in the penalty's norm, and its tail. Collective."""
+def field_modes(job: Job, adjoints: AdjointSnapshots | None = None) -> tuple[Array, float]:
+    """The POD of the sensors' adjoint states in the penalty's norm, and its tail. Collective.
+
+    `adjoints` is shown the states too.
+    """
     settings, sensors = job.settings, job.schedule.sensors
     if sensors.count > MOST_SENSORS:
         raise InputError(
@@ -32,16 +38,19 @@ def field_modes(job: Job) -> tuple[Array, float]:
     pod = IncrementalPod(job.system.comm, representers.product)
     floor = 0.0
 
-    def take(groups: Iterable[Array]) -> None:
+    def take(system: System, snapshots: Iterable[Array]) -> None:
         nonlocal floor
-        fields = [representers(group) for group in groups]
+        groups, support = list(snapshots), settings.penalty.support
+        if adjoints:
+            adjoints.add(groups)
+        fields = [representers(system.sensitivities(group, support)) for group in groups]
         if not floor:
             floor = 0.3 * weakest * max(representers.dot(each, each) for each in fields) ** 0.5
         pod.add(fields, floor)
 
     for system in itertools.islice(sampled_systems(job), first_samples(job)):
         report(system.comm, "adjoint solves")
-        sample_sensors(job, system, weakest / 3, take)
+        sample_sensors(job, system, weakest / 3, partial(take, system))
     values, vectors = pod.spectrum()
     if not len(values):
         raise InputError("no sensor responds to any source: all lie where u is fixed")

@@ -13,6 +13,7 @@ from fxpod.offline.bases.hybrid import joined
 from fxpod.offline.bases.sources import named_reduction, source_modes
 from fxpod.offline.equation.fields import field_modes
 from fxpod.offline.equation.inputs import Inputs
+from fxpod.offline.equation.points import AdjointSnapshots, keeps_points
 from fxpod.offline.equation.reduction import reduced_equation
 from fxpod.offline.training import source_batches
 from fxpod.parallel.blocks import agreed
@@ -34,7 +35,10 @@ def equation_model(job: Job) -> tuple[Basis, ReducedEquation, Array]:
     for batch, values in source_batches(system, job.sources) if job.sources else []:
         fixed |= {len(loads) + row: each for row, each in values.items()}
         loads = np.vstack([loads, batch])
-    general, tail = field_modes(job) if settings.kind.nodal_fields else (loads[:0], 0.0)
+    adjoints = AdjointSnapshots(job) if keeps_points(job) else None
+    general, tail = field_modes(job, adjoints) if settings.kind.nodal_fields else (loads[:0], 0.0)
+    points = adjoints.responses() if adjoints else None
+    del adjoints
     gains = [source.gain for source in job.sources.values()]
     spread = system.weighted(settings.penalty.mass(system)(general), settings.penalty.support)
     tested = np.vstack([spread, upwinded(system, loads, job.sources.values())])
@@ -61,7 +65,7 @@ def equation_model(job: Job) -> tuple[Basis, ReducedEquation, Array]:
         modes, reduction = joined(job, modes, reduction, loads, responses[len(general) :])
     # The model has one row for each reading, where the build has one for each place.
     equation = replace(equation, sensors=equation.sensors[job.schedule.place_of])
-    return Basis(modes, reduction, offset), equation, states
+    return Basis(modes, reduction, offset, points=points), equation, states
 
 
 def _middle_readings(job: Job, equation: ReducedEquation) -> Array:

@@ -84,10 +84,7 @@ def sample_sensors(
         nothing = np.zeros_like(loads)
         return Forcing(nothing, loads), nothing
 
-    def seen(groups: Iterable[Array]) -> None:
-        take(system.sensitivities(group, job.settings.penalty.support) for group in groups)
-
-    Sampler(job, system.adjoint, forcings, [0] * sensors.count, accuracy, seen).run()
+    Sampler(job, system.adjoint, forcings, [0] * sensors.count, accuracy, take).run()
 
 
 class Sampler:

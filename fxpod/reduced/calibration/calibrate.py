@@ -95,6 +95,8 @@ def fixed(data: ModelData, values: Mapping[str, Any]) -> tuple[ModelData, list[F
     if data.discretisation:
         data = replace(data, discretisation=data.discretisation.fixed(shares))
     data = replace(data, equation=equation.substituted(numbers))
+    if data.point_responses:
+        data = replace(data, point_responses=data.point_responses.substituted(numbers))
     fresh = ParameterPosterior.prior(free.sum())
     start = replace(
         posterior,

@@ -5,7 +5,7 @@ number of sources, `search` chooses the number, `verdict` judges it, and `certai
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -19,7 +19,7 @@ from fxpod.reduced.location.fit import Fit, Task, refined
 from fxpod.reduced.location.scatter import mesh_errors
 from fxpod.reduced.location.search import Search
 from fxpod.reduced.location.verdict import verdict
-from fxpod.reduced.model.data import ModelData
+from fxpod.reduced.model.data import Layout, ModelData
 from fxpod.reduced.model.point_responses import point_weights
 from fxpod.reduced.model.region import Region
 from fxpod.reduced.static import options
@@ -40,6 +40,22 @@ MOST_SOURCES = 5
 _STANDS_OUT = 2
 
 
+class Releases(NamedTuple):
+    """The times of a log's `rows`, and each source's history at `times`, which may start sooner."""
+
+    rows: Array
+    times: Array
+    values: Array
+    stds: Array
+
+    @property
+    def onsets(self) -> list[float | None]:
+        """When each history first stands clear of 0, and has a quarter of its peak."""
+        sizes = np.abs(self.values)
+        is_on = (sizes > 2 * self.stds) & (4 * sizes > sizes.max(axis=1, keepdims=True))
+        return [float(self.times[row.argmax()]) if row.any() else None for row in is_on]
+
+
 @dataclass(frozen=True, eq=False)
 class Located:
     """The content of `fxpod.Location`, strongest source first."""
@@ -58,6 +74,21 @@ class Located:
     has_offsets: bool
     diagnosis: Diagnosis
     findings: list[Finding]
+    releases: Releases | None = None
+
+    @property
+    def layout(self) -> Layout:
+        """With a row for each of the flattened readings, even those of a log."""
+        layout = self.data.layout
+        if self.releases is None:
+            return layout
+        rows, sensors = self.readings.shape
+        return replace(
+            layout,
+            sensors=np.tile(layout.sensors, (rows, 1)),
+            times=np.repeat(self.releases.rows, sensors),
+            ids=layout.ids and layout.ids * rows,
+        )
 
     @property
     def density(self) -> Array:
@@ -79,10 +110,7 @@ def locate(
 ) -> Located:
     """Of `request`, it takes what describes the readings: noise, bias, repeats and known."""
     data = inverter.data
-    if sign is not None and not (arrays.is_number(sign) and sign in (1, -1)):
-        raise InputError(
-            f"sign must be 1 for sources, -1 for sinks, or None, not {printable(repr(sign))}"
-        )
+    check_sign(sign)
     count = None if count is None else arrays.count(count, "count", MOST_SOURCES)
     weights, region = point_weights(data, "locate"), data.layout.nodal.derived(Region)
     values = options.checked_readings(readings, len(data.offset))
@@ -126,6 +154,13 @@ def locate(
         diagnosis=diagnosis,
         findings=findings + sure.findings,
     )
+
+
+def check_sign(sign: Any) -> None:
+    if sign is not None and not (arrays.is_number(sign) and sign in (1, -1)):
+        raise InputError(
+            f"sign must be 1 for sources, -1 for sinks, or None, not {printable(repr(sign))}"
+        )
 
 
 def _discounted(search: Search, fits: list[Fit], signal: Array) -> tuple[Search, list[Fit]]:

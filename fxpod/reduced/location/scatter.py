@@ -15,7 +15,7 @@ CHARGE = 16.0
 _LEADING = (8, 24)
 # Of a reading, at the least; and the error within a cell against the bend over the cells around.
 _LEAST_MESH_ERROR = 2e-3
-_BEND_SHARE = 0.25
+BEND_SHARE = 0.25
 
 
 class Scatter(NamedTuple):
@@ -83,5 +83,5 @@ def mesh_errors(fit: Fit) -> Array:
         nodes = np.unique(region.cells[region.around(site.corners)])
         moves = (region.points[nodes] - site.position) @ site.tangents.T
         bends = (task.responses(nodes) - site.response - moves @ site.slopes) @ task.vectors
-        squares += (_BEND_SHARE * strength) ** 2 * (bends**2).mean(axis=0)
+        squares += (BEND_SHARE * strength) ** 2 * (bends**2).mean(axis=0)
     return np.sqrt(squares)

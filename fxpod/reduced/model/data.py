@@ -17,6 +17,7 @@ from fxpod.reduced.model.flow import Flow
 from fxpod.reduced.model.galerkin import Galerkin
 from fxpod.reduced.model.parameters import ParameterPosterior
 from fxpod.reduced.model.probes import Probes
+from fxpod.reduced.model.reciprocity import PointResponses
 from fxpod.reduced.model.state_space import StateSpace
 
 PENALTIES = ("l2", "h1")
@@ -174,6 +175,7 @@ class ModelData:
     discretisation: Discretisation | None = None
     probes: Probes | None = None
     galerkin: Galerkin | None = None
+    point_responses: PointResponses | None = None
 
     @property
     def flow(self) -> Flow | None:
