@@ -27,7 +27,7 @@ if _typing.TYPE_CHECKING:
     from fxpod.result import Result, Results
     from fxpod.study.conditions import Dirichlet, Neumann, Robin
     from fxpod.study.contact import Contact
-    from fxpod.study.symbols import Parameter, Signal
+    from fxpod.study.symbols import Law, Parameter, Signal
 
 __all__ = [
     "Contact",
@@ -36,6 +36,7 @@ __all__ = [
     "History",
     "InputError",
     "InversionWarning",
+    "Law",
     "Location",
     "Model",
     "Neumann",
@@ -68,6 +69,7 @@ _HOMES = {
     "Result": "result",
     "Results": "result",
     "Robin": "study.conditions",
+    "Law": "study.symbols",
     "Parameter": "study.symbols",
     "Signal": "study.symbols",
     "History": "history",

@@ -98,6 +98,7 @@ def state_space(data: ModelData, dt: float | None) -> LinearSystem:
 def operators(data: ModelData) -> dict[str, Array]:
     """`Model.operators`."""
     data = at_central_values(data)
+    data.require_linear("operators")
     reduction, equation = data.reduction, data.equation
     found = {
         "forward": reduction.patterns.T @ reduction.coupling,

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from fxpod.arrays import Array
 from fxpod.errors import InputError, InversionWarning, listing
 from fxpod.reduced.calibration.tracking import uncertain_track
-from fxpod.reduced.dynamics import derived, fields, log, tracking
+from fxpod.reduced.dynamics import derived, fields, gauss_newton, log, tracking, transfer
 from fxpod.reduced.dynamics.probes import probe_histories
 from fxpod.reduced.model import stepping
 from fxpod.reduced.model.data import ModelData, read_only
@@ -82,6 +82,22 @@ class History:
     def contribution(self, name: str) -> Array:
         """The part of the (times, sensors) readings that is due to one source or signal."""
         return derived.contribution(self._track, name)
+
+    def transfer(
+        self, name: str, ambient: ArrayLike, path: str | os.PathLike[str] | None = None
+    ) -> dict[str, Array]:
+        """A boundary flux as a transfer coefficient, flux / (ambient − surface), at `times`.
+
+        It has "value" and "std", and "surface", the mean of u where the flux acts.
+
+        Args:
+            ambient: The fluid's u: a number, or one per time.
+            path: A picture file to write, of the coefficient against the surface's u.
+        """
+        found = transfer.transfer(self._track, name, ambient)
+        if path is not None:
+            pipeline.draw("transfer_picture", name, found, Path(path))
+        return found
 
     @property
     def predicted(self) -> Array:
@@ -170,12 +186,20 @@ class History:
         target = None if path is None else Path(path)
         return pipeline.draw("history_pictures", self._track, self._track.peak, target, truth)
 
-    def save(self, folder: str | os.PathLike[str], only: Collection[str] | None = None) -> None:
+    def save(
+        self,
+        folder: str | os.PathLike[str],
+        only: Collection[str] | None = None,
+        *,
+        transfer: Mapping[str, ArrayLike] | None = None,
+    ) -> None:
         """Write history.csv, history.png, residuals.csv, summary.json, report.html and fields.pvd.
 
-        ParaView plays f and u from the last. `only` names some of these files.
+        ParaView plays f and u from the last. `only` names some of these files. `transfer` maps
+        boundary fluxes to their ambients, whose coefficients join history.csv and the report.
         """
-        history_exports.save(self._track, Path(folder), only)
+        transfers = {name: self.transfer(name, each) for name, each in (transfer or {}).items()}
+        history_exports.save(self._track, Path(folder), only, transfers)
 
     def _repr_html_(self) -> str:
         return page.notebook(answers.of_history(self._track, self.summary()))
@@ -201,9 +225,13 @@ def simulate(data: ModelData, times: ArrayLike, known: Any, hold: Any) -> Array:
     inputs, unknown = log.checked_inputs(data, known, len(times))
     if names := log.recovered_names(data, unknown):
         raise InputError(f"simulate needs every source in known, which lacks {listing(names)}")
-    return stepping.simulate(
-        data.state_space(held=log.checked_hold(data, hold, known)), times, inputs
-    )
+    held = log.checked_hold(data, hold, known)
+    if data.nonlinear is None:
+        return stepping.simulate(data.state_space(held=held), times, inputs)
+    readings, findings = gauss_newton.simulate(data, times, inputs, held)
+    for sentence in sentences(findings):
+        warnings.warn(sentence, InversionWarning, stacklevel=3)
+    return readings
 
 
 def settings_of(history: Any) -> dict[str, Any]:

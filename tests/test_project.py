@@ -35,7 +35,8 @@ MEMBERS = {
     "total total_in total_std warnings",
     "Location": "adequate covariances error_budget histories misfit noise plot points positions "
     "predicted probability save strength_std strengths times warnings",
-    "History": "adequate at contribution error_budget integrals lam misfit noise parameters plot "
+    "History": "transfer "
+    "adequate at contribution error_budget integrals lam misfit noise parameters plot "
     "points predicted prior probes resolution save source state strengths summary times to_frame "
     "total total_std warnings",
     "Plan": "errors plot positions rows save warnings",

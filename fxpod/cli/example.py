@@ -8,12 +8,12 @@ import shlex
 from pathlib import Path
 
 from fxpod.cli import terminal
-from fxpod.cli.starters import board, constant, leak, logger
+from fxpod.cli.starters import board, constant, leak, logger, quench
 from fxpod.errors import InputError, listing
 from fxpod.reports.exports import write_csv
 from fxpod.storage.writing import atomically
 
-_STARTERS = {"constant": constant, "logger": logger, "leak": leak, "board": board}
+_STARTERS = {"constant": constant, "logger": logger, "leak": leak, "board": board, "quench": quench}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,4 +39,6 @@ def run(options: argparse.Namespace) -> None:
     steps = (f"  fxpod {command.format(shlex.quote(str(folder)))}" for command in starter.COMMANDS)
     terminal.say("\n".join([f"wrote {listing(names)} to {folder}", "next:", *steps]))
     if options.kind == "constant":
-        terminal.say("for other starters: --kind logger, --kind leak or --kind board")
+        terminal.say(
+            "for other starters: --kind logger, --kind leak, --kind board or --kind quench"
+        )

@@ -32,6 +32,7 @@ from fxpod.study.keys import within
 from fxpod.study.sources import study_places, study_sources, study_support
 from fxpod.study.symbols import Signal
 from fxpod.tables import Table, TableOptions, read_table
+from fxpod.tables.laws import read_law
 
 MOST_READINGS = 10_000_000
 
@@ -43,7 +44,7 @@ def once(work: Callable[[], Any]) -> Any:
 
 def open_study(path: Path) -> Study:
     with together(MPI.COMM_WORLD, "reading the study"):
-        study = read_study(path, read_field)
+        study = read_study(path, read_field, read_law)
     return study
 
 
@@ -66,7 +67,7 @@ class Experiment:
         boundary = None if study.boundary is None else list(map(_condition, study.boundary))
         with within(study.path):
             self.problem = Problem(domain, boundary=boundary, **study.equation)
-        self._forward = forward_of(self.problem)
+        self._forward = forward_of(self.problem, with_laws=True)
         self._space = self._forward.system.space
         bounds = self._space.bounds
         with together(MPI.COMM_WORLD, "reading the sources"):

@@ -213,7 +213,7 @@ def _set_up(
     else:
         try:
             experiment = Experiment(study)
-            space = forward_of(experiment.problem).system.space
+            space = forward_of(experiment.problem, with_laws=True).system.space
             rows = np.sort(np.unique(experiment.sensors, axis=0, return_index=True)[1])
             domain, sensors = space.domain, experiment.sensors[rows]
             ids = experiment.ids and [experiment.ids[row] for row in rows]

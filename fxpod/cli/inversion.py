@@ -55,6 +55,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_initial(parser)
     add("--step", type=float, metavar="DT", help="a coarser spacing for a history than its log's")
+    add(
+        "--transfer",
+        action="append",
+        default=[],
+        metavar="NAME=AMBIENT",
+        help="also give this boundary flux's history as a transfer coefficient",
+    )
     add("--json", action="store_true", help="print summary.json instead of the report")
     add(
         "--outputs",
@@ -165,6 +172,8 @@ def require_constant(log: LogOptions, options: argparse.Namespace) -> None:
     """Refuse what only a varying model can take."""
     for name in (printable(name) for name, number in log.known.items() if number is None):
         raise InputError(f"the model is constant, so give a number: --known {name}=NUMBER")
+    if getattr(options, "transfer", None):
+        raise InputError("--transfer needs a varying model: [model] varying = true")
     if log.hold or getattr(options, "initial", None) or getattr(options, "step", None) is not None:
         raise InputError(
             "--hold, --initial and --step need a varying model: [model] varying = true"
@@ -226,6 +235,9 @@ def _invert(
 def _track(
     model: Model, run: Log, log: LogOptions, options: argparse.Namespace, names: list[str]
 ) -> tuple[dict[str, Any], str]:
+    transfer = readings.numbers_by_name("--transfer", options.transfer)
+    if None in transfer.values():
+        raise InputError("--transfer takes NAME=AMBIENT, as in --transfer water=20")
     with quietly():
         history = model.track(
             **log_arguments(run, log, options),
@@ -235,7 +247,7 @@ def _track(
             step=options.step,
             check=not options.no_check,
         )
-    history.save(options.output, only=names)
+    history.save(options.output, only=names, transfer=transfer)
     return history.summary(), "" if options.json else str(history)
 
 

@@ -78,7 +78,8 @@ def run(options: argparse.Namespace) -> None:
             if study.model.get("varying") and "tol" in study.model
             else {}
         )
-        study = replace(study, sensors=sensors, model=basis | tol | {"varying": True})
+        model = basis | tol | {"varying": True, "span": study.model.get("span")}
+        study = replace(study, sensors=sensors, model=model)
     elif study.model.get("varying") or options.step is not None or options.known:
         raise InputError("a varying study, --step and --known need a log of the sources: --inputs")
     simulated = _table if options.inputs is None else _log

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,8 +16,10 @@ from fxpod.fem.dirichlet import unfixed_marks
 from fxpod.fem.equation import Equation, Statement
 from fxpod.fem.fields import Field
 from fxpod.fem.flow.inflow import open_inflow
+from fxpod.fem.laws import laws_in, terms_of, with_laws
 from fxpod.fem.sensors import require_same_everywhere
 from fxpod.fem.space import Space, lagrange_space
+from fxpod.forward import nonlinear
 from fxpod.forward.evolution import Evolution
 from fxpod.forward.observation import Observation, Schedule
 from fxpod.forward.sources import source_forcing
@@ -26,7 +28,7 @@ from fxpod.meshes.domain import as_domain
 from fxpod.parallel.failure import together
 from fxpod.study.conditions import Condition
 from fxpod.study.contact import Contact
-from fxpod.study.symbols import symbols_in
+from fxpod.study.symbols import Law, symbols_in
 
 
 class Problem:
@@ -34,7 +36,8 @@ class Problem:
 
     The constructor and all methods are collective on the mesh's communicator. A *field* is a
     number, a callable of x with shape (3, n), a `Function`, a UFL expression, or a mapping from
-    region to number. Fields are read once, here. A `Parameter` or a `Signal` may stand in them.
+    region to number. Fields are read once, here. A `Parameter` or a `Signal` may stand in them,
+    and a `Law` of u in `a`, `capacity`, `c` and a transfer.
 
     Args:
         domain: The result of `read_mesh`, a DOLFINx mesh, or a Lagrange space of degree 1 or 2.
@@ -50,6 +53,7 @@ class Problem:
         boundary: `Dirichlet`, `Neumann` and `Robin` conditions, and DOLFINx's `DirichletBC`.
             By default u = 0 everywhere. A `Contact` opens a copy of the mesh, which `space` is on.
         axisymmetric: Whether x is the radius of a body of revolution, in 1D or 2D.
+        absolute_zero: 0 if u is in kelvin, or -273.15 if it is in °C. Radiation needs it.
         degree: 1 or 2, unless `domain` is a space.
         petsc_options: Options for the linear solver, without a prefix.
         cell_tags: Your own `MeshTags`, whose values then name regions.
@@ -75,6 +79,7 @@ class Problem:
         axisymmetric: bool = False,
         velocity: Field = None,
         dispersivity: Field = None,
+        absolute_zero: float | None = None,
     ) -> None:
         self._final_time, self._dt = _checked_clock(T, dt)
         tagged = as_domain(domain, cell_tags, facet_tags)
@@ -84,9 +89,11 @@ class Problem:
         if opened := with_joints(space, boundary, velocity):
             space = Space(opened, lagrange_space(None, opened.mesh, space.degree), axisymmetric)
         conditions = as_conditions(space, boundary)
-        equation = Equation(
-            space, Statement(a, c, capacity, ambient, initial, conditions, velocity, dispersivity)
-        )
+        statement = Statement(a, c, capacity, ambient, initial, conditions, velocity, dispersivity)
+        equation = Equation(space, with_laws(statement, absolute_zero))
+        self._terms = terms_of(equation) if laws_in(equation) else None
+        if self._terms and self._dt is not None:
+            raise InputError("with laws of u or radiation the time steps adapt, so leave out dt")
         for note in unfixed_marks(space, conditions):
             warnings.warn(note, InversionWarning, stacklevel=2)
         values = {name: symbol.typical for name, symbol in equation.symbols.items()}
@@ -109,6 +116,9 @@ class Problem:
         """
         if self._final_time is None:
             raise InputError("solve gives u(T), so the problem needs its T")
+        if self._terms:
+            (state,) = self._nonlinear_states(f, parameters, np.array([self._final_time]))
+            return self._system.space.function(state, "u")
         system = system_at(self._system, f, parameters)
         start, load = source_forcing(system, f, "the source")
         evolution = Evolution(system, np.array([self._final_time]), self._dt)
@@ -130,6 +140,11 @@ class Problem:
             times: One time per row, or those at which each named sensor is read; by default T.
             parameters: As in `solve`.
         """
+        if self._terms:
+            schedule = self._schedule(sensors, times)
+            states = self._nonlinear_states(f, parameters, schedule.moments)
+            table = np.array([schedule.sensors.read(state[None])[0] for state in states])
+            return table[schedule.moment_of, schedule.place_of]
         system = system_at(self._system, f, parameters)
         observation = Observation(system, self._schedule(sensors, times), self._dt)
         start, load = source_forcing(system, f, "the source")
@@ -159,6 +174,11 @@ class Problem:
         states = Observation(system, schedule, self._dt).adjoint(values[None])
         return system.space.function(system.sensitivities(states)[0], "p")
 
+    def _nonlinear_states(self, f: Field, parameters: Any, times: Array) -> Iterator[Array]:
+        assert self._terms is not None
+        values = _checked_values(self._system, f, parameters)
+        return nonlinear.states(self._system, self._terms, f, values, times)
+
     def _schedule(self, sensors: Any, times: ArrayLike | None) -> Schedule:
         return Schedule(self._system, sensors, times, self._final_time)
 
@@ -174,15 +194,33 @@ class Forward(NamedTuple):
         return Schedule(self.system, sensors, times, self.final_time)
 
 
-def forward_of(problem: object) -> Forward:
+def forward_of(problem: object, with_laws: bool = False) -> Forward:
+    """Only a caller that knows of laws gets a system that has any."""
     if not isinstance(problem, Problem):
         raise InputError(f"problem must be a fxpod.Problem, not {printable(repr(problem))}")
+    if not with_laws:
+        _require_linear(problem._system)
     return Forward(problem._system, problem._final_time, problem._dt)
 
 
 def system_at(system: System, source: Field, parameters: Any) -> System:
     """The system for the numbers that a user gives to its symbols, and to those of a source."""
+    _require_linear(system)
+    given = _checked_values(system, source, parameters)
+    return system.at(given) if given else system
+
+
+def _require_linear(system: System) -> None:
+    if laws_in(system.equation):
+        raise InputError(
+            "this needs a linear problem, and this one has laws of u or radiation; put numbers in "
+            "their place, or use solve, observe, or build with varying=True and span"
+        )
+
+
+def _checked_values(system: System, source: Field, parameters: Any) -> Mapping[str, float]:
     symbols = symbols_in([*system.equation.symbols.values(), source])
+    symbols = {name: each for name, each in symbols.items() if not isinstance(each, Law)}
     given = {} if parameters is None else parameters
     if not isinstance(given, Mapping):
         raise InputError(f"parameters must map names to numbers, not {printable(repr(given))}")
@@ -195,7 +233,7 @@ def system_at(system: System, source: Field, parameters: Any) -> System:
             f"the equation needs a number for {listing(missing)}; solve and observe take them as "
             f"parameters={{'{printable(missing[0])}': …}}"
         )
-    return system.at(given) if given else system
+    return given
 
 
 def _checked_clock(final_time: Any, dt: Any) -> tuple[float | None, float | None]:

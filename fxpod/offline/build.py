@@ -28,10 +28,12 @@ from fxpod.offline.bases.survey import surveyed
 from fxpod.offline.discretisation import ErrorEstimator
 from fxpod.offline.equation.model import equation_model
 from fxpod.offline.lags import lag_entries, lags_of, with_lags
+from fxpod.offline.nonlinear import model as nonlinear
 from fxpod.offline.output import collected
 from fxpod.offline.probes import checked_probes, probes_of
 from fxpod.offline.progress import report
 from fxpod.offline.settings import Settings, checked_basis, checked_symbols, checked_truncation
+from fxpod.offline.surfaces import surfaces_of
 from fxpod.offline.training import named_sources
 from fxpod.parallel.failure import on_root
 from fxpod.reduced.model.data import Layout, ModelData, Nodal
@@ -58,6 +60,7 @@ def build(
     estimate_errors: bool = True,
     probes: Mapping[str, Any] | None = None,
     lag: Any = None,
+    span: tuple[float, float] | None = None,
     unknown: str = "source",
 ) -> Model:
     """Do the finite-element work once, and return a reduced model on every rank. Collective.
@@ -84,6 +87,7 @@ def build(
             only where it is not zero.
         estimate_errors: Whether to estimate the mesh's and the time step's errors, for the error
             bars and the warnings.
+        span: The lowest and the highest u, for a problem with laws of u or radiation.
         probes: Maps names to points or shapes where no sensor is, at which answers give u. The
             model must be varying, or have the basis "sources", which is then the default.
         lag: The time constant with which a sensor follows u: a number or a `Parameter`, a list
@@ -91,7 +95,7 @@ def build(
         unknown: "initial" seeks u at t = 0 in place of f, on top of the problem's own `initial`.
             `sources` and `support` then describe that field.
     """
-    forward = forward_of(problem)
+    forward = forward_of(problem, with_laws=True)
     system, comm = forward.system, forward.system.comm
     named = named_sources(sources)
     shapes = [source.field for source in named.values()] + [support] * (support is not None)
@@ -139,6 +143,9 @@ def build(
         bool(lag_values),
         unknown,
     )
+    span = nonlinear.checked_settings(system, settings, forward.dt, span)
+    if is_nonlinear := nonlinear.is_nonlinear(system.equation):
+        system = nonlinear.at_mean_coefficients(system, span)
     if output is not None:
         on_root(comm, "output", lambda: require_writable(Path(output)))
     report(comm, "locating the sensors")
@@ -158,8 +165,11 @@ def build(
     sought = initial.system_for(unknown, system, schedule, shapes)
     estimator = ErrorEstimator(job) if estimate_errors else None
     job = replace(job, system=sought)
-    equation, states, fields = None, None, {}
-    if settings.keeps_equation:
+    equation, terms, states, fields = None, None, None, {}
+    if is_nonlinear:
+        found, equation, terms, states = nonlinear.nonlinear_model(forward.system, job, span)
+        fields = {"states": states}
+    elif settings.keeps_equation:
         found, equation, states = equation_model(job)
         fields = {"states": states} if varying else {}
     else:
@@ -172,6 +182,7 @@ def build(
     discretisation = estimator.errors(found) if estimator else None
     probed = probes_of(job, states, estimator.at_probes if estimator else None)
     del estimator
+    surfaces = surfaces_of(job, states)
     system.release()
     system.space.cells.release()
 
@@ -199,6 +210,8 @@ def build(
         posterior=ParameterPosterior.prior(len(parameters)) if parameters else None,
         errors=found.errors,
         discretisation=discretisation,
+        nonlinear=terms,
+        surfaces=surfaces,
         probes=probed,
         galerkin=found.galerkin,
         point_responses=found.points[0] if found.points else None,

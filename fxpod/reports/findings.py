@@ -96,6 +96,11 @@ _SENTENCES = {
     "constraints conflict": "bounds or sharp make the misfit {ratio:.2g} times larger, so they may "
     "not hold",
     "constraints not converged": "the iteration for bounds or sharp edges has not fully converged",
+    "laws not converged": "the iteration for the laws of u has not converged: the equation misses "
+    "this history's readings by {defect:.2g}, so do not trust it. Check the laws, the initial "
+    "value and the units",
+    "outside the span": "u runs from {lowest:.4g} to {highest:.4g}, but the model was built for "
+    "{lower:g} to {upper:g}, and its error is unknown beyond that. Build it with a wider span",
     "unresolved state": "after an unknown start, u is known only near the sensors until t = {t:g}",
     # follow
     "rejected": "rejected the reading of {readings:readings}, which is far from its prediction",

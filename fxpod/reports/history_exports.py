@@ -22,10 +22,18 @@ NAMES = ("history.csv", "history.png", "residuals.csv", "summary.json", "fields.
 _MOST_VALUES, _FEWEST_FRAMES, _MOST_FRAMES = 1_000_000, 10, 100
 
 
-def save(track: Track, folder: Path, only: Collection[str] | None) -> None:
+def save(
+    track: Track, folder: Path, only: Collection[str] | None, transfers: dict[str, dict[str, Any]]
+) -> None:
+    endings = {"value": "transfer", "std": "transfer_std", "surface": "surface"}
+    extra = {
+        f"{printable(name, 200)}_{ending}": entry[key]
+        for name, entry in transfers.items()
+        for key, ending in endings.items()
+    }
     facts = cache(lambda: history_summary.facts(track))
     writers = {
-        "history.csv": lambda path: write_csv(path, columns(track)),
+        "history.csv": lambda path: write_csv(path, columns(track) | extra),
         "residuals.csv": lambda path: write_csv(path, _residuals(track)),
         "history.png": lambda path: pipeline.draw("history_pictures", track, track.peak, path),
         "fields.pvd": lambda _: _write_series(track, track.peak.row, folder),
@@ -34,7 +42,7 @@ def save(track: Track, folder: Path, only: Collection[str] | None) -> None:
         pipeline.paths_in(folder, NAMES, only),
         writers,
         facts,
-        lambda: answers.of_history(track, facts()),
+        lambda: answers.of_history(track, facts(), transfers),
     )
 
 

@@ -12,9 +12,11 @@ from fxpod.reduced.model.discretisation import Discretisation
 from fxpod.reduced.model.equation import Polynomial, ReducedEquation
 from fxpod.reduced.model.flow import Flow
 from fxpod.reduced.model.galerkin import Galerkin
+from fxpod.reduced.model.nonlinear import NonlinearTerms
 from fxpod.reduced.model.parameters import ParameterPosterior
 from fxpod.reduced.model.probes import Probes
 from fxpod.reduced.model.reciprocity import PointResponses
+from fxpod.reduced.model.surfaces import Surfaces
 from fxpod.storage.archive import Archive
 
 # By their names in the file.
@@ -26,6 +28,8 @@ RECORDS = {
     "probes": Probes,
     "discretisation": Discretisation,
     "galerkin": Galerkin,
+    "nonlinear": NonlinearTerms,
+    "surfaces": Surfaces,
     "point_responses": PointResponses,
 }
 # Those that `ModelData` knows by another name.

@@ -8,6 +8,10 @@ Where two conditions overlap, the later one wins. What none names is insulated.
 from dataclasses import dataclass
 from typing import Any
 
+from fxpod.arrays import is_number
+from fxpod.errors import InputError
+from fxpod.study.symbols import extremes, parts_of, product_at
+
 
 @dataclass(frozen=True)
 class Dirichlet:
@@ -27,11 +31,26 @@ class Neumann:
 
 @dataclass(frozen=True)
 class Robin:
-    """a ∂u/∂n = transfer · (ambient − u)."""
+    """a ∂u/∂n = transfer · (ambient − u) + emissivity · σ (surroundings⁴ − u⁴).
+
+    The radiation is in SI units, and counts from the problem's `absolute_zero`. The surroundings
+    are by default the ambient.
+    """
 
     where: Any
     transfer: Any
     ambient: Any = 0.0
+    emissivity: Any = 0.0
+    surroundings: Any = None
+
+    def __post_init__(self) -> None:
+        parts = [part for part in parts_of(self.emissivity) if is_number(part.field)]
+        for ends in extremes(part.symbols for part in parts):
+            value = sum(part.factor * product_at(part.symbols, ends) for part in parts)
+            if not 0 <= value <= 1:
+                raise InputError(f"emissivity must lie between 0 and 1, but is {value:g}")
+        if self.surroundings is not None and is_number(self.emissivity) and not self.emissivity:
+            raise InputError("surroundings are what a boundary radiates to, so give its emissivity")
 
 
 Condition = Dirichlet | Neumann | Robin

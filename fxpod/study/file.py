@@ -34,7 +34,16 @@ _FIELDS = ("a", "c", "capacity", "ambient", "initial", "velocity", "dispersivity
 _COLUMN_KEYS = tuple(field.name for field in fields(TableOptions))
 _KEYS = {
     "mesh": ("file", "size", "box", "cells", "facets", "scale"),
-    "equation": ("T", "dt", *_FIELDS, "degree", "petsc_options", "signals", "axisymmetric"),
+    "equation": (
+        "T",
+        "dt",
+        *_FIELDS,
+        "degree",
+        "petsc_options",
+        "signals",
+        "axisymmetric",
+        "absolute_zero",
+    ),
     "sensors": ("file", "grid", "times", "lag", *_COLUMN_KEYS),
     "noise": ("sigma", "relative", "limit", "bias"),
     "model": (
@@ -47,9 +56,11 @@ _KEYS = {
         "varying",
         "support",
         "estimate_errors",
+        "span",
         "unknown",
     ),
 }
+_OF_TRANSFER = ("ambient", "emissivity", "surroundings")
 _CONDITIONS = ("value", "flux", "transfer", "conductance")
 
 
@@ -95,8 +106,10 @@ class Study:
         return named + [path.with_suffix(".h5") for path in named if path.suffix == ".xdmf"]
 
 
-def read_study(path: Path, read_field: Callable[..., Any]) -> Study:
-    """`read_field` opens the files that the study names as fields."""
+def read_study(
+    path: Path, read_field: Callable[..., Any], read_law: Callable[[Path], Any] | None = None
+) -> Study:
+    """`read_field` and `read_law` open the files that the study names as fields and as laws."""
     with within(path):
         document = require_keys(_parse(path), _SECTIONS)
         sections, named = {}, _named_sensors(document.get("sensors"))
@@ -111,7 +124,8 @@ def read_study(path: Path, read_field: Callable[..., Any]) -> Study:
         with within("[log]"):
             log = log_options(require_keys(document.get("log", {}), LOG_KEYS), path.parent)
         symbols = _symbols(document.get("parameters", {}), equation.pop("signals", []))
-        reader = FieldReader(path.parent, symbols, read_field, sections["mesh"])
+        span = sections["model"].get("span")
+        reader = FieldReader(path.parent, symbols, read_field, sections["mesh"], read_law, span)
         for key in equation.keys() & _FIELDS:
             with within("[equation]"), within(key):
                 equation[key] = reader(equation[key])
@@ -169,9 +183,16 @@ def _symbols(ranges: Any, signals: Any) -> dict[str, Symbol]:
             raise InputError("a parameter is written name = [lower, upper]")
         parameters = [Parameter(name, *pair) for name, pair in ranges.items()]
     with within("[equation]"):
-        if not isinstance(signals, list):
-            raise InputError('signals is a list of names, such as ["air"]')
-        return symbols_in([*parameters, *map(Signal, signals)])
+        if isinstance(signals, list) and all(isinstance(name, str) for name in signals):
+            signals = {name: [] for name in signals}
+        if not isinstance(signals, dict) or not all(
+            isinstance(ends, list) and len(ends) in (0, 2) for ends in signals.values()
+        ):
+            raise InputError(
+                'signals is a list of names, such as ["air"], or a table of their ranges, such as '
+                "{ fan = [5, 80], air = [] }"
+            )
+        return symbols_in([*parameters, *(Signal(name, *ends) for name, ends in signals.items())])
 
 
 def _mesh(section: dict[str, Any], folder: Path) -> None:
@@ -215,14 +236,15 @@ def _boundary(entries: Any, reader: FieldReader) -> list[dict[str, Any]]:
     conditions = []
     for number, entry in enumerate(entries if isinstance(entries, list) else [entries], 1):
         with within(f"[[boundary]] {number}"):
-            condition = require_keys(entry, ("where", *_CONDITIONS, "ambient"))
+            condition = require_keys(entry, ("where", *_CONDITIONS, *_OF_TRANSFER))
             kind = require_one_of(condition, _CONDITIONS)
             where = condition.get("where")
             names = where if kind == "conductance" and isinstance(where, list) else [where]
             if any(type(name) not in (str, int) for name in names):
                 raise InputError('give where: "all", a name, a tag or an expression')
-            if "ambient" in condition and kind != "transfer":
-                raise InputError("ambient goes with transfer")
+            for key in _OF_TRANSFER:
+                if key in condition and kind != "transfer":
+                    raise InputError(f"{key} goes with transfer")
             for key in condition.keys() - {"where"}:
                 with within(key):
                     condition[key] = reader(condition[key])

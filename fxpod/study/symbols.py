@@ -1,12 +1,14 @@
-"""Parameters and signals, and the sums in which they stand."""
+"""Parameters, signals and laws, and the sums in which they stand."""
 
+import copy
+import hashlib
 import math
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fxpod.arrays import is_number
+from fxpod.arrays import as_array, is_number
 from fxpod.errors import InputError, printable
 
 
@@ -60,6 +62,7 @@ class Sum:
 
 class Symbol(Sum):
     typical = 0.0
+    range: tuple[float, ...] = ()
 
     def __init__(self, name: str) -> None:
         if not isinstance(name, str) or not name.strip():
@@ -73,9 +76,28 @@ class Symbol(Sum):
             raise InputError(
                 f"{printable(self.name)} must be a number, not {printable(repr(value))}"
             )
+        lower, upper = self.range or (value, value)
+        slack = 1e-9 * (upper - lower)
+        if not lower - slack <= value <= upper + slack:
+            raise InputError(
+                f"{printable(self.name)} = {value:g} lies outside its range, {lower:g} to {upper:g}"
+            )
+
+    def _limit(self, lower: Any, upper: Any) -> None:
+        if not (is_number(lower) and is_number(upper) and -math.inf < lower < upper < math.inf):
+            raise InputError(
+                f"{type(self).__name__.lower()} '{printable(self.name)}' needs a range of two "
+                f"finite numbers, the lower first, not {printable(repr(lower))} and "
+                f"{printable(repr(upper))}"
+            )
+        self.lower, self.upper = self.range = float(lower), float(upper)
+        self.typical = math.sqrt(lower * upper) if lower > 0 else (lower + upper) / 2
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(map(repr, (self.name, *self.range)))})"
 
     def __reduce__(self) -> tuple:
-        return type(self), (self.name, *getattr(self, "range", ()))
+        return type(self), (self.name, *self.range)
 
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and repr(other) == repr(self)
@@ -91,11 +113,14 @@ class Signal(Symbol):
     """A known number that varies in time, such as the air's temperature.
 
     It may stand in `ambient`, and in a boundary's value, flux or ambient. It may be added to, or
-    multiplied by, a number or a field.
+    multiplied by, a number or a field. With a range, it may also multiply `a`, `c`, a transfer or
+    the velocity.
     """
 
-    def __repr__(self) -> str:
-        return f"Signal({self.name!r})"
+    def __init__(self, name: str, lower: float | None = None, upper: float | None = None) -> None:
+        super().__init__(name)
+        if lower is not None or upper is not None:
+            self._limit(lower, upper)
 
 
 class Parameter(Symbol):
@@ -106,25 +131,62 @@ class Parameter(Symbol):
 
     def __init__(self, name: str, lower: float, upper: float) -> None:
         super().__init__(name)
-        if not (is_number(lower) and is_number(upper) and -math.inf < lower < upper < math.inf):
-            raise InputError(
-                f"parameter '{printable(name)}' needs a range of two finite numbers, the lower "
-                f"first, not {printable(repr(lower))} and {printable(repr(upper))}"
-            )
-        self.lower, self.upper = self.range = float(lower), float(upper)
-        self.typical = math.sqrt(lower * upper) if lower > 0 else (lower + upper) / 2
+        self._limit(lower, upper)
 
-    def check(self, value: Any) -> None:
-        super().check(value)
-        slack = 1e-9 * (self.upper - self.lower)
-        if not self.lower - slack <= value <= self.upper + slack:
+
+class Law(Symbol):
+    """A positive function of u: linear between the points, and level beyond them.
+
+    It may stand in `a`, `capacity`, `c` and a transfer: alone, by region, or times a number, a
+    field, a tensor or a `Parameter`.
+    """
+
+    # How it enters the equation, once it stands in one: see `Curve`.
+    kind = ""
+
+    def __init__(self, points: Any, values: Any) -> None:
+        u, law = as_array(points, "a law's points"), as_array(values, "a law's values")
+        if u.ndim != 1 or u.shape != law.shape or len(u) < 2:
             raise InputError(
-                f"{printable(self.name)} = {value:g} lies outside its range, "
-                f"{self.lower:g} to {self.upper:g}"
+                "a law needs two or more points of u, and one value for each, not the shapes "
+                f"{u.shape} and {law.shape}"
             )
+        if not np.isfinite([u, law]).all():
+            raise InputError("a law's points and values must be finite")
+        if (np.diff(u) <= 0).any():
+            row = (np.diff(u) <= 0).argmax()
+            raise InputError(
+                f"a law's points must rise, but {u[row + 1]:g} follows {u[row]:g}; for a jump, "
+                "set two points a little apart"
+            )
+        if (law <= 0).any():
+            raise InputError(
+                f"a law must be positive, but is {law.min():g} at u = {u[law.argmin()]:g}"
+            )
+        super().__init__(f"law {hashlib.sha256(np.array([u, law]).tobytes()).hexdigest()[:8]}")
+        self.points, self.values = tuple(u.tolist()), tuple(law.tolist())
+        self.range, self.typical = (min(self.values), max(self.values)), float(law.mean())
+
+    def acting(self, kind: str) -> "Law":
+        """A symbol of its own for each way of acting, so that their matrices stay apart."""
+        if self.kind or not kind:
+            return self
+        law = copy.copy(self)
+        Symbol.__init__(law, f"{self.name} ({kind})")
+        law.kind = kind
+        return law
+
+    def require_place(self, name: str) -> None:
+        if not self.kind:
+            raise InputError(
+                f"{name} cannot hold a law of u, which is for a, capacity, c or a transfer"
+            )
+
+    def __reduce__(self) -> tuple:
+        return Law, (self.points, self.values), {"name": self.name, "kind": self.kind}
 
     def __repr__(self) -> str:
-        return f"Parameter({self.name!r}, {self.lower!r}, {self.upper!r})"
+        return f"<{self.name}, from {self.values[0]:g} to {self.values[-1]:g}>"
 
 
 def parts_of(field: Any) -> list[Part]:
@@ -160,10 +222,10 @@ def product_at(symbols: Symbols, values: Mapping[str, float]) -> float:
 def extremes(products: Iterable[Symbols]) -> list[dict[str, float]]:
     """Values at which to check a sum: all lowest, all highest, and each parameter apart.
 
-    Every signal is 1.
+    A signal without a range is 1.
     """
     used = dict.fromkeys(symbol for symbols in products for symbol in symbols)
-    ends = {s.name: (s.lower, s.upper) if isinstance(s, Parameter) else (1.0, 1.0) for s in used}
+    ends = {symbol.name: symbol.range or (1.0, 1.0) for symbol in used}
     apart = [None, *ends] if len(ends) > 1 else [None]
     return [
         {name: pair[side != (name == odd)] for name, pair in ends.items()}
@@ -173,11 +235,16 @@ def extremes(products: Iterable[Symbols]) -> list[dict[str, float]]:
 
 
 def require_constant(field: Any, name: str) -> None:
+    """Refuse the signals and the laws that may not stand in the field of this name."""
+    may_vary = name in ("a", "c", "velocity") or name.endswith("'s transfer")
     for symbol in symbols_in([field]).values():
-        if isinstance(symbol, Signal):
+        if isinstance(symbol, Law):
+            symbol.require_place(name)
+        if isinstance(symbol, Signal) and not (may_vary and symbol.range):
             raise InputError(
                 f"{name} cannot hold the signal '{printable(symbol.name)}': a signal may stand "
-                "only in ambient, and in a boundary's value, flux or ambient"
+                "only in ambient, and in a boundary's value, flux or ambient; or, if it has a "
+                "range, in a, c, a transfer or the velocity"
             )
 
 
@@ -208,6 +275,8 @@ def _share(parts: list[Part], symbols: Symbols) -> Any:
 def _product(first: Part, second: Part) -> Part:
     symbols = tuple(sorted(first.symbols + second.symbols, key=lambda symbol: symbol.name))
     signals = sum(isinstance(symbol, Signal) for symbol in symbols)
+    if sum(isinstance(symbol, Law) for symbol in symbols) > 1:
+        raise InputError("two laws cannot be multiplied; give their product as one law")
     if len(set(symbols)) < len(symbols) or signals > 1:
         raise _not_linear(Sum([Part(symbols, 1.0)]), "this product")
     left, right = first.field, second.field

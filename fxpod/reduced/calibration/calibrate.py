@@ -12,6 +12,7 @@ from fxpod.reduced.calibration import diagnosis, sensors
 from fxpod.reduced.calibration.constant_experiment import ConstantExperiment, Responses
 from fxpod.reduced.calibration.experiment import Experiment
 from fxpod.reduced.calibration.log_experiment import LogExperiment
+from fxpod.reduced.calibration.nonlinear_experiment import NonlinearExperiment
 from fxpod.reduced.calibration.posterior import likeliest, update
 from fxpod.reduced.dynamics.log import checked_log
 from fxpod.reduced.model.constant import at_parameters, equation_of, responses_of, without_equation
@@ -94,7 +95,8 @@ def fixed(data: ModelData, values: Mapping[str, Any]) -> tuple[ModelData, list[F
     free, shares = np.isnan(numbers), shares_of(equation.ranges, numbers)
     if data.discretisation:
         data = replace(data, discretisation=data.discretisation.fixed(shares))
-    data = replace(data, equation=equation.substituted(numbers))
+    terms = data.nonlinear and data.nonlinear.substituted(numbers)
+    data = replace(data, equation=equation.substituted(numbers), nonlinear=terms)
     if data.point_responses:
         data = replace(data, point_responses=data.point_responses.substituted(numbers))
     fresh = ParameterPosterior.prior(free.sum())
@@ -137,7 +139,8 @@ def _parsed(
     """The observations among the arguments, and what makes an experiment of any form of them."""
     if responses is None:
         log = checked_log(data, **arguments)
-        return log.observations, lambda each: LogExperiment(data, replace(log, observations=each))
+        kind = NonlinearExperiment if data.nonlinear else LogExperiment
+        return log.observations, lambda each: kind(data, replace(log, observations=each))
     values, known = checked_readings(arguments["readings"], len(data.offset)), arguments["known"]
     noise, bias = arguments["noise"], arguments["bias"]
     observations = observations_of(data, Sampling.of(data.layout), values, noise, bias)

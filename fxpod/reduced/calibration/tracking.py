@@ -10,6 +10,7 @@ from fxpod.reduced.calibration import diagnosis
 from fxpod.reduced.calibration.calibrate import experiments_of
 from fxpod.reduced.calibration.log_experiment import LogExperiment
 from fxpod.reduced.calibration.posterior import narrowed
+from fxpod.reduced.dynamics.gauss_newton import nonlinear_track
 from fxpod.reduced.dynamics.log import Log, equation_of
 from fxpod.reduced.dynamics.smoothing import Fit, smooth
 from fxpod.reduced.dynamics.tracking import Differences, Options, Track, gaussian_log, track
@@ -22,6 +23,8 @@ _MOST_READINGS = 50_000
 
 def uncertain_track(data: ModelData, log: Log, options: Options) -> Track:
     """Lets the log narrow the parameters, tracks at their centre, and adds their error term."""
+    if data.nonlinear:
+        return nonlinear_track(data, log, options, _parameter_terms)
     log, posterior, fit = gaussian_log(data, log), data.posterior, None
     if posterior is None or not len(posterior.shares):
         return track(data, log, options)

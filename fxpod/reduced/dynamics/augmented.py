@@ -39,9 +39,8 @@ def responses(space: StateSpace, sources: Indices, time: float, shared: bool) ->
 
 def steady_states(space: StateSpace, initial: str | None) -> Array | None:
     """The steady state for each input; None for a body that has none."""
-    sizes = np.linalg.svd(space.A, compute_uv=False) if space.rates is None else space.rates
-    if sizes.min(initial=np.inf) > 1e-12 * sizes.max(initial=0):
-        return -np.linalg.solve(space.A, space.B)
+    if space.has_steady_state:
+        return space.steps.steady if space.steps else -np.linalg.solve(space.A, space.B)
     if initial == "steady":
         raise InputError("an insulated body has no steady state; use initial='unknown'")
     return None
@@ -59,7 +58,7 @@ def reduced(
     space: StateSpace, log: Log, shared: bool, gap: float, tolerance: float
 ) -> Reduced | None:
     """The states that move this log's readings by `tolerance` of the signal; None for all."""
-    if len(space.start) < _FEW_STATES or not len(log.unknown):
+    if len(space.start) < _FEW_STATES or not len(log.unknown) or space.steps:
         return None
     span = max(log.times[-1] - log.origin, gap)
     (decay, _), (hold, whole), (ramp, _) = transitions(space, np.array([gap, span]))
@@ -120,10 +119,12 @@ class AugmentedSpace:
     def steps(self, gaps: Array) -> tuple[Array, Array]:
         """For each gap the transition, and what a unit rise of each g w adds to the state."""
         lengths, which = np.unique(gaps, return_inverse=True)
+        if self.space.steps:
+            lengths, which = gaps, np.arange(len(gaps))
         advance = np.tile(np.eye(self.size), (len(lengths), 1, 1))
         rise = advance[:, :, self.w].copy()
         for some in np.array_split(np.arange(len(lengths)), 1 + len(lengths) // 64):
-            decay, hold, ramp = transitions(self.space, lengths[some])
+            decay, hold, ramp = self._transitions(lengths, some)
             rise[some, self.y] = self._restrict @ ramp[:, :, self.sources] / self.gains
             advance[some, self.y, self.y] = self._restrict @ decay @ self._lift
             advance[some, self.y, self.w] = self._restrict @ hold[:, :, self.sources] / self.gains
@@ -131,6 +132,13 @@ class AugmentedSpace:
             advance[:, :, self.slopes] += lengths[:, None, None] * rise
         advance[:, :, self.discrepancy] *= self.persistence(lengths)[:, None, None]
         return advance[which], rise[which]
+
+    def _transitions(self, gaps: Array, some: Indices) -> tuple[Array, Array, Array]:
+        """With `Steps`, the gaps are those after each knot. The very last is never seen."""
+        if not (steps := self.space.steps):
+            return transitions(self.space, gaps[some])
+        some = some.clip(max=len(steps.decay) - 1)
+        return steps.decay[some], steps.hold[some], steps.ramp[some]
 
     def persistence(self, gaps: Any) -> Any:
         """The share of the discrepancy that is left after each gap."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fxpod.arrays import Array
-from fxpod.errors import InputError, unknown
+from fxpod.errors import InputError, printable, unknown
 from fxpod.reduced.dynamics.augmented import steady_states
 from fxpod.reduced.dynamics.following import Settings
 from fxpod.reduced.dynamics.grid import typical_gap
@@ -47,6 +47,11 @@ def contribution(track: Track, name: Any) -> Array:
     names = [*reduction.names, *equation_of(track.data).signals]
     if name not in names:
         raise InputError(unknown("source or signal", name, names))
+    if (terms := track.data.nonlinear) and (terms.curves or name not in reduction.names):
+        raise InputError(
+            f"the readings are not linear in '{printable(name)}', so no part of them is its own; "
+            "compare two runs of simulate"
+        )
     column = len(reduction.totals) - len(reduction.names) + names.index(name)
     alone = fit.inputs * (np.arange(fit.inputs.shape[1]) == column)
     return _caused(track, fit.times, alone)[fit.rows]

@@ -19,6 +19,7 @@ from fxpod.reduced.dynamics import offsets
 from fxpod.reduced.dynamics.augmented import AugmentedSpace, reduced, steady_states
 from fxpod.reduced.dynamics.cyclic import Chain
 from fxpod.reduced.dynamics.grid import grid_for, trapezoid, with_openings
+from fxpod.reduced.dynamics.knots import grid_on
 from fxpod.reduced.dynamics.log import Log
 from fxpod.reduced.dynamics.prior import Prior
 from fxpod.reduced.model.state_space import StateSpace
@@ -156,7 +157,10 @@ class Smoother:
         cost, doublings = self.augmented.size**2 + 200, math.log2(len(log.times) + 1)
         most = max(WORK / cost, 3 * doublings)
         most = min(most, max(_TRIAL_WORK / cost, 3 * doublings)) if trial else most
-        self.grid = grid = grid_for(log, space.dt, int(most))
+        grid = (
+            grid_on(space.steps.knots, log) if space.steps else grid_for(log, space.dt, int(most))
+        )
+        self.grid = grid
         self.exact = grid.exact and fewer is None
         self._plain, self._spans = (grid, *self.augmented.steps(grid.gaps)), [np.empty(0)]
         lone = np.delete(grid.knots, grid.homes)

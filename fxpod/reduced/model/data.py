@@ -8,17 +8,19 @@ from typing import Any, TypeVar
 import numpy as np
 
 from fxpod.arrays import Array, Indices, Mask, format_point
-from fxpod.errors import printable
+from fxpod.errors import InputError, printable
 from fxpod.reduced.model.bases import BASES, BasisKind
 from fxpod.reduced.model.build_errors import ModelErrors
 from fxpod.reduced.model.discretisation import Discretisation
 from fxpod.reduced.model.equation import ReducedEquation
 from fxpod.reduced.model.flow import Flow
 from fxpod.reduced.model.galerkin import Galerkin
+from fxpod.reduced.model.nonlinear import NonlinearTerms
 from fxpod.reduced.model.parameters import ParameterPosterior
 from fxpod.reduced.model.probes import Probes
 from fxpod.reduced.model.reciprocity import PointResponses
 from fxpod.reduced.model.state_space import StateSpace
+from fxpod.reduced.model.surfaces import Surfaces
 
 PENALTIES = ("l2", "h1")
 UNKNOWNS = ("source", "initial")
@@ -159,6 +161,8 @@ class ModelData:
         varying: Whether the strengths vary in time. Then `reduction` describes Φ, and its B is
             only that of a step, at the equation's longest time scale.
         posterior: What is known of the parameters. B and the offset are those at its values.
+        nonlinear: Of a model with laws or varying coefficients. `equation` is then that of their
+            means, and only lends its coordinates and its scales.
     """
 
     layout: Layout
@@ -175,6 +179,8 @@ class ModelData:
     discretisation: Discretisation | None = None
     probes: Probes | None = None
     galerkin: Galerkin | None = None
+    nonlinear: NonlinearTerms | None = None
+    surfaces: Surfaces | None = None
     point_responses: PointResponses | None = None
 
     @property
@@ -191,9 +197,17 @@ class ModelData:
         """Each sensor's offset, as a calibration found it; None if it found none."""
         return None if self.posterior is None else self.posterior.offsets
 
+    def require_linear(self, what: str) -> None:
+        if self.nonlinear is not None:
+            raise InputError(
+                f"{what} needs constant coefficients, and this model's depend on u or on a signal; "
+                "use track or simulate, or build a model with numbers in their place"
+            )
+
     def state_space(self, shares: Array | None = None, held: Mask | None = None) -> StateSpace:
         """A varying model at these parameters, or the central ones."""
         assert self.equation is not None
+        self.require_linear("this method")
         values = self.equation.values(self.shares if shares is None else shares)
         return replace(self.equation.at(values, self.dt), held=held, offsets=self.offsets)
 

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,23 @@ from fxpod.arrays import Array, Mask
 from fxpod.reduced.model.propagator import Exponential, response
 
 _ROUNDING = 1e-15
+
+
+class Steps(NamedTuple):
+    """From each knot to the next, y₁ = decay y₀ + hold w₀ + ramp (w₁ − w₀) + rest.
+
+    The strengths w are the first inputs. `rest` goes with the last, the constant.
+
+    Attributes:
+        steady: The steady state for each input, if there is one.
+    """
+
+    knots: Array
+    decay: Array
+    hold: Array
+    ramp: Array
+    rest: Array
+    steady: Array | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +43,7 @@ class StateSpace:
         dt: The step of backward Euler, or None for a solution that is exact in time.
         held: The inputs that keep their value from one row to the next. Others are linear.
         offsets: What each sensor adds to all its readings.
+        steps: Where the matrices differ from step to step. A and B are then only typical ones.
         lagging: For a sensor that lags, the row that reads its own state from y; for others, 0.
     """
 
@@ -38,6 +57,13 @@ class StateSpace:
     dt: float | None
     held: Mask | None = None
     offsets: Array | None = None
+    steps: Steps | None = None
+
+    @property
+    def has_steady_state(self) -> bool:
+        sizes = np.linalg.svd(self.A, compute_uv=False) if self.rates is None else self.rates
+        return bool(sizes.min(initial=np.inf) > 1e-12 * sizes.max(initial=0))
+
     lagging: Array | None = None
 
     @cached_property

@@ -4,7 +4,7 @@ import numpy as np
 
 from fxpod.arrays import Array, Indices, Mask
 from fxpod.reduced.model.propagator import Exponential, modal_factors
-from fxpod.reduced.model.state_space import StateSpace
+from fxpod.reduced.model.state_space import StateSpace, Steps
 
 # Gaps that agree to this many bits are one gap: the rest is the rounding of the stamps.
 _GAP_BITS = 30
@@ -21,6 +21,8 @@ def march(space: StateSpace, times: Array, inputs: Array) -> Array:
 
     With `dt` these are whole backward Euler steps, and then one shorter step to each time.
     """
+    if space.steps is not None:
+        return _stepwise(space, space.steps, times, inputs)
     if space.dt is None:
         return _advanced(space, times, inputs)
     whole = np.floor(times / space.dt + 1e-9)
@@ -64,6 +66,18 @@ def interpolated(times: Array, values: Array, wanted: Array, held: Mask | None =
     if held is not None:
         share = np.where(held, share > 1 - 1e-6, share)
     return (1 - share) * values[before] + share * values[after]
+
+
+def _stepwise(space: StateSpace, steps: Steps, times: Array, inputs: Array) -> Array:
+    """Between two knots the states are interpolated."""
+    knots = steps.knots[: np.searchsorted(steps.knots, times[-1]) + 1]
+    inputs, last = interpolated(times, inputs, knots, space.held), len(knots) - 1
+    w = inputs[:, : steps.hold.shape[2], None]
+    pushes = (steps.hold[:last] @ w[:-1] + steps.ramp[:last] @ np.diff(w, axis=0))[:, :, 0]
+    states = np.vstack([space.start, pushes + steps.rest[:last] * inputs[1:, -1:]])
+    for row in range(last):
+        states[row + 1] += steps.decay[row] @ states[row]
+    return interpolated(knots, states, times)
 
 
 def _at_ends(space: StateSpace, inputs: Array) -> Array:

@@ -45,7 +45,18 @@ def of_result(estimate: Estimate, facts: Mapping[str, Any]) -> Report:
     return Report(f"The recovered {noun}", answer, facts, model, draw, tables, shown)
 
 
-def of_history(track: Track, facts: Mapping[str, Any]) -> Report:
+def _transfer_curve(name: str, found: Mapping[str, Array]) -> dict[str, Any]:
+    """Where the surface nears the ambient the quotient is noise, and is left out."""
+    clear = np.abs(found["value"]) > 2 * found["std"]
+    rows = np.flatnonzero(clear if clear.any() else np.isfinite(found["value"] + found["std"]))
+    rows = rows[np.argsort(found["surface"][rows])]
+    surface, value, std = (found[key][rows] for key in ("surface", "value", "std"))
+    return figures.curve(("u at the surface", name), surface, value, std=std)
+
+
+def of_history(
+    track: Track, facts: Mapping[str, Any], transfers: Mapping[str, Any] | None = None
+) -> Report:
     times, layout, readings = track.log.times, track.data.layout, track.log.readings
     peak = track.peak
     draw = partial(pipeline.draw, "history_pictures", track, peak)
@@ -82,9 +93,11 @@ def of_history(track: Track, facts: Mapping[str, Any]) -> Report:
             for ending, key, std in (("", "value", "std"), (", its peak", "peak", "peak_std"))
             if key in entry
         ]
+        boiling = [_transfer_curve(*each) for each in (transfers or {}).items()]
         return {
             "The histories, with 95% intervals": {"curves": histories},
             **({"u at the probes, with 95% intervals": {"curves": probes}} if probes else {}),
+            **({"The transfer coefficients": {"curves": boiling}} if boiling else {}),
             "The field in time": figures.field(
                 layout, layers, peak.node, times[rows].tolist(), start
             ),
