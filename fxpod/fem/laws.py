@@ -82,6 +82,8 @@ def mapped(
     """With change(part, how a law acts there) in each coefficient that has certain symbols."""
 
     def changed(field: Any, kind: str) -> Any:
+        if not kind and isinstance(field, list | tuple):  # a velocity's components
+            return [changed(each, kind) for each in field]
         if not any(map(concerns, symbols_in([field]).values())):
             return field
         return Sum(change(part, kind) for part in parts_of(field))

@@ -88,7 +88,7 @@ def test_a_constant_leak_in_a_flow_that_varies():
     readings += np.random.default_rng(0).normal(0, 0.02, readings.shape)
 
     river = mesh.create_interval(MPI.COMM_SELF, 120, [-30, 90])
-    flow = {"velocity": fxpod.Signal("flow", 0.7, 1.3), "dispersivity": 2}
+    flow = {"velocity": [fxpod.Signal("flow", 0.7, 1.3)], "dispersivity": 2}
     problem = fxpod.Problem(river, a=0, boundary=[fxpod.Dirichlet("x == -30")], **flow)
     model = fxpod.build(problem, wells[:, None], {"leak": fxpod.sources.point([0])}, varying=True)
     history = model.track(readings, times, known={"flow": 1 + 0.3 * np.sin(times / 10)})
