@@ -7,6 +7,7 @@ import sys
 import numpy as np
 import pytest
 from dolfinx import mesh
+from scipy.signal import lsim
 from scipy.spatial.distance import pdist
 
 import fxpod
@@ -309,3 +310,24 @@ def test_a_study_names_its_sensors_and_probes(tmp_path, monkeypatch, capsys):
     assert main([*place, "--exclude", "x > 0.5"]) != 0
     assert main(["simulate", "s.toml", "--source", "q", "-o", "m.csv"]) != 0
     assert "--inputs" in capsys.readouterr().err
+
+
+def test_a_lag_beside_a_law_of_u(comm, tmp_path):
+    """With a = capacity, Kirchhoff's potential ∫ a du obeys the linear equation."""
+    law, fine = fxpod.Law([20, 30], [1, 2]), np.linspace(0, 1, 1001)
+    potential = exact([0.3, 0.8, 0], fine, np.interp(fine, TIMES, FLUX)) - 20
+    u = 20 + 10 * (np.sqrt(1 + potential / 5) - 1)
+    slow = lsim(([1], [0.08, 1]), u[:, 0] - 20, fine)[1] + 20
+    readings, face = np.c_[slow, u[:, 1]][::20], u[::20, 2]
+    options = {"lag": {"near": fxpod.Parameter("tau", 0.02, 0.2)}, "span": (20, 24)}
+    problem = rod(comm, a=law, capacity=law)
+    built = fxpod.build(problem, SENSORS, HEATER, varying=True, probes=PROBES, **options)
+    built.save(tmp_path / "m.npz")
+    model = fxpod.load(tmp_path / "m.npz")
+    assert model.fixed(tau=0.08).simulate(TIMES, {"q": FLUX}) == pytest.approx(readings, abs=3e-3)
+    readings = readings + np.random.default_rng(0).normal(0, 0.005, readings.shape)
+    tuned = model.calibrate(readings, TIMES, known={"q": FLUX}, noise=0.005)
+    assert tuned.parameters["tau"]["value"] == pytest.approx(0.08, rel=0.03)
+    found = model.fixed(tau=0.08).track(readings, TIMES, noise=0.005).probes["face"]
+    assert found["value"][:45] == pytest.approx(face[:45], abs=0.05)
+    assert np.mean(np.abs(found["value"] - face) < 1.96 * found["std"]) > 0.9

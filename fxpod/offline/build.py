@@ -29,6 +29,7 @@ from fxpod.offline.discretisation import ErrorEstimator
 from fxpod.offline.equation.model import equation_model
 from fxpod.offline.lags import lag_entries, lags_of, with_lags
 from fxpod.offline.nonlinear import model as nonlinear
+from fxpod.offline.nonlinear.lags import with_lag_states
 from fxpod.offline.output import collected
 from fxpod.offline.probes import checked_probes, probes_of
 from fxpod.offline.progress import report
@@ -168,6 +169,8 @@ def build(
     equation, terms, states, fields = None, None, None, {}
     if is_nonlinear:
         found, equation, terms, states = nonlinear.nonlinear_model(forward.system, job, span)
+        if lags:
+            equation, terms, states = with_lag_states(equation, terms, states, lags)
         fields = {"states": states}
     elif settings.keeps_equation:
         found, equation, states = equation_model(job)
@@ -216,7 +219,7 @@ def build(
         galerkin=found.galerkin,
         point_responses=found.points[0] if found.points else None,
     )
-    data = with_lags(data, lags) if lags else data
+    data = with_lags(data, lags) if lags and not is_nonlinear else data
     fields |= {"point_loads": found.points[1]} if found.points else {}
     fields |= {} if found.training is None else {"training": found.training}
     return Model(collected(job, data, fields | {"modes": found.modes}, output))

@@ -76,11 +76,6 @@ def checked_settings(
         )
     if dt is not None:
         raise InputError(f"with {what} the time steps adapt, so leave out dt")
-    if settings.has_lags:
-        raise InputError(
-            f"with {what} a sensor cannot lag; leave out lag, and add to each reading the time "
-            "constant times its rate of change"
-        )
     if not has_laws:
         return None
     if span is None:
