@@ -10,6 +10,7 @@ from typing import Any
 
 from fxpod.arrays import Array
 from fxpod.errors import InputError, listing, unknown
+from fxpod.fem.laws import laws_in
 from fxpod.fem.support import Support
 from fxpod.forward.observation import Observation, Schedule
 from fxpod.forward.sources import flux_in, source_forcing
@@ -58,6 +59,8 @@ def system_for(name: Any, system: System, schedule: Schedule, fields: Iterable[A
 
 
 def require_constant_coefficients(system: System, fields: Iterable[Any], varying: Any) -> None:
+    if laws_in(system.equation):
+        raise InputError("unknown='initial' takes neither laws of u nor radiation; use numbers")
     if varying:
         raise InputError(
             "an initial value does not vary: leave out varying=True and give the readings' times. "

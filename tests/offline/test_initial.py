@@ -107,6 +107,7 @@ def test_a_vortex_carries_a_blob_past_the_sensors():
     [
         ({"T": np.inf}, {}, "forgotten"),
         ({}, {"varying": True}, "track"),
+        ({"T": 1, "a": fxpod.Law([0, 1], [1, 2])}, {}, "laws of u"),
         ({"T": 1, "a": fxpod.Parameter("k", 1, 2)}, {}, "number in place of k"),
         ({"T": 1}, {"sources": [fxpod.Parameter("g", 1, 2) * sources.box([0.2, 0.4])]}, "of g"),
         ({}, {"times": TIMES - 0.004}, "after t = 0"),

@@ -49,6 +49,7 @@ _score = attrgetter("score")
 
 
 def require_point_responses(data: ModelData) -> None:
+    data.require_linear("locate")
     if data.reduction.names:
         raise InputError(
             "locate needs the readings of a source at any place, and this model knows only those "
