@@ -18,8 +18,8 @@ from fxpod.errors import InputError, printable
 # Model files are not compressed. This leaves room for one that a user has zipped again.
 _MOST_INFLATION = 30
 _BYTES_AT_ONCE = 2**24
-# A file up to this size is read at once, and closed.
-_SMALL = 2**23
+# Windows cannot read at a position, nor replace or delete an open file.
+_STAYS_OPEN = hasattr(os, "pread")
 DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,
@@ -49,8 +49,10 @@ class _Positioned(io.FileIO):
         return self._position
 
     def read(self, size: int | None = -1, /) -> bytes:
-        size = os.fstat(self.fileno()).st_size if size is None or size < 0 else size
-        found = os.pread(self.fileno(), size, self._position)
+        left = max(os.fstat(self.fileno()).st_size - self._position, 0)
+        found = os.pread(
+            self.fileno(), left if size is None or size < 0 else min(size, left), self._position
+        )
         self._position += len(found)
         return found
 
@@ -61,8 +63,7 @@ class _Positioned(io.FileIO):
 class Archive:
     """An open model file, for any threads and forked processes.
 
-    It stays readable if the file is later replaced or deleted. Windows allows neither of an open
-    file, so there it is read at once, whatever its size.
+    It stays readable if the file is later replaced or deleted. On Windows it is read at once.
     """
 
     def __init__(self, path: Path) -> None:
@@ -71,8 +72,7 @@ class Archive:
             self._size = path.stat().st_size
             with path.open("rb") as stream:
                 start = stream.read(4)
-                is_whole = self._size <= _SMALL or not hasattr(os, "pread")
-                source = io.BytesIO(start + stream.read()) if is_whole else _Positioned(path)
+                source = _Positioned(path) if _STAYS_OPEN else io.BytesIO(start + stream.read())
         except OSError as error:
             raise InputError(f"cannot read {self.name}: {error.strerror}") from None
         if start != b"PK\x03\x04":
