@@ -11,10 +11,12 @@ from fxpod.errors import InputError
 from fxpod.reduced.static import options
 from fxpod.reduced.static.estimate import Estimate
 from fxpod.reduced.static.inverter import Inverter
+from fxpod.reduced.static.operator import WeightedOperator
 from fxpod.reduced.static.options import Request
-from fxpod.reduced.static.regularisation import choose, outside_energies
+from fxpod.reduced.static.regularisation import Regularisation, choose, outside_energies
 from fxpod.reduced.statistics.findings import Finding
 from fxpod.reduced.statistics.noise import Noise
+from fxpod.reduced.statistics.observations import Observations
 
 # Readings handled in one go, so that the residuals stay in the processor's cache.
 _AT_ONCE = 2**18
@@ -128,24 +130,35 @@ class Batch:
                 weights = (spectrum.gains(dampings[:, None]) * choice.spectral) @ spectrum.right.T
                 self.weights[sets] = weights if operator.known is None else weights + operator.known
                 self.lam[sets] = dampings / operator.count
+                if request.check:
+                    signals, fitted = weighted[choice.sets], weights @ operator.coupling.T
+                    for row, residuals in enumerate(signals - fitted @ operator.patterns):
+                        own = {"weighted": signals[row], "residuals": residuals}
+                        self._finish(operator, shared, choice, row, [int(sets[row])], own)
+                    continue
                 # Unchecked, the findings follow from these flags, so one frame stands for its like.
                 flags = 2 * inverter.wants_modes(operator, dampings)
                 flags = flags + (0 if choice.fell_back is None else choice.fell_back)
-                flags = np.arange(len(sets)) if request.check else flags
-                if request.check:
-                    residuals = (
-                        weighted[choice.sets] - weights @ operator.coupling.T @ operator.patterns
-                    )
-                for flag, row in zip(*np.unique(flags, return_index=True), strict=True):
-                    signal = self._frames[sets[row]] - offset
-                    parts = inverter.parts(
-                        operator, signal, operator.without_known(operator.whiten(signal)), shared
-                    )
-                    parts |= {"residuals": residuals[row]} if request.check else {}
-                    fit = inverter.chosen(choice, row, parts)
-                    self._note(
-                        inverter.finished(fit, request, shared), sets[flags == flag].tolist()
-                    )
+                for flag in np.flatnonzero(np.bincount(flags)):
+                    rows = np.flatnonzero(flags == flag)
+                    self._finish(operator, shared, choice, rows[0], sets[rows].tolist(), {})
+
+    def _finish(
+        self,
+        operator: WeightedOperator,
+        observations: Observations,
+        choice: Regularisation,
+        row: int,
+        frames: list[int],
+        own: dict[str, Array],
+    ) -> None:
+        """Note the findings of the first of these frames, of whose parts some are at hand."""
+        inverter, signal = self._inverter, self._frames[frames[0]] - self.data.offset
+        weighted = own["weighted"] if own else operator.without_known(operator.whiten(signal))
+        fit = inverter.chosen(
+            choice, row, inverter.parts(operator, signal, weighted, observations) | own
+        )
+        self._note(inverter.finished(fit, self._request, observations), frames)
 
     def _note(self, estimate: Estimate, frames: list[int]) -> None:
         self.adequate[frames[0]] = estimate.diagnosis.adequate

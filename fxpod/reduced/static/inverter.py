@@ -1,7 +1,7 @@
 """One inversion with a reduced model: weigh the readings, choose λ, solve, and check."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -25,6 +25,7 @@ from fxpod.reduced.static.regularisation import Regularisation, choose, outside_
 from fxpod.reduced.statistics.budget import ErrorTerm
 from fxpod.reduced.statistics.diagnostics import FEWEST_FOR_STRUCTURE, diagnose
 from fxpod.reduced.statistics.findings import Finding
+from fxpod.reduced.statistics.noise import Noise
 from fxpod.reduced.statistics.observations import (
     Observations,
     Whitening,
@@ -79,6 +80,7 @@ class Inverter:
             coordinates = self.plain.patterns.dot(signal)
             if math.isfinite(coordinates[0]):
                 parts = self.parts(self.plain, signal, signal, None)
+                parts["known_noise"] = request.noise
                 return self.finished(self._solved(parts, coordinates, lam, request), request)
         observations = self.observations(readings, request)
         return self.finished(self.fit(observations, request), request, observations)
@@ -212,27 +214,25 @@ class Inverter:
         if estimate is not fit:
             other = operator.whiten(fit.signal + self.data.offset - estimate.predicted)
         diagnosis = diagnose(operator.sampling, fit.to_judge(other))
-        findings = (
-            [Finding("misfit", **diagnosis.misfit.facts, advice=fit.kind.advice)]
-            if diagnosis.misfit
-            else []
-        )
+        findings = []
+        if diagnosis.misfit:
+            findings.append(Finding("misfit", **diagnosis.misfit.facts, advice=fit.kind.advice))
         parts: dict[str, Any] = {"diagnosis": diagnosis}
         if diagnosis.outliers:
 
             def without(rows: list[int]) -> ModalEstimate:
                 values = fit.signal + self.data.offset
                 values[rows] = np.nan
-                whole = observations or Observations(values, operator.sampling)
+                whole = observations or Observations(
+                    values, operator.sampling, Noise(request.noise)
+                )
                 return self.fit(whole.with_values(values), request)
 
             more, parts = suspects.sorted_out(fit, diagnosis, without)
             findings += more
-        return estimate.amended(*findings, *self._cautioned(fit), **parts)
-
-    def _cautioned(self, fit: ModalEstimate) -> Iterator[Finding]:
         for caution in self._cautions:
-            yield from caution(fit)
+            findings += caution(fit)
+        return estimate.amended(*findings, **parts)
 
 
 def _by_fixed_point(automatic: ModalEstimate, parts: dict[str, Any]) -> ModalEstimate:

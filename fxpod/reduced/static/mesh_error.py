@@ -12,6 +12,8 @@ from fxpod.reduced.statistics import model_error
 from fxpod.reduced.statistics.budget import ErrorTerm
 from fxpod.reduced.statistics.findings import Finding
 
+_ONE = np.ones(1)
+
 
 def error_terms(estimate: ModalEstimate) -> list[ErrorTerm]:
     data = estimate.operator.data
@@ -27,7 +29,7 @@ def findings(estimate: ModalEstimate) -> list[Finding]:
     size = math.sqrt(fitted.dot(fitted))
     for cause, row in model_error.discretisation_rows(data).items():
         if size and operator.derived(_response).bound(row, size) > model_error.LARGE * size:
-            weights = np.append(estimate.weights, 1.0)
+            weights = np.concatenate([estimate.weights, _ONE])
             error = math.sqrt(max(weights.dot(operator.derived(_grams)[row].dot(weights)), 0))
             # An error that the noise would hide calls for no finer mesh.
             if not error < estimate.noise:

@@ -36,7 +36,10 @@ class Request(NamedTuple):
     @property
     def is_plain(self) -> bool:
         """Whether all readings count alike, and all sources are sought."""
-        return self.noise is self.repeats is self.bias is self.known is None
+        is_even = self.noise is None or (
+            isinstance(self.noise, float) and 0 < self.noise < math.inf
+        )
+        return is_even and self.repeats is self.bias is self.known is None
 
 
 def check_request(request: Request, kind: BasisKind) -> None:
