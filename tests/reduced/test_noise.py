@@ -220,9 +220,9 @@ def _in_a_worker(_):
     return LOADED["model"].track(watched.log()[:20], watched.TIMES[:20], lam=1.0).state(0.1).sum()
 
 
-@pytest.mark.parametrize("small", [0, 2**23], ids=["open", "read at once"])
-def test_a_loaded_model_works_in_workers_and_outlives_its_file(small, tmp_path, monkeypatch):
-    monkeypatch.setattr(archive, "_SMALL", small)
+@pytest.mark.parametrize("stays_open", [True, False], ids=["open", "read at once"])
+def test_a_loaded_model_works_in_workers_and_outlives_its_file(stays_open, tmp_path, monkeypatch):
+    monkeypatch.setattr(archive, "_STAYS_OPEN", stays_open)
     watched.model().save(tmp_path / "m.npz")
     monkeypatch.setitem(LOADED, "model", fxpod.load(tmp_path / "m.npz"))
     (tmp_path / "m.npz").unlink()
@@ -242,3 +242,11 @@ def test_answers_can_be_sent_between_processes():
     history = watched.model(True).track(watched.log()[:40], watched.TIMES[:40])
     for answer in (result, history):
         assert str(answer) == str(pickle.loads(pickle.dumps(answer)))
+
+
+def test_a_missing_last_row_leaves_the_earlier_bars_alone():
+    log, noise = watched.log(), Noise(1e-3, 0.01)
+    whole = watched.model().track(log, watched.TIMES, noise=noise)
+    log[-1] = np.nan
+    cut = watched.model().track(log, watched.TIMES, noise=noise)
+    assert cut.total_std[:200] == pytest.approx(whole.total_std[:200], rel=0.2)

@@ -132,8 +132,12 @@ class SmoothedFit:
         )
         terms = [ErrorTerm(Cause.REDUCTION, (factor * signal for factor in factors))]
         terms += model_error.discretisation_terms(data, signal, log.times)
-        if len(log.unknown):
-            caused = smoother.signal - fit.residuals - fit.offsets
+        if len(log.unknown) and data.posterior and data.posterior.scatter:
+            caused = (
+                fit.predicted
+                - fit.offsets
+                - simulate(smoother.space, log.times - log.origin, log.inputs)
+            )
             terms += model_error.discrepancy_terms(data, caused, np.arange(signal.shape[1]))
         if log.discrepancy and len(log.times) > 2:
             # A model's error is not independent of the source: most often it is a lag.
@@ -152,7 +156,8 @@ class SmoothedFit:
         found, whiten = [], self._fit.log.observations.whiten
         for term in (term for term in terms if term.cause in model_error.discretisation_rows(data)):
             error = np.sqrt(np.mean(whiten(term.readings) ** 2)) / model_error.REACH
-            if error > self._fit.prior.noise:
+            # An estimated noise may itself be mostly this error.
+            if error > self._fit.prior.noise / (1 if self._fit.log.observations.level else 4):
                 share = error / np.sqrt(np.mean(whiten(self._signal) ** 2))
                 found += model_error.too_coarse(data.discretisation, term.cause, share, data.dt)
         return found
@@ -173,14 +178,18 @@ class SmoothedFit:
     def _late_change(self, integrated: bool) -> Array:
         """The variance of each strength from a jump so late that the sensors have hardly felt it.
 
-        A priori, a source jumps by its own size once in a log's length.
+        A source jumps by its own size once in a log's length, so a jump within the last `lag` has
+        the prior variance P = mean(w²) · lag / span. With I the Fisher information of a step that
+        began then, its posterior variance is P / (1 + P I).
         """
         fit, log, gains = self._fit, self._fit.log, self._smoother.augmented.gains
         times, span = log.times, log.times[-1] - log.origin
         if len(times) < 3 or not len(gains):
             return np.zeros((1 if integrated else len(times), len(gains)))
         lags = np.geomspace(np.diff(times[-3:]).min() / 2, span / 2, _LAGS)
-        precisions = np.broadcast_to(log.precisions, log.seen.shape)[-1] / fit.prior.noise**2
+        lately = slice(len(times) // 2, None)
+        precisions = (log.precisions * log.seen)[lately].sum(axis=0) / fit.prior.noise**2
+        precisions /= log.seen[lately].sum(axis=0).clip(1)
         information = precisions @ fit.space.step_readings(lags)[:, :, log.unknown] ** 2
         seen = np.append(0, np.cumsum(log.seen.mean(axis=1)))
         # For a jump at each lag before the end, how many rows have felt it for each lag.

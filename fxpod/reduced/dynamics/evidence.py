@@ -21,11 +21,11 @@ from fxpod.reduced.dynamics.prior import Opening, Prior
 from fxpod.reduced.dynamics.smoothing import BROAD, Smoother, by_kind
 from fxpod.reduced.model.state_space import StateSpace
 
-# A hyperprior, as degrees of freedom that each variance keeps. At 0 a source that varies too little
-# to prove it would be called constant, with a bar to match.
-_KEPT = 0.5
-# Less is kept for v where v' has process noise too, which already guards against that.
-_KEPT_BESIDE = 0.15
+# The hyperprior of variance / broad is beta-prime(k/2, k/2), with this k. At 0 a source that varies
+# too little to prove it would be called constant, with a bar to match.
+_PRIOR_DOF = 0.5
+# It is smaller for v where v' has process noise too, which already guards against that.
+_PRIOR_DOF_BESIDE = 0.15
 # The least noise, as a share of the signal. Below it rounding errors would take over.
 _QUIETEST = 1e-5
 _MOST_STEPS, _MOST_SEARCHES = 40, 6
@@ -95,7 +95,7 @@ class Evidence:
         """Open the prior where the readings show a jump, and choose its variances again."""
         for _ in range(_MOST_SEARCHES):
             if self._last is None:
-                self._balance(prior, None)
+                self._update_statistics(prior, None)
             assert self._last is not None
             found = jumps.openings(self._smoother, self._last, self._broad[0])
             if not found:
@@ -129,13 +129,13 @@ class Evidence:
             openings = tuple(opening._replace(scale=scale) for opening, scale in pairs)
             return Prior(math.sqrt(square), variances, self._shared, openings)
 
-        kept = np.full(len(logs), _KEPT)
-        kept[m : 2 * m] = _KEPT_BESIDE if self._curved else _KEPT
+        kept = np.full(len(logs), _PRIOR_DOF)
+        kept[m : 2 * m] = _PRIOR_DOF_BESIDE if self._curved else _PRIOR_DOF
         targets, last, pace = None, 0 * logs, np.ones(len(logs))
         settled = _SETTLED * (_LOOSER if len(self._log.times) > _LONG_LOG else 1)
         for _ in range(_MOST_STEPS if moving.any() else 0):
             prior = prior_at(logs)
-            energy, freedom, targets = self._balance(prior, targets)
+            energy, freedom, targets = self._update_statistics(prior, targets)
             # The hyperprior draws a variance that the readings say nothing of toward the broad one.
             ratios = np.r_[(prior.variances / self._broad).ravel(), np.exp(logs[3 * m : -1]), 1]
             share = ratios / (1 + ratios)
@@ -143,7 +143,7 @@ class Evidence:
             step = np.log(ratio + 1e-100) * moving
             step[-1] = max(step[-1], least - logs[-1]) * moving[-1]
             # A variance that has few degrees of freedom is not worth knowing closely.
-            left = (step / np.maximum(1, 3 / np.sqrt(freedom + _KEPT)))[moving]
+            left = (step / np.maximum(1, 3 / np.sqrt(freedom + _PRIOR_DOF)))[moving]
             if np.mean(left**4) < settled**4:
                 return prior_at(logs + step)
             pace = np.where(step * last > 0, np.minimum(1.5 * pace, 6), np.maximum(pace / 3, 0.7))
@@ -151,7 +151,7 @@ class Evidence:
             logs, last = logs + np.clip(pace * step, -3, 3), step
         return prior_at(logs)
 
-    def _balance(self, prior: Prior, guess: Array | None) -> tuple[Array, Array, Array]:
+    def _update_statistics(self, prior: Prior, guess: Array | None) -> tuple[Array, Array, Array]:
         """The energy and the degrees of freedom of each unknown, and the smoother's targets."""
         if self._noise is None and prior.noise < self._assumed / 4:
             self._assumed, space, log = prior.noise, self._space, self._log
@@ -163,7 +163,8 @@ class Evidence:
         targets = smoother.targets(smoother.signal, guess, cycles=1)
         kinds, n, m = smoother.grid.kinds, smoother.augmented.size, len(self._log.unknown)
         z, (gammas, labels) = smoother.solve(targets), smoother.chain.covariances()
-        # The costate is the score of a step's process noise, and this is its information.
+        # The costate is the score of a step's process noise. Γ holds the diagonal blocks of the
+        # inverse KKT matrix, and minus the costate's block is that score's Fisher information.
         costates, information = z[:, n:], -gammas[:, n:, n:]
         first, roots = (
             smoother.first[:, :m],

@@ -1,5 +1,7 @@
 """The knots at which a history is sought.
 
+Steps of equal length, with the same sensors at work, are of one kind and share their matrices.
+
 They are the log's own times wherever the smoother can afford that. A large model with jittered
 stamps or scattered missing readings would have too many kinds of step. It gets even knots and
 averaged weights, and the smoother corrects for the difference by iteration.
@@ -135,7 +137,7 @@ def _usual_gaps(times: Array) -> Array:
 
 
 def typical_gap(times: Array) -> float:
-    return float(np.median(np.diff(times))) if len(times) > 1 else float(times[0]) or 1.0
+    return float(np.median(np.diff(times))) if len(times) > 1 else abs(float(times[0])) or 1.0
 
 
 def trapezoid(times: Array) -> Array:

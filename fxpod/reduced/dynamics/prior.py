@@ -25,7 +25,7 @@ Weights = dict[str, list[float | None]]
 
 
 class Opening(NamedTuple):
-    """Spans of time in which sources may jump: an outage, or where a jump was found.
+    """Intervals of inflated process noise: an outage, or where a jump was found.
 
     Attributes:
         spans: (start, end) of each, counted from the log's origin.
