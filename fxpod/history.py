@@ -59,7 +59,10 @@ class History:
 
     @property
     def error_budget(self) -> dict[str, Array]:
-        """The standard deviation of `total` from each cause. Their squares add up to total_std²."""
+        """The standard deviation of `total` from each cause. Their squares add up to total_std².
+
+        "noise" is the smoother's whole posterior, so it includes what the prior leaves open.
+        """
         return pipeline.stds({cause: each[:, -1] for cause, each in self._track.budget.items()})
 
     @property
