@@ -24,6 +24,8 @@ def timed(work):
 
 
 def main(cells: int = 128, dim: int = 2) -> None:
+    if cells % 8:
+        sys.exit("CELLS must be a multiple of 8, so that the patches end on the mesh's lines")
     make = mesh.create_rectangle if dim == 2 else mesh.create_box
     problem = fxpod.Problem(
         make(MPI.COMM_SELF, [[0] * dim, [SIDE] * dim], [cells] * dim),

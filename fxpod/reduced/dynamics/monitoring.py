@@ -74,7 +74,7 @@ class Monitor:
         self._noise = noise = float(precisions.mean() ** -0.5)
         self._sampling = Sampling.of_log(positions, np.arange(float(MEMORY)))
         self.readings, self.scores = np.full((MEMORY, sensors), np.nan), np.zeros((MEMORY, sensors))
-        self.residuals = np.zeros((MEMORY, sensors))
+        self.residuals, self._ones = np.zeros((MEMORY, sensors)), np.ones(sensors)
         self.means = np.zeros((2, len(_FORGETTING), sensors))
         self._kept = np.broadcast_to(_FORGETTING[:, None], self.means.shape).copy()
         self.limits = self._usual_limits = (
@@ -115,9 +115,10 @@ class Monitor:
         means[0] += innovation
         means[1] += scores
         products = means[0] * means[1]
-        if products[0].max() > self._lenience * GROSS**2:
+        # On one row, argmax and dot cost a fraction of max and sum.
+        if products.item(products[0].argmax()) > self._lenience * GROSS**2:
             return True
-        now, lately, long = products.sum(axis=1).tolist()
+        now, lately, long = products.dot(self._ones).tolist()
         limits = self.limits
         return now > limits[0] or lately > limits[1] or long > limits[2]
 
